@@ -1,0 +1,29 @@
+"""Daily variance panels and leverage estimates from intraday equity archives."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from levpanel.errors import LevpanelError as LevpanelError
+    from levpanel.estimators.weak_form import fit_weak_form as fit_weak_form
+    from levpanel.flows.launch import run as run
+    from levpanel.settings import Settings as Settings
+    from levpanel.store.sql import connect as connect
+
+# Each name loads on first use: a query should not wait for Numba, nor a fit for Prefect.
+_HOMES = {
+    "LevpanelError": "errors",
+    "Settings": "settings",
+    "connect": "store.sql",
+    "fit_weak_form": "estimators.weak_form",
+    "run": "flows.launch",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'levpanel' has no attribute {name!r}")
+    return getattr(import_module(f"levpanel.{_HOMES[name]}"), name)

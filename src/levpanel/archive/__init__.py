@@ -1,0 +1,1 @@
+"""Finding, reading and normalising the files that users have."""

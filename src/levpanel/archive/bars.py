@@ -1,0 +1,165 @@
+"""Normalising a file's rows to bars: a symbol, the exchange's clock and prices."""
+
+from dataclasses import dataclass, field
+from datetime import date, timedelta
+from itertools import pairwise
+
+import numpy as np
+import polars as pl
+
+from levpanel.archive.columns import PRICES
+from levpanel.archive.dialect import Dialect
+from levpanel.archive.iso import DATE_ONLY, UNREADABLE, ZONELESS
+from levpanel.archive.sessions import Market
+from levpanel.archive.sources import Source
+from levpanel.archive.stamps import Stamps, read_stamps
+from levpanel.archive.symbols import symbol_from_path
+from levpanel.archive.zones import DAY, MINUTE, clock_text
+from levpanel.arrays import Bools, Ints
+from levpanel.errors import UnreadableError
+from levpanel.settings import Reading
+
+VALUES = (*PRICES, "volume")
+
+
+@dataclass
+class FileRecord:
+    """What reading one file found. `number` is how its bars refer to it."""
+
+    source: Source
+    number: int
+    status: str = "read"
+    detail: str | None = None
+    sha256: str | None = None
+    form: str | None = None
+    columns: str | None = None
+    zone: str | None = None
+    symbol: str | None = None  # where the bars themselves name none
+    symbol_in_path: bool = False
+    first_date: date | None = None
+    last_date: date | None = None
+    rows: int = 0
+    unreadable_rows: int = 0
+
+
+@dataclass(frozen=True)
+class Block:
+    """Rows whose columns are named by role, from one file or from several laid end to end."""
+
+    frame: pl.DataFrame
+    files: list[FileRecord]
+    lengths: list[int]
+    dialect: Dialect
+    zone: str | None = None  # of a typed stamp column
+
+
+@dataclass
+class Normaliser:
+    """Turns blocks into bars, and numbers the symbols in the order in which they come.
+
+    Bars have the columns file, symbol, clock, daily, open, high, low, close and volume. `clock`
+    lies within the bar, so that an end-stamped one counts on the date and in the session it ends.
+    """
+
+    reading: Reading
+    market: Market
+    symbols: dict[str, int] = field(default_factory=dict)
+
+    def bars(self, block: Block) -> pl.DataFrame:
+        frame = block.frame
+        stamps = read_stamps(frame, block.zone, block.dialect)
+        values = self._values(block)
+        clock = stamps.on_clock(self.market.zone, self.reading.timezone)
+        readable = stamps.offset != UNREADABLE
+        daily = stamps.offset == DATE_ONLY
+        named = "symbol" in frame.columns
+        symbol = self._numbered(frame["symbol"]) if named else np.full(len(clock), -1, np.int32)
+
+        edges = np.cumsum([0, *block.lengths])
+        parts = [slice(a, b) for a, b in pairwise(edges)]
+        for file, part in zip(block.files, parts, strict=True):
+            if not readable[part].any():
+                continue
+            file.zone = file.zone or _zone_of(stamps, part, block.zone)
+            for candidate in (stamps.clock[part], clock[part]):
+                if _only_midnights(candidate, readable[part]):
+                    clock = clock if clock.flags.writeable else clock.copy()
+                    clock[part], daily[part] = candidate, True
+                    break
+            first, last = _dates_of(clock[part], readable[part])
+            file.first_date = min(first, file.first_date or first)
+            file.last_date = max(last, file.last_date or last)
+            if not named or symbol[part].max() < 0:
+                symbol[part] = self._number(self._own_symbol(file, (first, last)))
+        if self.reading.bar_label == "end":
+            clock = clock - ~daily
+
+        numbers = np.array([file.number for file in block.files], np.int32)
+        keys = {"file": numbers.repeat(block.lengths), "symbol": symbol, "clock": clock}
+        bars = pl.DataFrame(keys | {"daily": daily}).hstack(values)
+        readable &= symbol >= 0
+        # A row with neither a stamp nor a price is a title, a footer or a gap, and no loss.
+        lost = None if readable.all() else ~readable & values["close"].is_not_nan().to_numpy()
+        for file, part in zip(block.files, parts, strict=True):
+            file.rows += int(np.count_nonzero(readable[part]))
+            if lost is not None and lost[part].any():
+                file.unreadable_rows += int(lost[part].sum())
+                file.detail = file.detail or _example(frame, part.start + int(lost[part].argmax()))
+        return bars if lost is None else bars.filter(readable)
+
+    def _values(self, block: Block) -> pl.DataFrame:
+        frame = block.frame
+        if "volume" not in frame.columns:
+            frame = frame.with_columns(volume=np.nan)
+        for role in VALUES:
+            if not (frame[role].dtype.is_numeric() or frame[role].dtype == pl.Null):
+                raise UnreadableError(f"Its {role} column has the type {frame[role].dtype}.")
+        return pl.DataFrame([frame[role].cast(pl.Float64).fill_null(np.nan) for role in VALUES])
+
+    def _number(self, symbol: str | None) -> int:
+        name = (symbol or "").strip()
+        return self.symbols.setdefault(name, len(self.symbols)) if name else -1
+
+    def _numbered(self, column: pl.Series) -> Ints:
+        if column.dtype.is_nested():
+            raise UnreadableError(f"Its symbol column has the type {column.dtype}.")
+        runs = column.rle().struct.unnest()
+        names = runs["value"].cast(pl.String).fill_null("")
+        distinct = names.unique(maintain_order=True)
+        numbers = np.array([self._number(name) for name in distinct], np.int32)
+        places = names.cast(pl.Enum(distinct)).to_physical().to_numpy()
+        return np.repeat(numbers[places], runs["len"].to_numpy())
+
+    def _own_symbol(self, file: FileRecord, dates: tuple[date, date]) -> str:
+        if file.symbol is None:
+            file.symbol = symbol_from_path(file.source.name, self.reading.symbol, *dates)
+            file.symbol_in_path = True
+        return file.symbol
+
+
+def _only_midnights(clock: Ints, readable: Bools) -> bool:
+    """Daily bars are often stamped at midnight. One such stamp alone may be an evening's last."""
+    if clock[readable.argmax()] % DAY:
+        return False
+    stamps = clock[readable]
+    return bool(stamps.min() < stamps.max() and not (stamps % DAY).any())
+
+
+def _dates_of(clock: Ints, readable: Bools) -> tuple[date, date]:
+    stamps = clock if readable.all() else clock[readable]
+    first, last = int(stamps.min()) // DAY, int(stamps.max()) // DAY
+    return date(1970, 1, 1) + timedelta(first), date(1970, 1, 1) + timedelta(last)
+
+
+def _zone_of(stamps: Stamps, part: slice, typed: str | None) -> str:
+    offset = int(stamps.offset[part].min())
+    if offset >= ZONELESS:
+        return "none"
+    fixed = f"{'-' if offset < 0 else '+'}{clock_text(abs(offset) * MINUTE)}"
+    return typed or (fixed if offset else "UTC")
+
+
+def _example(frame: pl.DataFrame, row: int) -> str:
+    roles = [role for role in frame.columns if role not in VALUES]
+    cells = frame[row].select(pl.col(roles).to_physical().cast(pl.String, strict=False))
+    return ", ".join(f"{role} {(cells[role][0] or '')[:40]!r}" for role in roles)

@@ -1,0 +1,144 @@
+"""Parquet files as blocks of rows. Small files of one layout are decoded together."""
+
+import io
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, BinaryIO
+
+import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from levpanel.archive.bars import Block, FileRecord
+from levpanel.archive.columns import PRICES, STAMPS, check_roles, named_roles
+from levpanel.archive.dialect import Dialect
+from levpanel.errors import UnreadableError
+from levpanel.settings import Reading
+
+MAGIC = b"PAR1"
+BLOCK_ROWS = 1 << 19
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Each role's column, and the zone of a typed stamp."""
+
+    roles: dict[str, str]
+    zone: str | None
+    plain: bool
+    """Whether the types leave nothing to infer, so that files can be decoded together."""
+
+
+@dataclass(frozen=True)
+class ParquetFile:
+    record: FileRecord
+    content: BinaryIO | bytes
+    layout: Layout
+    rows: int
+
+    @property
+    def joinable(self) -> bool:
+        small = isinstance(self.content, bytes) and self.rows <= BLOCK_ROWS
+        return small and self.layout.plain
+
+
+class ParquetReader:
+    """Opens files, and works out a layout only when the schema differs from the last one's."""
+
+    def __init__(self, reading: Reading) -> None:
+        self._reading = reading
+        self._last: tuple[Any, Any, Layout] | None = None
+
+    def open(self, record: FileRecord, stream: BinaryIO) -> ParquetFile:
+        content = stream.getvalue() if isinstance(stream, io.BytesIO) else stream
+        try:
+            footer = pq.read_metadata(_native(content))
+            types = (footer.metadata or {}).get(b"ARROW:schema")  # the zones stand only here
+            if not (self._last and self._last[1] == types and self._last[0].equals(footer.schema)):
+                layout = _layout(footer.schema.to_arrow_schema(), self._reading)
+                self._last = footer.schema, types, layout
+        except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
+            raise _damaged(error) from None
+        layout = self._last[2]
+        record.form = "Parquet"
+        record.columns = ", ".join(f"{role}={name}" for role, name in layout.roles.items())
+        return ParquetFile(record, content, layout, footer.num_rows)
+
+    def blocks(self, file: ParquetFile) -> Iterator[Block]:
+        """One file of any size, a block at a time."""
+        roles = file.layout.roles
+        dialect = Dialect(self._reading.date_order, self._reading.decimal)
+        try:
+            reader = pq.ParquetFile(
+                _native(file.content),
+                pre_buffer=False,
+                buffer_size=1 << 20,
+                page_checksum_verification=True,
+            )
+            for batch in reader.iter_batches(BLOCK_ROWS, columns=list(set(roles.values()))):
+                batch.validate(full=True)
+                frame = pl.DataFrame({role: _series(batch[name]) for role, name in roles.items()})
+                yield Block(frame, [file.record], [frame.height], dialect, file.layout.zone)
+        except (pa.ArrowException, OSError, pl.exceptions.PolarsError) as error:
+            raise _damaged(error) from None
+
+
+def joint_block(files: Sequence[ParquetFile]) -> Block:
+    """Joinable files of one layout in one scan, which is twice as fast as one scan each."""
+    layout = files[0].layout
+    contents = [file.content for file in files if isinstance(file.content, bytes)]
+    try:
+        scan = pl.scan_parquet(contents, hive_partitioning=False)
+        frame = scan.select(**{role: pl.selectors.by_name(n) for role, n in layout.roles.items()})
+        rows = frame.collect()
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+        raise _damaged(error) from None
+    lengths = [file.rows for file in files]
+    if rows.height != sum(lengths):
+        raise UnreadableError("It holds another number of rows than its footer says.")
+    return Block(rows, [file.record for file in files], lengths, Dialect(shared=True), layout.zone)
+
+
+def _layout(schema: pa.Schema, reading: Reading) -> Layout:
+    names, types = schema.names, schema.types
+    roles = named_roles(names, reading.columns)
+    dated = [
+        at for at, kind in enumerate(types) if pa.types.is_timestamp(kind) or pa.types.is_date(kind)
+    ]
+    if not roles.keys() & set(STAMPS) and len(dated) == 1:
+        roles["timestamp"] = dated[0]
+    floats = sum(pa.types.is_floating(kind) for kind in types)
+    check_roles(
+        roles, names, reading.columns, priced=bool(dated) and floats >= 4 and "symbol" not in roles
+    )
+
+    if "timestamp" in roles and pa.types.is_time(types[roles["timestamp"]]):
+        roles["time"] = roles.pop("timestamp")
+    if "timestamp" in roles:
+        roles = {role: at for role, at in roles.items() if role not in ("date", "time")}
+    stamps = [types[roles[role]] for role in STAMPS if role in roles]
+    zone = next((kind.tz for kind in reversed(stamps) if pa.types.is_timestamp(kind)), None)
+    numeric = all(
+        pa.types.is_floating(types[at]) or pa.types.is_integer(types[at])
+        for role, at in roles.items()
+        if role in (*PRICES, "volume")
+    )
+    plain = numeric and len(stamps) == 1 and not (zone or "").startswith(("+", "-"))
+    return Layout({role: names[at] for role, at in roles.items()}, zone, plain)
+
+
+def _native(content: BinaryIO | bytes) -> Any:
+    return pa.BufferReader(content) if isinstance(content, bytes) else content
+
+
+def _series(array: pa.Array) -> pl.Series:
+    if pa.types.is_timestamp(array.type):  # Polars has no zones such as +05:30
+        array = array.cast(pa.timestamp(array.type.unit))
+    return pl.Series(array)
+
+
+def _damaged(error: BaseException) -> UnreadableError:
+    cause = str(error).strip().partition("\n")[0]
+    if "magic bytes" in cause or "size is" in cause:
+        return UnreadableError("It has no Parquet footer: it is truncated or still being written.")
+    return UnreadableError(f"It is damaged Parquet ({cause[:200]}).")

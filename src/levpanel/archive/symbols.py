@@ -1,0 +1,73 @@
+"""The symbol of a file that has no such column: from a setting, a folder key or its name."""
+
+import re
+from datetime import date
+from urllib.parse import unquote
+
+from levpanel.archive.columns import SYMBOL_NAMES, fold
+from levpanel.errors import UnreadableError
+
+_KEYS = {*SYMBOL_NAMES.split(), "company"}
+_ENDINGS = re.compile(r"(\.(parquet|parq|pq|csv|tsv|txt|dat|gz|snappy|zstd|lz4))+$", re.I)
+_DATES = (
+    r"(19|20)\d\d[-_.]?(0[1-9]|1[0-2])[-_.]?[0-3]\d(T\d+)?|[0-3]\d[-_.][0-3]\d[-_.](19|20)\d\d"
+    r"|(19|20)\d\d[-_.](0[1-9]|1[0-2]|[Qq][1-4])"
+)
+_LENGTHS = r"\d{1,3}[-_ ]?(s|sec|m|min|mins|minute|minutes|h|hour|d|day)|[mh]\d\d?"
+_PARTS = r"(part|chunk|batch|shard|data)[-_ ]?\d.*|[0-9a-f]{8}-?[0-9a-f-]{24,}"
+_WORDS = (
+    "intraday|daily|minute|minutes|bars|ohlc|ohlcv|data|history|historical|stock|price|prices"
+    "|quotes|part|export|backtest|full|adjusted|unadjusted"
+)
+# In capitals, words such as DATA and FULL may well be tickers.
+_NOISE = re.compile(
+    rf"(?<![^\W_])({_DATES}|(?i:{_LENGTHS}|{_PARTS})|{_WORDS}|{_WORDS.title()}|OHLCV?)(?![^\W_])"
+)
+_SEPARATORS = "-_~ ."
+
+
+def symbol_from_path(path: str, setting: str | None, first: date, last: date) -> str:
+    """The symbol of a file whose bars run from `first` to `last`.
+
+    A name loses its dates, bar lengths and words such as "history". Where nothing is left, the
+    folder above is tried, so AAPL_2020-01.csv and AAPL/2020/part-0.parquet are both AAPL.
+    """
+    *folders, name = path.split("/")
+    parts = [_ENDINGS.sub("", name), *reversed(folders)]
+    if setting is not None:
+        return _by_pattern(path, setting) if "{symbol}" in setting else setting
+    for part in parts:
+        key, _, value = part.partition("=")
+        if value and fold(key) in _KEYS:
+            return unquote(value).strip()
+    for part in parts:
+        if "=" not in part and (symbol := _without_noise(part, first, last)):
+            return unquote(symbol)
+    raise UnreadableError("Neither a column nor its path names its symbol. Add --symbol NAME.")
+
+
+def _without_noise(name: str, first: date, last: date) -> str:
+    # 2020 is also a ticker, so a bare number is a date only where the bars lie in that period.
+    middle = first + (last - first) / 2
+    periods = [r"\d\d?(?![^-_ ])"] if name[:1].isdigit() else []
+    if (last - first).days <= 370:
+        periods += [f"{middle:%Y}", f"{middle:%Y%m}"]
+    if (last - first).days <= 35:
+        periods += [f"(?i:{_MONTHS[middle.month - 1]}[a-z]*)"] if re.search(r"\d{4}", name) else []
+    rest = _NOISE.sub("\0", name.rpartition("#")[2])
+    if periods:
+        rest = re.sub(rf"(?<![^\W_])({'|'.join(periods)})(?![^\W_])", "\0", rest)
+    pieces = (piece.strip(_SEPARATORS) for piece in rest.split("\0"))
+    return next((piece for piece in pieces if piece), "")
+
+
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+
+
+def _by_pattern(path: str, pattern: str) -> str:
+    expression = re.escape(pattern).replace(r"\*", "[^/]*")
+    expression = expression.replace(re.escape("{symbol}"), "([^/]+?)")
+    for text in (_ENDINGS.sub("", path), path):
+        if match := re.search(f"/{expression}$", text):
+            return unquote(match[1])
+    raise UnreadableError(f"Its path does not end in the pattern --symbol {pattern!r}.")

@@ -1,0 +1,119 @@
+"""The `levpanel` command, and the one place where errors become messages and exit codes."""
+
+import io
+import logging
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+import levpanel
+from levpanel.cli.options import PATH, direct_option, merged, settings_options, store_option
+from levpanel.errors import LevpanelError
+from levpanel.settings import Settings
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            raise
+        except LevpanelError as error:
+            click.echo(f"Error: {error}", err=True)
+            ctx.exit(error.exit_code)
+        except OSError as error:
+            click.echo(f"Error: {error.filename or 'I/O'}: {error.strerror or error}.", err=True)
+            ctx.exit(1)
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+@click.version_option(levpanel.__version__, prog_name="levpanel")
+def cli() -> None:
+    """Turn intraday equity archives into daily variance panels and leverage estimates.
+
+    Exit codes: 0 done, 1 failed and nothing published, 2 wrong usage, 3 published with some
+    files set aside.
+    """
+
+
+@cli.command()
+@click.option(
+    "--store", type=PATH, metavar="DIR", default="demo-store", help="Default: demo-store."
+)
+@direct_option
+def demo(store: Path, direct: bool) -> None:
+    """Simulate a small archive and run the main job on it."""
+    from levpanel.cli.summary import print_run
+    from levpanel.pipeline.demo import prepare_demo
+
+    result = levpanel.run(prepare_demo(store) | {"direct": direct})
+    print_run(result.store)
+
+
+@cli.command()
+@click.argument("archive", nargs=-1)
+@settings_options(Settings)
+def run(config: Path | None, **flags: Any) -> None:
+    """Read an archive, fit each company, and publish the tables.
+
+    Each ARCHIVE is a folder, a file, a glob or an s3:// address. Only new and changed files are
+    read.
+    """
+    from levpanel.cli.summary import print_run
+
+    result = levpanel.run(merged(config, flags))
+    print_run(result.store)
+    sys.exit(result.exit_code)
+
+
+@cli.command()
+@click.argument("sql")
+@store_option
+@click.option("--format", "form", type=click.Choice(["table", "csv", "json"]), default="table")
+def query(sql: str, store: Path, form: str) -> None:
+    """Run SQL on a store."""
+    from levpanel.cli.tables import print_table
+
+    relation = levpanel.connect(store).sql(sql)
+    print_table(relation.columns, relation.fetchall())
+
+
+@cli.command()
+@click.argument("folder", type=PATH, metavar="DIR")
+@click.option(
+    "--symbols", required=True, type=click.IntRange(min=1), metavar="N", help="Companies."
+)
+@click.option(
+    "--days", required=True, type=click.IntRange(1, 40_000), metavar="N", help="Sessions."
+)
+@click.option("--seed", default=0, type=click.IntRange(min=0), metavar="N", help="Default: 0.")
+def simulate(folder: Path, symbols: int, days: int, seed: int) -> None:
+    """Write one-minute bars from a Heston model with known parameters."""
+    from levpanel.simulate.archive import simulate_archive
+
+    simulate_archive(folder, symbols, days, seed)
+    click.echo(f"Wrote {symbols:,} symbols over {days:,} days to {folder}.")
+    click.echo(f"Their parameters are in {folder / 'metadata' / 'truth.csv'}.")
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    log = logging.getLogger("levpanel")
+    log.addHandler(logging.StreamHandler())
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    # Prefect would narrate every task, and repeat each error with a traceback. Its server still
+    # gets those logs.
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    cli(prog_name="levpanel")

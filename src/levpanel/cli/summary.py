@@ -1,0 +1,77 @@
+"""What a run prints when it ends."""
+
+import shlex
+from pathlib import Path
+
+import click
+import polars as pl
+
+from levpanel.cli.tables import print_table
+from levpanel.store.layout import CURRENT, Snapshot, published
+
+_SHOWN = 5
+
+
+def print_run(store: Path) -> None:
+    snapshot = published(store)
+    _print_coverage(snapshot)
+    _print_findings(snapshot)
+    _print_sign_rates(snapshot)
+    click.echo(f"\nThe tables are in {store / CURRENT}. To see what you can ask of them:")
+    click.echo(f"  levpanel query --store {shlex.quote(str(store))}")
+
+
+def number(value: float | None, form: str = ".3f") -> str:
+    return "" if value is None else format(value, form)
+
+
+def _print_coverage(snapshot: Snapshot) -> None:
+    run = snapshot.read("runs").row(-1, named=True)
+    first, last = (
+        snapshot.read("companies").select(pl.min("first_date"), pl.max("last_date")).row(0)
+    )
+    span = f", {first} to {last}" if first else ""
+    click.echo(f"Panel: {run['n_days']:,} company-days of {run['n_companies']:,} companies{span}.")
+    counts = (
+        f"{run[f'files_{n}']:,} {n.replace('_', ' ')}"
+        for n in ("read", "unchanged", "set_aside", "gone")
+    )
+    click.echo(f"Files: {', '.join(counts)}.")
+
+
+def _print_findings(snapshot: Snapshot) -> None:
+    quality = snapshot.read("quality")
+    if quality.is_empty():
+        return
+    click.echo("\nFindings (the table quality has each one):")
+    place = pl.coalesce(
+        pl.concat_str("symbol", "date", separator=" ", ignore_nulls=True).replace("", None),
+        pl.col("file").str.split("/").list.last(),
+    )
+    kinds = quality.group_by("kind", maintain_order=True).agg(pl.len(), place.first())
+    print_table(["kind", "findings", "first"], kinds.iter_rows(), "  ")
+    urgent = ["file_set_aside", "symbol_without_data", "stale_settings", "incomplete_day"]
+    for kind in urgent:
+        rows = quality.filter(kind=kind).select(pl.coalesce("symbol", "file"), "detail")
+        for name, detail in rows.head(_SHOWN).iter_rows():
+            click.echo(f"{name}: {detail}", err=kind == "file_set_aside")
+
+
+def _print_sign_rates(snapshot: Snapshot) -> None:
+    rates = snapshot.read("sign_rates")
+    if rates.is_empty():
+        return
+    click.echo("\nSign rates, by the paper's weak-form estimator:")
+    rows = [
+        (
+            row["proxy"],
+            row["n_companies"],
+            row["n_valid"],
+            number(row["median_rho"]),
+            number(row["negative_rate"], ".2f"),
+            number(row["p_value"]),
+        )
+        for row in rates.iter_rows(named=True)
+    ]
+    header = ["proxy", "n_companies", "n_valid", "median_rho", "negative_rate", "p_value"]
+    print_table(header, rows, "  ")

@@ -1,0 +1,1 @@
+"""Estimators and tests: arrays in, a frozen result out, no I/O."""

@@ -1,0 +1,226 @@
+"""What `LassoCV(cv=5, fit_intercept=False)` defines, solved exactly for a few columns.
+
+Fix the signs s of the coefficients (−, 0 or +). The optimality conditions are then linear, and
+give w(t) = u − t·z along the penalty t, wherever w(t) really has those signs. The LASSO solution
+is the candidate that lowers the objective most, so no iteration and no tolerance is involved.
+All of it needs only each fold's Gram matrix and X'y, never the rows.
+
+Arrays hold the design transposed: `design[k, j]` is column k in row (kernel) j.
+"""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from levpanel.arrays import Bools, Floats, Ints
+from levpanel.compiled import compiled
+
+FOLDS = 5
+PENALTIES = np.geomspace(1, 1e-3, 100)
+"""As shares of the smallest penalty that zeroes every coefficient."""
+
+_COLLINEAR = 1e-13
+"""A column this close to the span of the other active ones cannot be active beside them."""
+
+
+class Plan(NamedTuple):
+    """All that depends on the design alone. Index FOLDS stands for the refit on all rows."""
+
+    edges: Ints  # fold f holds the rows edges[f]:edges[f + 1]
+    held_out: Floats  # [fold, k, l]: the Gram matrix of the fold's own rows
+    signs: Floats  # [pattern, k]
+    inverse: Floats  # [fold, pattern, k, l]: of the training Gram matrix on the active columns
+    usable: Bools  # [fold, pattern]
+    lines: Floats  # work space: X'y, u and z
+    curves: Floats  # work space along the penalties: best gain, its error, summed error
+
+
+@compiled
+def make_plan(design: Floats) -> Plan:
+    columns, rows = design.shape
+    edges = np.zeros(FOLDS + 1, np.int64)
+    held_out = np.zeros((FOLDS, columns, columns))
+    for fold in range(FOLDS):
+        edges[fold + 1] = edges[fold] + rows // FOLDS + (fold < rows % FOLDS)
+        for k in range(columns):
+            for m in range(columns):
+                for j in range(edges[fold], edges[fold + 1]):
+                    held_out[fold, k, m] += design[k, j] * design[m, j]
+
+    signs = np.zeros((3**columns - 1, columns))
+    for pattern in range(len(signs)):
+        digits = pattern + 1
+        for k in range(columns):
+            signs[pattern, k] = (digits + 1) % 3 - 1
+            digits //= 3
+
+    inverse = np.zeros((FOLDS + 1, len(signs), columns, columns))
+    usable = np.zeros((FOLDS + 1, len(signs)), np.bool_)
+    for fold in range(FOLDS + 1):
+        for pattern in range(len(signs)):
+            gram = inverse[fold, pattern]
+            for k in range(columns):
+                for m in range(columns):
+                    for other in range(FOLDS):
+                        if other != fold and signs[pattern, k] * signs[pattern, m] != 0:
+                            gram[k, m] += held_out[other, k, m]
+            usable[fold, pattern] = _invert_active(gram, signs[pattern])
+    work = np.zeros((3, columns)), np.zeros((3, len(PENALTIES)))
+    return Plan(edges, held_out, signs, inverse, usable, work[0], work[1])
+
+
+@compiled
+def _invert_active(gram: Floats, signs: Floats) -> bool:
+    """Gauss-Jordan in place on the active columns. False where they are collinear or zero."""
+    dependence = 1.0  # the determinant of the columns' correlation matrix, once all are swept
+    for k in range(len(signs)):
+        if signs[k] != 0:
+            dependence /= gram[k, k]
+    for k in range(len(signs)):
+        if signs[k] == 0:
+            continue
+        pivot, gram[k, k] = gram[k, k], 1.0
+        if not pivot > 0:
+            return False
+        dependence *= pivot
+        for m in range(len(signs)):
+            gram[k, m] /= pivot
+        for row in range(len(signs)):
+            if row != k:
+                factor, gram[row, k] = gram[row, k], 0.0
+                for m in range(len(signs)):
+                    gram[row, m] -= factor * gram[k, m]
+    return _COLLINEAR < dependence < 2
+
+
+@compiled
+def fold_moments(design: Floats, target: Floats, edges: Ints, moments: Floats) -> None:
+    """Fill `moments[fold, k]` with X'y over the fold's own rows."""
+    for fold in range(FOLDS):
+        for k in range(len(design)):
+            total = 0.0
+            for j in range(edges[fold], edges[fold + 1]):
+                total += design[k, j] * target[j]
+            moments[fold, k] = total
+
+
+@compiled
+def solve(plan: Plan, moments: Floats, coefficients: Floats) -> None:
+    """Cross-validate the penalty, refit on all rows, and fill `coefficients`."""
+    edges, held_out, signs, inverse, usable, lines, curves = plan
+    columns, rows = len(coefficients), edges[FOLDS]
+    xy, u, z = lines[0], lines[1], lines[2]
+    best_gain, best_error, total_error = curves[0], curves[1], curves[2]
+
+    top = 0.0
+    for k in range(columns):
+        coefficients[k] = total = 0.0
+        for fold in range(FOLDS):
+            total += moments[fold, k]
+        top = max(top, abs(total))
+    total_error[:] = 0.0
+    chosen = refit_gain = 0.0
+
+    for fold in range(FOLDS + 1):
+        refit = fold == FOLDS
+        size = 0 if refit else edges[fold + 1] - edges[fold]
+        penalty = top * ((rows - size) / rows)
+        for k in range(columns):
+            xy[k] = 0.0
+            for other in range(FOLDS):
+                if other != fold:
+                    xy[k] += moments[other, k]
+        if refit:
+            least = 0
+            for i in range(len(PENALTIES)):
+                if total_error[i] < total_error[least]:  # a tie goes to the larger penalty
+                    least = i
+            chosen = PENALTIES[least]
+        best_gain[:] = 0.0
+        best_error[:] = 0.0
+
+        for pattern in range(len(signs)):
+            if not usable[fold, pattern]:
+                continue
+            # It has its signs for low < t < high, and gains g0 + g1·t + g2·t² over w = 0.
+            low, high = 0.0, 2.0
+            g0 = g1 = g2 = 0.0
+            for k in range(columns):
+                uk = zk = 0.0
+                for m in range(columns):
+                    uk += inverse[fold, pattern, k, m] * xy[m]
+                    zk += inverse[fold, pattern, k, m] * (signs[pattern, m] * penalty)
+                u[k], z[k], sign = uk, zk, signs[pattern, k]
+                if sign * zk > 0:
+                    high = min(high, uk / zk)
+                elif sign * zk < 0:
+                    low = max(low, uk / zk)
+                elif sign != 0 and sign * uk <= 0:
+                    high = 0.0
+                g0 += uk * xy[k]
+                g1 -= 2 * zk * xy[k]
+                g2 += zk * sign * penalty
+            if low >= high:
+                continue
+            if refit:
+                gain = g0 + chosen * (g1 + chosen * g2)
+                if low < chosen < high and gain > refit_gain:
+                    refit_gain = gain
+                    for k in range(columns):
+                        coefficients[k] = u[k] - chosen * z[k]
+                continue
+
+            # Its squared error on the held-out rows, less y'y, is e0 + e1·t + e2·t².
+            e0 = e1 = e2 = 0.0
+            for k in range(columns):
+                e0 -= 2 * u[k] * moments[fold, k]
+                e1 += 2 * z[k] * moments[fold, k]
+                for m in range(columns):
+                    e0 += u[k] * held_out[fold, k, m] * u[m]
+                    e1 -= 2 * u[k] * held_out[fold, k, m] * z[m]
+                    e2 += z[k] * held_out[fold, k, m] * z[m]
+            for i in range(len(PENALTIES)):
+                t = PENALTIES[i]
+                gain = g0 + t * (g1 + t * g2)
+                wins = (low < t) & (t < high) & (gain > best_gain[i])
+                best_gain[i] = gain if wins else best_gain[i]
+                best_error[i] = e0 + t * (e1 + t * e2) if wins else best_error[i]
+
+        if not refit:
+            weight = 1 / size
+            for i in range(len(PENALTIES)):
+                total_error[i] += best_error[i] * weight
+
+
+@compiled
+def solve_exact(designs: Floats, targets: Floats) -> Floats:
+    """Coefficients [problem, target, k] from designs [problem, k, j] and targets [.., .., j]."""
+    coefficients = np.zeros((len(designs), targets.shape[1], designs.shape[1]))
+    moments = np.zeros((FOLDS, designs.shape[1]))
+    for problem in range(len(designs)):
+        plan = make_plan(designs[problem])
+        for target in range(targets.shape[1]):
+            fold_moments(designs[problem], targets[problem, target], plan.edges, moments)
+            solve(plan, moments, coefficients[problem, target])
+    return coefficients
+
+
+def solve_sklearn(designs: Floats, targets: Floats) -> Floats:
+    """The same problems through LassoCV at its defaults, as the paper solved them."""
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.linear_model import LassoCV
+
+    # The early stop is part of what this solver reproduces. The filter is left in place, because
+    # `catch_warnings` is not safe across threads.
+    warnings.filterwarnings("ignore", category=ConvergenceWarning, module="sklearn.linear_model")
+    coefficients = np.zeros((len(designs), targets.shape[1], designs.shape[1]))
+    for problem, target in np.ndindex(*targets.shape[:2]):
+        model = LassoCV(cv=FOLDS, fit_intercept=False)
+        coefficients[problem, target] = model.fit(
+            designs[problem].T, targets[problem, target]
+        ).coef_
+    return coefficients
+
+
+SOLVERS = {"exact": solve_exact, "sklearn": solve_sklearn}

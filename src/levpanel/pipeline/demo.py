@@ -1,0 +1,27 @@
+"""The demo's inputs: a small simulated archive, kept inside its store."""
+
+import logging
+import shutil
+from pathlib import Path
+from typing import Any
+
+from levpanel.errors import UsageError
+from levpanel.simulate.archive import simulate_archive
+from levpanel.store.writer import open_for_writing
+
+SYMBOLS, DAYS = 12, 504
+_log = logging.getLogger("levpanel")
+
+
+def prepare_demo(root: Path) -> dict[str, Any]:
+    """Simulate the archive unless it is there, and return the settings that run it."""
+    archive, draft = root / "demo-archive", root / ".demo-archive"
+    with open_for_writing(root) as store:
+        if store.previous and not archive.exists():
+            raise UsageError(f"{root} holds other results. Give the demo a --store of its own.")
+        if not archive.exists():
+            _log.info("Simulating %d companies over %d days of one-minute bars.", SYMBOLS, DAYS)
+            shutil.rmtree(draft, ignore_errors=True)
+            simulate_archive(draft, SYMBOLS, DAYS)
+            draft.rename(archive)
+    return {"archive": archive, "store": root}

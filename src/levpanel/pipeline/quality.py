@@ -1,0 +1,74 @@
+"""The `quality` table: the findings on files, symbols and days together."""
+
+import polars as pl
+
+from levpanel.archive.sessions import Market
+from levpanel.errors import near_matches
+from levpanel.pipeline.ingest import Ledger
+from levpanel.pipeline.survey import provenance
+from levpanel.proxies.days import KEY
+from levpanel.proxies.findings import day_findings, finding, panel_findings
+from levpanel.settings import Reading
+from levpanel.store.contracts import contract
+
+_c = pl.col
+
+
+def quality_table(
+    ledger: Ledger,
+    days: pl.DataFrame,
+    panel: pl.DataFrame,
+    wanted: pl.Series,
+    reading: Reading,
+    market: Market,
+) -> pl.DataFrame:
+    """`days` are the judged days of the run's symbols and dates, and `wanted` those symbols."""
+    dated = pl.concat([*day_findings(days, market), *panel_findings(panel)]).drop("file")
+    holders = ledger.holdings.join(dated, on=KEY, how="semi").group_by(KEY).agg(pl.min("file"))
+    return contract("quality").conform(
+        dated.join(holders, on=KEY, how="left"),
+        *file_findings(ledger, reading),
+        _without_data(wanted, days, ledger),
+    )
+
+
+def file_findings(ledger: Ledger, reading: Reading) -> list[pl.DataFrame]:
+    counts = ledger.holdings.group_by("file").len("days")
+    files = ledger.files.drop("symbol").join(counts, on="file", how="left")
+    gone = files.filter(status="gone")
+    lossy = files.filter(_c("status") == "read", _c("unreadable_rows") > 0)
+    return [
+        finding(files.filter(status="set_aside"), "file_set_aside", _c("detail")),
+        finding(files.filter(status="not_bars"), "file_passed_over", _c("detail")),
+        finding(gone, "file_gone", "Its days stay in the store until --prune.", _c("days")),
+        finding(
+            gone.filter(_c("reading") != provenance(reading)["reading"]),
+            "stale_settings",
+            pl.format("It is gone, so its days stay as they were read, with {}.", "reading"),
+            _c("days"),
+        ),
+        finding(
+            lossy,
+            "unreadable_row",
+            pl.format("Left out: rows with no readable stamp or symbol, such as {}.", "detail"),
+            _c("unreadable_rows"),
+        ),
+    ]
+
+
+def _without_data(wanted: pl.Series, days: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
+    absent = wanted.filter(~wanted.is_in(days["symbol"].unique().implode()))
+    known = set(ledger.days["symbol"].unique())
+
+    def explain(symbol: str) -> str:
+        if symbol in known:
+            return "It has no bars between --start and --end."
+        matches = near_matches(symbol, known)
+        return "The archive has no bars for it." + (
+            f" Near matches: {', '.join(matches)}." * bool(matches)
+        )
+
+    rows = pl.DataFrame(
+        {"symbol": absent, "why": pl.Series(list(map(explain, absent)), dtype=pl.String)}
+    )
+    return finding(rows, "symbol_without_data", _c("why"))

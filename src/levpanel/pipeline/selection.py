@@ -1,0 +1,62 @@
+"""Choosing a run's symbols and dates, and stopping where nothing sensible is left."""
+
+import polars as pl
+
+from levpanel.errors import LevpanelError, did_you_mean
+from levpanel.pipeline.ingest import Ledger
+from levpanel.settings import Settings
+from levpanel.store.contracts import contract
+
+_SHOWN = 5
+
+
+def causes(files: pl.DataFrame) -> str:
+    """A line for each of the first few files, with why it gave no bars."""
+    lines = [f"  {name}: {why}" for name, why in files["file", "detail"].head(_SHOWN).iter_rows()]
+    more = [f"  and {files.height - _SHOWN:,} more"] if files.height > _SHOWN else []
+    return "\n".join(lines + more)
+
+
+def refuse_set_aside(ledger: Ledger, settings: Settings) -> None:
+    bad = ledger.files.filter(status="set_aside")
+    if bad.height and ledger.days.is_empty():
+        raise LevpanelError(f"No file could be read, so nothing was published:\n{causes(bad)}")
+    if bad.height and settings.strict:
+        raise LevpanelError(f"Nothing was published, because of --strict:\n{causes(bad)}")
+
+
+def select_days(ledger: Ledger, universe: pl.DataFrame | None, settings: Settings) -> pl.DataFrame:
+    days = ledger.days
+    if days.is_empty():
+        others = ledger.files.filter(status="not_bars")
+        why = f" These files were passed over:\n{causes(others)}" if others.height else ""
+        raise LevpanelError(f"There are no bars in {', '.join(settings.archive)}.{why}")
+    if universe is not None:
+        days = days.filter(pl.col("symbol").is_in(universe["symbol"].implode()))
+        if days.is_empty():
+            known = ledger.days["symbol"].unique().sort()
+            raise LevpanelError(
+                f"None of the universe's symbols, such as {universe['symbol'][0]}, has bars."
+                f"{did_you_mean(universe['symbol'][0], known)} The archive has "
+                f"{', '.join(known.head(_SHOWN))}{', …' * (len(known) > _SHOWN)}."
+            )
+    first, last = days.select(pl.min("date"), last=pl.max("date")).row(0)
+    if settings.start or settings.end:
+        days = days.filter(pl.col("date").is_between(settings.start or first, settings.end or last))
+    if days.is_empty():
+        raise LevpanelError(
+            f"No bars lie between --start and --end. The archive runs from {first} to {last}."
+        )
+    return days
+
+
+def companies_table(
+    days: pl.DataFrame, panel: pl.DataFrame, universe: pl.DataFrame | None
+) -> pl.DataFrame:
+    if universe is None:
+        universe = days.select(pl.col("symbol").unique(), name=None, sector=None)
+    spans = panel.group_by("symbol").agg(
+        first_date=pl.min("date"), last_date=pl.max("date"), n_days=pl.len()
+    )
+    companies = universe.join(spans, on="symbol", how="left")
+    return contract("companies").conform(companies.with_columns(pl.col("n_days").fill_null(0)))

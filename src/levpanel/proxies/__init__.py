@@ -1,0 +1,1 @@
+"""From bars to days, and from days to the panel."""

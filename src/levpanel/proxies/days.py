@@ -1,0 +1,112 @@
+"""From a shard's files to its days. A day depends on its own bars and on nothing else."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from levpanel.archive.bars import VALUES as BAR_VALUES
+from levpanel.archive.bars import FileRecord
+from levpanel.archive.ordering import whole_days
+from levpanel.archive.reader import ShardReader
+from levpanel.archive.sessions import BREAK_END, BREAK_START, CLOSE, OPEN, Market
+from levpanel.archive.sources import Source
+from levpanel.archive.zones import DAY
+from levpanel.arrays import run_bounds
+from levpanel.proxies.scan import COUNTS, VALUES, scan_days
+from levpanel.settings import Reading
+
+KEY = ["symbol", "date"]
+REVISION = 1
+"""Raise this when the same bars would give another day, so that stores read their files again."""
+
+
+@dataclass(frozen=True)
+class Harvest:
+    """All that leaves a shard: never bars. `holdings` says which file holds which day."""
+
+    files: list[FileRecord]
+    days: list[pl.DataFrame]
+    holdings: list[pl.DataFrame]
+
+
+def read_days(
+    sources: Sequence[Source], reading: Reading, market: Market, only: pl.DataFrame | None = None
+) -> Harvest:
+    """The days that these files give together, or `only` those of some symbols and dates."""
+    reader = ShardReader(sources, reading, market)
+    blocks = reader if only is None else _restricted(reader, only)
+    names = pl.Series([source.name for source in sources])
+    harvest = Harvest(reader.files, [], [])
+    for bars in whole_days(blocks, reader.failed):
+        symbols = pl.Series(reader.symbols)
+        days, holdings = _measure(bars, market, lag=int(reading.bar_label == "end"))
+        harvest.days.append(days.with_columns(symbol=symbols.gather(days["symbol"])))
+        harvest.holdings.append(
+            holdings.with_columns(
+                symbol=symbols.gather(holdings["symbol"]), file=names.gather(holdings["file"])
+            )
+        )
+    return harvest
+
+
+def _restricted(reader: ShardReader, only: pl.DataFrame) -> Iterator[pl.DataFrame]:
+    blocks: Iterable[pl.DataFrame] = reader
+    for bars in blocks:
+        numbers = pl.DataFrame({"symbol": reader.symbols}, {"symbol": pl.String}).with_row_index()
+        wanted = only.join(numbers, on="symbol").select(
+            symbol=pl.col("index").cast(pl.Int32), day=pl.col("date").cast(pl.Int64)
+        )
+        dated = bars.with_columns(day=pl.col("clock") // DAY)
+        yield dated.join(wanted, on=["symbol", "day"], how="semi", maintain_order="left").drop(
+            "day"
+        )
+
+
+def _measure(bars: pl.DataFrame, market: Market, lag: int) -> tuple[pl.DataFrame, pl.DataFrame]:
+    def column(name: str) -> np.ndarray:
+        array = bars[name].to_numpy()
+        array.flags.writeable = False  # one type for Numba, so one compilation
+        return array
+
+    file, symbol, clock = column("file"), column("symbol"), column("clock")
+    day = clock // DAY
+    bounds = run_bounds(symbol, day)
+    dates = day[bounds[:-1]]
+    hours = market.hours(dates)
+    o, h, low, c, v = map(column, BAR_VALUES)
+    counts, values, inside = scan_days(
+        clock, column("daily"), (o, h, low, c, v), bounds, hours, lag
+    )
+
+    length = hours[:, CLOSE] - hours[:, OPEN] - (hours[:, BREAK_END] - hours[:, BREAK_START])
+    days = pl.DataFrame(
+        [
+            pl.Series("symbol", symbol[bounds[:-1]]),
+            pl.Series("date", dates.astype(np.int32)).cast(pl.Date),
+            pl.Series(
+                "session_length", length if market.has_hours else [None] * len(dates), pl.Int32
+            ),
+            *(pl.Series(name, counts[:, k].astype(np.int32)) for k, name in enumerate(COUNTS)),
+            *(pl.Series(name, values[:, k], nan_to_null=True) for k, name in enumerate(VALUES)),
+        ]
+    )
+
+    runs = run_bounds(symbol, day, file)
+    starts, ends = runs[:-1], runs[1:] - 1
+    holdings = pl.DataFrame(
+        {
+            "file": file[starts],
+            "symbol": symbol[starts],
+            "date": pl.Series(day[starts].astype(np.int32)).cast(pl.Date),
+            "earliest": (clock[starts] % DAY).astype(np.int32),
+            "latest": (clock[ends] % DAY).astype(np.int32),
+            "bars": np.add.reduceat(inside, starts, dtype=np.int32),
+        }
+    )
+    if len(runs) > len(bounds):
+        holdings = holdings.group_by("file", *KEY).agg(
+            pl.min("earliest"), pl.max("latest"), pl.sum("bars")
+        )
+    return days, holdings

@@ -1,0 +1,172 @@
+"""The one compiled pass over sorted bars: clean each day, then measure it."""
+
+import numpy as np
+
+from levpanel.archive.sessions import BREAK_END, BREAK_START, CLOSE, OPEN
+from levpanel.archive.zones import DAY
+from levpanel.arrays import Bools, Floats, Ints
+from levpanel.compiled import compiled
+from levpanel.proxies.evidence import add_activity, bar_length, is_stray, session_shift
+from levpanel.proxies.intraday import MEASURES, measure
+
+COUNTS = (
+    "bars", "outside", "invalid", "duplicates", "conflicts", "daily", "earliest", "latest",
+    "bar_length", "even_gaps", "shift", "label_hint", "stray_high", "stray_low",
+)  # fmt: skip
+(
+    _BARS, _OUTSIDE, _INVALID, _DUPLICATES, _CONFLICTS, _DAILY, _EARLIEST, _LATEST,
+    _BAR_LENGTH, _EVEN_GAPS, _SHIFT, _LABEL_HINT, _STRAY_HIGH, _STRAY_LOW,
+) = range(len(COUNTS))  # fmt: skip
+VALUES = ("open", "high", "low", "close", "volume", "shifted_share", *MEASURES)
+_N_COUNTS, _N_VALUES = len(COUNTS), len(VALUES)
+
+Columns = tuple[Floats, Floats, Floats, Floats, Floats]
+"""Open, high, low, close and volume."""
+
+
+@compiled
+def scan_days(
+    clock: Ints, daily: Bools, columns: Columns, bounds: Ints, hours: Ints, lag: int
+) -> tuple[Ints, Floats, Bools]:
+    """Each day's COUNTS and VALUES, and whether each bar is valid and within the hours.
+
+    Day d has the bars bounds[d]:bounds[d + 1] and the session hours[d]. A bar's stamp is its
+    clock plus `lag`.
+    """
+    days, longest = len(bounds) - 1, 0
+    for day in range(days):
+        longest = max(longest, bounds[day + 1] - bounds[day])
+    counts, values = np.zeros((days, _N_COUNTS), np.int64), np.zeros((days, _N_VALUES))
+    inside = np.zeros(len(clock), np.bool_)
+    integers, kept = np.zeros((3, longest), np.int64), np.zeros((6, longest))
+    rows, time, gaps = integers[0], integers[1], integers[2]
+    profile = np.zeros((2, 96))
+    opens, highs, lows, closes, volumes = columns
+
+    for day in range(days):
+        count, value, session = counts[day], values[day], hours[day]
+        value[:] = np.nan
+        midnight = clock[bounds[day]] // DAY * DAY
+        found = _choose_rows(clock, daily, columns, bounds[day], bounds[day + 1], rows, count)
+        if found == 0:
+            continue
+        count[_EARLIEST] = clock[rows[0]] - midnight + lag
+        count[_LATEST] = clock[rows[found - 1]] - midnight + lag
+
+        n = 0
+        for i in range(found):
+            row = rows[i]
+            t = clock[row] - midnight
+            within = count[_DAILY] == 1 or _within(t, session)
+            inside[row] = within
+            # A lone bar may be a daily one with a time of day. The panel decides; keep its prices.
+            if within or found == 1:
+                time[n], kept[0, n], kept[1, n] = t, opens[row], highs[row]
+                kept[2, n], kept[3, n], kept[4, n] = lows[row], closes[row], volumes[row]
+                n += 1
+            count[_BARS] += within
+        count[_OUTSIDE] = found - count[_BARS]
+        step, count[_EVEN_GAPS] = bar_length(time[:n], gaps)
+        if n > 0:
+            _summarise(kept, n, count, value)
+            measure(time[:n], kept[3, :n], step, kept[5], value[6:])
+
+        if count[_OUTSIDE] > 0 and found > 1:
+            profile[:] = 0.0
+            for i in range(found):
+                row = rows[i]
+                time[i] = clock[row] - midnight + lag
+                add_activity(
+                    profile, time[i] - lag - session[OPEN], volumes[row], highs[row] - lows[row]
+                )
+            if n < 2:
+                step = bar_length(time[:found], gaps)[0]
+            count[_SHIFT], value[5] = session_shift(profile, session[CLOSE] - session[OPEN])
+            count[_LABEL_HINT] = _label_hint(time[:found], session, step)
+        count[_BAR_LENGTH] = step
+    return counts, values, inside
+
+
+@compiled
+def _within(time: int, session: Ints) -> bool:
+    in_break = (session[BREAK_START] <= time) & (time < session[BREAK_END])
+    return bool((session[OPEN] <= time) & (time < session[CLOSE]) & ~in_break)
+
+
+@compiled
+def _choose_rows(
+    clock: Ints, daily: Bools, columns: Columns, start: int, stop: int, rows: Ints, count: Ints
+) -> int:
+    """Put one valid row per stamp in `rows`, and return how many there are.
+
+    Of rows that share a stamp, the one with the most volume wins, then the higher high, low, open
+    and close. That choice does not depend on the order of rows or files. A daily bar counts only
+    on a date without intraday bars.
+    """
+    opens, highs, lows, closes, _ = columns
+    intraday = 0
+    for row in range(start, stop):
+        intraday += not daily[row]
+    count[_DAILY] = intraday == 0
+    found = first = 0
+    for row in range(start, stop):
+        if daily[row] and intraday > 0:
+            continue
+        o, h, low, c = opens[row], highs[row], lows[row], closes[row]
+        if not ((low > 0) & (low <= o) & (low <= c) & (o <= h) & (c <= h) & (h < np.inf)):
+            count[_INVALID] += 1
+        elif found == 0 or clock[row] != clock[rows[found - 1]]:
+            rows[found], first = row, row
+            found += 1
+        else:
+            repeated = False
+            for other in range(max(first, row - 1000), row):  # bounded where stamps lack a time
+                if daily[other] == daily[row] and _compare(columns, row, other) == 0:
+                    repeated = True
+                    break
+            count[_DUPLICATES if repeated else _CONFLICTS] += 1
+            if _compare(columns, row, rows[found - 1]) > 0:
+                rows[found - 1] = row
+    return found
+
+
+@compiled
+def _compare(columns: Columns, a: int, b: int) -> int:
+    for k in (4, 1, 2, 0, 3):
+        x, y = columns[k][a], columns[k][b]
+        x, y = x if x == x else -np.inf, y if y == y else -np.inf
+        if x != y:
+            return 1 if x > y else -1
+    return 0
+
+
+@compiled
+def _summarise(kept: Floats, n: int, count: Ints, value: Floats) -> None:
+    opens, highs, lows, closes, volumes = kept[0, :n], kept[1], kept[2], kept[3, :n], kept[4]
+    top = bottom = counted = 0
+    high, low, volume, ranges = highs[0], lows[0], 0.0, 0.0
+    for i in range(n):
+        if highs[i] > high:
+            top, high = i, highs[i]
+        if lows[i] < low:
+            bottom, low = i, lows[i]
+        if 0 <= volumes[i] < np.inf:
+            volume += volumes[i]
+            counted += 1
+        ranges += highs[i] - lows[i]
+    value[0], value[1], value[2], value[3] = opens[0], high, low, closes[n - 1]
+    value[4] = volume if counted else np.nan
+    count[_STRAY_HIGH] = is_stray(high, top, opens, closes, ranges - (high - lows[top]))
+    count[_STRAY_LOW] = is_stray(low, bottom, opens, closes, ranges - (highs[bottom] - low))
+
+
+@compiled
+def _label_hint(stamps: Ints, session: Ints, step: int) -> int:
+    """1 where stamps run from one bar after the open to the close, −1 where one bar earlier."""
+    first = last = -1
+    for stamp in stamps:
+        if session[OPEN] <= stamp <= session[CLOSE]:
+            first, last = stamp if first < 0 else first, stamp
+    if first == session[OPEN] + step and last == session[CLOSE]:
+        return 1
+    return -1 if first == session[OPEN] and last == session[CLOSE] - step else 0

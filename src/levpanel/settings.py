@@ -1,0 +1,261 @@
+"""Every setting of a run, declared once. The flags, the TOML keys and the docs follow from here."""
+
+import codecs
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from datetime import date
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
+
+from levpanel.errors import UsageError, did_you_mean
+
+Proxy = Literal[
+    "rv", "gk", "parkinson", "ewma_gk", "yang_zhang", "rv5", "bipower", "medrv", "realized_kernel",
+    "semivariance_down", "semivariance_up", "rogers_satchell",
+]  # fmt: skip
+Solver = Literal["exact", "sklearn"]
+
+PROXIES: tuple[Proxy, ...] = get_args(Proxy)
+ROLES = ("timestamp", "date", "time", "symbol", "open", "high", "low", "close", "volume")
+SMOOTHED = ("ewma_gk", "yang_zhang")
+
+
+def _choices(value: Any) -> Any:
+    """Names given one by one or with commas, each kept once."""
+    items = [value] if isinstance(value, str) else value
+    if not isinstance(items, list | tuple):
+        return value
+    return tuple(dict.fromkeys(part.strip() for item in items for part in str(item).split(",")))
+
+
+def _places(value: Any) -> Any:
+    items = [value] if isinstance(value, str | Path) else value
+    if not isinstance(items, list | tuple):
+        return value
+    return tuple(os.fspath(item) if isinstance(item, Path) else item for item in items)
+
+
+def _pairs(value: Any) -> Any:
+    """ROLE=NAME words as a mapping. A column's number may stand for its name."""
+    if not isinstance(value, Mapping):
+        words = _choices(value if isinstance(value, list | tuple) else str(value))
+        value = {role: name for role, _, name in (word.partition("=") for word in words)}
+    pairs = {str(role).strip().lower(): str(name).strip() for role, name in value.items()}
+    if not all(role in ROLES and name for role, name in pairs.items()):
+        raise ValueError(f"write ROLE=NAME, such as close=Last. The roles are {', '.join(ROLES)}")
+    return pairs
+
+
+def _zone(name: str) -> str:
+    known = "UTC" if name.upper() in ("UTC", "Z") else name
+    try:
+        if known != "localtime":
+            return ZoneInfo(known).key
+    except (KeyError, ValueError, OSError):
+        pass
+    hint = did_you_mean(name, available_timezones() - {"localtime"})
+    raise ValueError(f"{name!r} is not a zone such as UTC or America/New_York.{hint}")
+
+
+def parse_hours(text: str) -> tuple[list[int], str | None]:
+    """'09:30-11:30,13:00-15:00 Asia/Shanghai' as minutes of the day, and the zone if named."""
+    span = r"\d\d?:[0-5]\d\s*[-–]\s*\d\d?:[0-5]\d"
+    match = re.fullmatch(rf"\s*({span}(?:\s*,\s*{span})?)\s*(\S+)?\s*", text)
+    minutes = [60 * int(h) + int(m) for h, m in re.findall(r"(\d+):(\d+)", text)]
+    if not match or minutes != sorted(set(minutes)) or minutes[-1] > 24 * 60:
+        raise ValueError(
+            "write hours within one day as 09:30-16:00, or with a break and a zone as "
+            "'09:30-11:30,13:00-15:00 Asia/Shanghai'"
+        )
+    return minutes, _zone(match[2]) if match[2] else None
+
+
+def _setting(default: Any, metavar: str, about: str, **limits: Any) -> Any:
+    return Field(default, description=about, json_schema_extra={"metavar": metavar}, **limits)
+
+
+class Reading(BaseModel):
+    """The settings that decide which days a file gives. Changing one reads the files again."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    calendar: str | None = _setting(
+        None, "CODE", "Keep this exchange's regular hours: XNYS, XBOM, XSHG and so on."
+    )
+    hours: str | None = _setting(
+        None, "HOURS", "Your own hours: '09:30-11:30,13:00-15:00', then a zone if needed."
+    )
+    timezone: str | None = _setting(
+        None, "ZONE", "What stamps without a zone mean. Default: the exchange's zone."
+    )
+    bar_label: Literal["start", "end"] = _setting("start", "", "Which end of a bar is stamped.")
+    columns: Annotated[dict[str, str], BeforeValidator(_pairs)] = _setting(
+        {}, "ROLE=NAME", "Name or number a column that is not recognised, as in close=Last."
+    )
+    symbol: str | None = _setting(
+        None, "NAME", "The symbol of files with no such column, or a pattern: '{symbol}_1m*'."
+    )
+    date_order: Literal["dmy", "mdy", "ymd"] | None = _setting(
+        None, "", "How to read dates such as 03/04/2020 where a file leaves it open."
+    )
+    decimal: Literal[".", ","] | None = _setting(
+        None, "", "The decimal mark, where a file leaves it open."
+    )
+    encoding: str | None = _setting(None, "NAME", "The code page of text that is not Unicode.")
+
+    @field_validator("calendar")
+    @classmethod
+    def _upper(cls, code: str | None) -> str | None:
+        return code and code.upper()
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        return name and _zone(name)
+
+    @field_validator("hours")
+    @classmethod
+    def _readable_hours(cls, text: str | None) -> str | None:
+        if text is not None:
+            parse_hours(text)
+        return text
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            b"a".decode(name or "ascii", "ignore")
+        except LookupError:
+            raise ValueError(f"{name!r} is not an encoding such as cp1252 or gbk") from None
+        return name and codecs.lookup(name).name
+
+
+class Settings(Reading):
+    """What a run reads, computes and publishes. The method's defaults are the paper's."""
+
+    archive: Annotated[tuple[str, ...], BeforeValidator(_places)] = _setting(
+        ..., "ARCHIVE", "Folders, files, globs or s3:// addresses of bars.", min_length=1
+    )
+    store: Path = _setting(..., "DIR", "Where the tables are published.")
+    start: date | None = _setting(None, "DATE", "The panel's first date, as 2020-02-01.")
+    end: date | None = _setting(None, "DATE", "The panel's last date, included.")
+    universe: str | tuple[str, ...] | None = _setting(
+        None, "FILE", "The symbols to keep: a file, a list with commas, or a shipped universe."
+    )
+    splits: Path | None = _setting(None, "FILE", "Known splits to adjust: symbol, date, ratio.")
+
+    proxy: Annotated[tuple[Proxy, ...], BeforeValidator(_choices)] = _setting(
+        PROXIES[:5], "NAME", "A panel column for the weak-form fit.", min_length=1
+    )
+    estimator: Annotated[
+        tuple[Literal["weak-form", "state-space"], ...], BeforeValidator(_choices)
+    ] = _setting(("weak-form", "state-space"), "NAME", "An estimator to run.", min_length=1)
+    solver: Solver = _setting("exact", "", "The LASSO solver; sklearn gives the paper's digits.")
+    kernels: int = _setting(50, "N", "Gaussian kernels in the weak form.", ge=5, le=1000)
+    bandwidth: float = _setting(1.5, "X", "Kernel width, in units of sd / √kernels.", gt=0)
+    degree: int = _setting(1, "N", "The library: 1 for [1, v], 2 for [1, v, v²].", ge=1, le=2)
+    ewma_span: int = _setting(14, "DAYS", "The span of ewma_gk.", ge=1)
+    days_per_year: float = _setting(252, "N", "Trading days in a year.", gt=0)
+
+    strict: bool = _setting(False, "", "Publish nothing if a file has to be set aside.")
+    prune: bool = _setting(False, "", "Remove the days whose files have gone.")
+    direct: bool = _setting(False, "", "Run the same steps without Prefect.")
+
+    @field_validator("universe", mode="before")
+    @classmethod
+    def _path_as_text(cls, value: Any) -> Any:
+        return os.fspath(value) if isinstance(value, Path) else value
+
+    @field_validator("start", "end", mode="before")
+    @classmethod
+    def _written_date(cls, value: Any) -> Any:
+        """Pydantic alone would read 20200201 as a count of seconds."""
+        try:
+            return date.fromisoformat(str(value)) if isinstance(value, str | int) else value
+        except ValueError:
+            raise ValueError(f"{value!r} is not a date such as 2020-02-01") from None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.start and self.end and self.start > self.end:
+            raise ValueError(f"--start {self.start} is after --end {self.end}")
+        return self
+
+    @property
+    def reading(self) -> Reading:
+        return Reading.model_construct(**self.model_dump(include=set(Reading.model_fields)))
+
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def validate(model: type[Model], values: Mapping[str, Any]) -> Model:
+    """Build settings, with every fault in one message that speaks of flags."""
+    try:
+        return model.model_validate(dict(values))
+    except ValidationError as error:
+        faults = (_explain(model, fault) for fault in error.errors())
+        raise UsageError("\n".join(dict.fromkeys(faults))) from None
+
+
+def _explain(model: type[BaseModel], fault: Any) -> str:
+    key = str(fault["loc"][0]) if fault["loc"] else ""
+    flag = "ARCHIVE" if key == "archive" else "--" + key.replace("_", "-")
+    if fault["type"] == "extra_forbidden":
+        return f"{key!r} is not a setting.{did_you_mean(key, model.model_fields)}"
+    if fault["type"] == "missing":
+        return f"{flag} is missing. Give it on the command line, or as `{key}` in --config."
+    if fault["type"] == "too_short" and fault["input"]:
+        return f"{flag} needs at least one valid value."
+    if fault["type"] == "value_error":
+        cause = str(fault["ctx"]["error"])
+    else:
+        cause = f"{fault['msg'].replace('Input should', 'it should')}, not {fault['input']!r}"
+    return (f"{flag}: " if key else "") + cause + ("" if cause.endswith((".", "?")) else ".")
+
+
+def read_config(file: Path) -> dict[str, Any]:
+    """A TOML file's settings. Its paths count from its own folder, so that cron can run it."""
+    try:
+        raw = file.read_bytes()
+        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        table = tomllib.loads(raw.decode("utf-16" if wide else "utf-8-sig"))
+    except OSError as error:
+        raise UsageError(f"--config {file}: {error.strerror}.") from None
+    except UnicodeDecodeError:
+        raise UsageError(f"--config {file} is not Unicode text. Save it as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise UsageError(f"--config {file} is not valid TOML: {error}.") from None
+    return anchored({key.replace("-", "_"): value for key, value in table.items()}, file.parent)
+
+
+def anchored(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """The same settings with their relative paths made absolute, counting from `folder`."""
+
+    def anchor(place: Any) -> Any:
+        if not isinstance(place, str | Path) or "://" in str(place):
+            return place
+        return os.path.normpath(folder.absolute() / Path(place).expanduser())
+
+    result = dict(values)
+    for key in result.keys() & {"store", "splits"}:
+        result[key] = anchor(result[key])
+    if isinstance(archive := _places(result.get("archive")), tuple):
+        result["archive"] = tuple(map(anchor, archive))
+    universe = result.get("universe")
+    if isinstance(universe, str | Path) and os.path.isfile(anchor(universe)):  # noqa: PTH113
+        result["universe"] = anchor(universe)
+    return result

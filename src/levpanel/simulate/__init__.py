@@ -1,0 +1,1 @@
+"""Heston paths and synthetic archives."""

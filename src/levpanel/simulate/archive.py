@@ -1,0 +1,89 @@
+"""A synthetic archive of one-minute bars whose parameters are known."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict
+from datetime import date, time
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from levpanel.arrays import Floats, run_bounds
+from levpanel.errors import UsageError
+from levpanel.simulate.heston import Heston, trade
+
+FIRST_DATE = date(2021, 1, 4)
+BARS = 390
+OVERNIGHT = 0.25
+MARKET_SHARE = 0.4
+"""The part of each shock's variance that all companies have in common."""
+
+SECTORS = {"Banks": -0.8, "Energy": -0.65, "Technology": -0.5, "Utilities": -0.35}
+"""Each sector's typical ρ."""
+
+
+def simulate_archive(folder: Path, symbols: int, days: int, seed: int = 0) -> pl.DataFrame:
+    """Write `symbol=X/YYYY-MM.parquet` and `metadata/truth.csv`, and return the latter.
+
+    Sessions are weekdays, 09:30 to 16:00 in New York. With the same seed, more days or more
+    symbols extend an archive without changing the bars that it had.
+    """
+    truth_file = folder / "metadata" / "truth.csv"
+    if folder.exists() and (folder.is_file() or any(folder.iterdir())):
+        raise UsageError(f"{folder} is not an empty folder. Simulate into a new one.")
+    truth_file.parent.mkdir(parents=True)
+    stamps = _stamps(days)
+    months = stamps.gather_every(BARS).dt.strftime("%Y-%m").to_numpy()
+    bounds = run_bounds(months)
+    market = np.random.default_rng([seed, 0]).standard_normal((days, BARS + 1, 2))
+
+    def write(number: int) -> dict[str, object]:
+        symbol = f"SIM{number:04}"
+        sector = list(SECTORS)[(number - 1) % len(SECTORS)]
+        model, bars = _company(np.random.default_rng([seed, number]), SECTORS[sector], market)
+        bars = bars.select(pl.lit(symbol).alias("symbol"), stamps.alias("timestamp"), pl.all())
+        home = folder / f"symbol={symbol}"
+        home.mkdir()
+        for start, stop in pairwise(bounds):
+            bars[start * BARS : stop * BARS].write_parquet(home / f"{months[start]}.parquet")
+        known = {key: asdict(model)[key] for key in ("kappa", "theta", "xi", "rho")}
+        return {"symbol": symbol, "name": f"Simulated {number}", "sector": sector, **known}
+
+    with ThreadPoolExecutor(pl.thread_pool_size()) as pool:
+        truth = pl.DataFrame(list(pool.map(write, range(1, symbols + 1))))
+    truth.write_csv(truth_file)
+    return truth
+
+
+def _stamps(days: int) -> pl.Series:
+    dates = np.busday_offset([FIRST_DATE], np.arange(days))
+    opens = pl.Series(dates).dt.combine(time(9, 30)).to_numpy()
+    minutes = opens[:, None] + np.arange(BARS) * np.timedelta64(1, "m")
+    return pl.Series(minutes.ravel()).dt.replace_time_zone("America/New_York")
+
+
+def _company(rng: np.random.Generator, rho: float, market: Floats) -> tuple[Heston, pl.DataFrame]:
+    kappa, theta = round(rng.uniform(3, 6), 2), round(rng.uniform(0.04, 0.1), 3)
+    xi = round(float(np.sqrt(2 * kappa * theta / rng.uniform(1.5, 2.5))), 2)
+    model = Heston(kappa, theta, xi, round(rho + rng.uniform(-0.08, 0.08), 2))
+    first_price = rng.uniform(50, 500)
+    shock_rng, wick_rng, volume_rng = rng.spawn(3)
+    own = shock_rng.standard_normal(market.shape)
+    shocks = np.sqrt(MARKET_SHARE) * market + np.sqrt(1 - MARKET_SHARE) * own
+    trading = trade(model, shocks, OVERNIGHT)
+
+    opens, closes = trading.prices[:, :-1].ravel(), trading.prices[:, 1:].ravel()
+    bar_variance = trading.variance[:, :-1].ravel() * (1 - OVERNIGHT) / (252 * BARS)
+    # A Brownian bridge's extreme lies √(move² + 2σ²E)/2 from its middle, with E exponential.
+    exponential = wick_rng.standard_exponential((len(opens), 2)).T
+    reach = np.sqrt((closes - opens) ** 2 + 2 * bar_variance * exponential) / 2
+    middle = (opens + closes) / 2
+    prices = {
+        "open": opens,
+        "high": np.maximum(middle + reach[0], np.maximum(opens, closes)),
+        "low": np.minimum(middle - reach[1], np.minimum(opens, closes)),
+        "close": closes,
+    }
+    bars = {name: np.round(first_price * np.exp(logs), 3) for name, logs in prices.items()}
+    return model, pl.DataFrame(bars | {"volume": 100 * volume_rng.integers(1, 200, len(opens))})

@@ -1,0 +1,1 @@
+"""Table contracts, snapshots and SQL access."""

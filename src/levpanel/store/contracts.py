@@ -1,0 +1,153 @@
+"""The tables' contracts in schemas/, and all that follows from them.
+
+One declaration gives a table's types, its pandera schema, its Parquet metadata and its page of
+the data dictionary. Polars, PyArrow and pandera load only in the methods that use them.
+"""
+
+import tomllib
+from dataclasses import dataclass
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+from levpanel.bundled import bundled
+from levpanel.errors import LevpanelError
+
+if TYPE_CHECKING:
+    import polars as pl
+    import pyarrow as pa
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    type: str
+    about: str
+    unit: str | None = None
+    nullable: bool = False
+    min: float | None = None
+    max: float | None = None
+    above: float | None = None
+    values: list[str] | None = None
+
+
+@dataclass(frozen=True)
+class Contract:
+    name: str
+    about: str
+    key: list[str]
+    unique: bool
+    columns: list[Column]
+    checks: list[str]
+    """SQL conditions that no row may make false."""
+
+    @property
+    def schema(self) -> "pl.Schema":
+        import polars as pl
+
+        types = {
+            "text": pl.String(),
+            "integer": pl.Int64(),
+            "float": pl.Float64(),
+            "boolean": pl.Boolean(),
+            "date": pl.Date(),
+            "timestamp": pl.Datetime("us"),
+        }
+        return pl.Schema({column.name: types[column.type] for column in self.columns})
+
+    def conform(self, *parts: "pl.DataFrame") -> "pl.DataFrame":
+        """The parts as one table: declared columns and types, in key order, NULL for NaN."""
+        import polars as pl
+
+        schema = self.schema
+        typed = [pl.col(name).cast(dtype) for name, dtype in schema.items()]
+        frames = [part.select(typed) for part in parts if part.height]
+        table = pl.concat([schema.to_frame(), *frames]).sort(self.key).rechunk()
+        floats = [table[name] for name, dtype in schema.items() if dtype == pl.Float64]
+        wild = [pl.col(values.name) for values in floats if not values.is_finite().all()]
+        return table.with_columns(pl.when(values.is_finite()).then(values) for values in wild)
+
+    def validate(self, table: "pl.DataFrame") -> None:
+        """Raise with every broken rule, not just the first."""
+        import pandera.polars as pandera
+        import polars as pl
+        from pandera.config import ValidationDepth, config_context
+        from pandera.errors import SchemaErrors
+
+        def rules(column: Column) -> list[Any]:
+            limits = (
+                (pandera.Check.ge, column.min),
+                (pandera.Check.le, column.max),
+                (pandera.Check.gt, column.above),
+                (pandera.Check.isin, column.values),
+            )
+            return [check(limit) for check, limit in limits if limit is not None]
+
+        def holds(condition: str) -> Any:
+            test = pl.sql_expr(condition).fill_null(True)
+            return pandera.Check(lambda data: data.lazyframe.select(test), name=condition)
+
+        types = self.schema
+        schema = pandera.DataFrameSchema(
+            {
+                column.name: pandera.Column(types[column.name], rules(column), column.nullable)
+                for column in self.columns
+            },
+            checks=[holds(condition) for condition in self.checks],
+            unique=self.key if self.unique else None,
+            strict=True,
+        )
+        try:
+            with config_context(True, ValidationDepth.SCHEMA_AND_DATA):
+                schema.validate(table, lazy=True)
+        except SchemaErrors as errors:
+            faults = "\n".join(f"  {str(error)[:300]}" for error in errors.schema_errors)
+            raise LevpanelError(
+                f"The table {self.name} breaks its contract, so nothing was published:\n{faults}"
+            ) from None
+
+    def to_arrow(self, table: "pl.DataFrame") -> "pa.Table":
+        """The table with each column's meaning and unit as metadata."""
+        import polars as pl
+        import pyarrow as pa
+
+        plain = table.to_arrow(compat_level=pl.CompatLevel.oldest())
+        fields = [
+            field.with_metadata({"description": column.about, "unit": column.unit or ""})
+            for field, column in zip(plain.schema, self.columns, strict=True)
+        ]
+        return pa.Table.from_arrays(
+            plain.columns, schema=pa.schema(fields, {"description": self.about})
+        )
+
+
+def table_names() -> list[str]:
+    return sorted(file.stem for file in bundled("schemas").glob("[!_]*.toml"))
+
+
+@cache
+def _declaration(name: str) -> dict[str, Any]:
+    return tomllib.loads((bundled("schemas") / f"{name}.toml").read_text("utf-8"))
+
+
+@cache
+def contract(name: str) -> Contract:
+    """A column that _shared.toml declares takes from there whatever the table leaves out.
+
+    `like` appends the columns and checks of another table, less those named in `without`.
+    """
+    declared = _declaration(name)
+    shared = _declaration("_shared")["columns"]
+    columns = [
+        Column(column, **(shared.get(column, {}) | fields))
+        for column, fields in declared["columns"].items()
+    ]
+    checks = declared.get("checks", [])
+    if "like" in declared:
+        model = contract(declared["like"])
+        columns += [
+            column for column in model.columns if column.name not in declared.get("without", [])
+        ]
+        checks = [*checks, *model.checks]
+    return Contract(
+        name, declared["about"], declared["key"], declared.get("unique", True), columns, checks
+    )

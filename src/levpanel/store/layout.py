@@ -1,0 +1,109 @@
+"""Where a store keeps what, and whether a folder is one.
+
+levpanel.json                     the format version
+current -> snapshots/000007       a relative link, so that a store can move
+snapshots/000007/TABLE/part-0.parquet
+snapshots/000007/manifest.json    digests, by which the next run knows what it can reuse
+"""
+
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from levpanel.errors import LevpanelError, UsageError
+
+if TYPE_CHECKING:
+    import polars as pl
+
+FORMAT = 1
+MARKER = "levpanel.json"
+CURRENT = "current"
+SNAPSHOTS = "snapshots"
+MANIFEST = "manifest.json"
+PART = "part-0.parquet"
+LOCK, HOLDER, NEW_MARKER = ".lock", ".holder", ".levpanel.json"
+_HARMLESS = {LOCK, HOLDER, NEW_MARKER, ".DS_Store", ".gitkeep", "lost+found"}
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """All the tables of one run. It never changes once published."""
+
+    folder: Path
+
+    def file(self, table: str) -> Path:
+        return self.folder / table / PART
+
+    @cached_property
+    def manifest(self) -> dict[str, Any]:
+        try:
+            content: dict[str, Any] = json.loads((self.folder / MANIFEST).read_text("utf-8"))
+        except (OSError, ValueError) as error:
+            raise self._damaged(MANIFEST, error) from None
+        return content
+
+    @property
+    def run_id(self) -> int:
+        return int(self.manifest["run_id"])
+
+    def read(self, table: str) -> "pl.DataFrame":
+        import polars as pl
+
+        try:
+            return pl.read_parquet(self.file(table).read_bytes())
+        except (OSError, pl.exceptions.PolarsError) as error:
+            raise self._damaged(table, error) from None
+
+    def _damaged(self, part: str, error: Exception) -> LevpanelError:
+        return LevpanelError(
+            f"{self.folder / part} cannot be read ({error}). Point the link `{CURRENT}` at an "
+            f"earlier folder of {SNAPSHOTS}/, or rebuild into a new store."
+        )
+
+
+def is_store(root: Path) -> bool:
+    """False for a folder that is empty or absent. Raises for anything that is not to be touched."""
+    marker = root / MARKER
+    if root.exists() and not root.is_dir():
+        raise UsageError(f"--store {root} is a file, and a store is a folder.")
+    if not marker.exists():
+        others = sorted({p.name for p in root.iterdir()} - _HARMLESS) if root.exists() else []
+        if others and MARKER not in others:
+            raise LevpanelError(
+                f"{root} is not a levpanel store: it holds other things, such as {others[0]}. "
+                "Give --store a store, or a new or empty folder."
+            )
+        return False
+    try:
+        version = int(json.loads(marker.read_text("utf-8"))["format"])
+    except (ValueError, KeyError, TypeError):
+        raise LevpanelError(f"{marker} does not state a store format. It is left alone.") from None
+    if version > FORMAT:
+        raise LevpanelError(
+            f"{root} has store format {version}, which is newer than this levpanel's {FORMAT}. "
+            "Upgrade levpanel to open it."
+        )
+    return True
+
+
+def current_snapshot(root: Path) -> Snapshot | None:
+    """The link is followed once, so that a publish does not disturb the reader."""
+    link = root / CURRENT
+    return Snapshot(link.resolve()) if link.is_symlink() or link.exists() else None
+
+
+def published(root: Path) -> Snapshot:
+    """The current snapshot, for a reader."""
+    if not is_store(root):
+        raise UsageError(
+            f"There is no store at {root}. `levpanel run` or `levpanel demo` makes one."
+        )
+    if (snapshot := current_snapshot(root)) is None:
+        raise LevpanelError(f"{root} has no tables yet: no run has finished there.")
+    return snapshot
+
+
+def snapshot_folder(root: Path, run_id: int) -> Path:
+    return root / SNAPSHOTS / f"{run_id:06}"

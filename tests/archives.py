@@ -1,0 +1,83 @@
+"""Small archives made to order, and short ways to run them and read the results."""
+
+from datetime import date, datetime, timedelta
+
+import numpy as np
+import polars as pl
+from polars.testing import assert_frame_equal
+
+import levpanel
+from levpanel.store.contracts import table_names
+
+PRICES = ["open", "high", "low", "close"]
+
+
+def weekdays(count, first=date(2021, 3, 1)):
+    return np.busday_offset(first, np.arange(count)).tolist()
+
+
+def make_bars(symbol="AAA", dates=5, bars=30, seed=0, start="09:30", minutes=1, price=100.0):
+    """A random walk in cents whose volatility changes by the day, with zone-less stamps."""
+    dates = weekdays(dates) if isinstance(dates, int) else dates
+    rng = np.random.default_rng([seed, *symbol.encode()])
+    opens = [datetime.fromisoformat(f"{day} {start}") for day in dates]
+    stamps = [first + timedelta(minutes=minutes * k) for first in opens for k in range(bars)]
+    scale = np.repeat(rng.uniform(0.001, 0.003, len(dates)), bars)
+    close = price * np.exp(np.cumsum(scale * rng.standard_normal(len(stamps))))
+    opening = np.r_[price, close[:-1]] * np.exp(0.0003 * rng.standard_normal(len(stamps)))
+    wicks = 1 + 0.0005 * rng.random((2, len(stamps)))
+    return pl.DataFrame(
+        {
+            "symbol": symbol,
+            "timestamp": stamps,
+            "open": opening.round(2),
+            "high": (np.maximum(opening, close) * wicks[0]).round(2),
+            "low": (np.minimum(opening, close) / wicks[1]).round(2),
+            "close": close.round(2),
+            "volume": rng.integers(100, 9000, len(stamps)),
+        }
+    )
+
+
+def on(day):
+    return pl.col("timestamp").dt.date() == day
+
+
+def edit(bars, row, **values):
+    at = pl.int_range(pl.len()) == row
+    return bars.with_columns(
+        pl.when(at).then(pl.lit(value)).otherwise(name).alias(name)
+        for name, value in values.items()
+    )
+
+
+def write(path, content):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if isinstance(content, pl.DataFrame):
+        content.write_csv(path) if path.suffix == ".csv" else content.write_parquet(path)
+    else:
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return path
+
+
+def run(archive, store, **settings):
+    return levpanel.run({"archive": archive, "store": store, "direct": True} | settings)
+
+
+def table(store, name):
+    return pl.read_parquet((store / "current" / name / "part-0.parquet").read_bytes())
+
+
+def findings(store, kind):
+    return table(store, "quality").filter(kind=kind)
+
+
+def panel_of(folder, bars, **settings):
+    """The panel of one frame of bars. Its store is folder / "store"."""
+    run(write(folder / "bars.parquet", bars), folder / "store", **settings)
+    return table(folder / "store", "panel")
+
+
+def assert_same_tables(store, other, besides=()):
+    for name in set(table_names()) - {"runs", *besides}:
+        assert_frame_equal(table(store, name), table(other, name), check_exact=True)

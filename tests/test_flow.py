@@ -1,0 +1,64 @@
+"""The Prefect flow on the embedded server, from an installed wheel."""
+
+import os
+import sqlite3
+import subprocess
+import sys
+import zipfile
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from archives import assert_same_tables, make_bars, run, write
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory, process):
+    """The demo from an unpacked wheel, far from the checkout, on a Prefect home never used."""
+    folder = tmp_path_factory.mktemp("demo")
+    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder]
+    subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
+    zipfile.ZipFile(next(folder.glob("*.whl"))).extractall(folder / "site")
+    installed = {"PYTHONPATH": str(folder / "site")}
+    where = [sys.executable, "-c", "import levpanel; print(levpanel.__file__)"]
+    assert str(folder) in subprocess.check_output(where, env=os.environ | installed, text=True)
+    return folder, process("demo", cwd=folder, PREFECT_HOME=folder / "home", **installed)
+
+
+def test_the_demo_runs_without_a_traceback_or_a_warning(demo):
+    _, result = demo
+    assert result.returncode == 0, result.stderr
+    assert "negative_rate" in result.stdout
+    for noise in ("traceback", "warning", "error"):
+        assert noise not in (result.stdout + result.stderr).lower()
+
+
+def test_the_flow_leaves_named_tasks_and_the_sign_rates(demo):
+    with closing(sqlite3.connect(demo[0] / "home" / "prefect.db")) as db:
+        assert db.execute("SELECT state_type FROM flow_run").fetchall() == [("COMPLETED",)]
+        tasks = db.execute("SELECT name, state_type FROM task_run").fetchall()
+        (artifact,) = db.execute("SELECT data FROM artifact WHERE key = 'sign-rates'").fetchone()
+    assert {state for _, state in tasks} == {"COMPLETED"}
+    assert {"read-bars", "build-panel", "fits-rv", "publish"} <= {
+        n.rpartition("-")[0] for n, _ in tasks
+    }
+    assert "negative_rate" in artifact
+
+
+def test_direct_gives_the_same_tables(demo, tmp_path):
+    store = demo[0] / "demo-store"
+    archive = store / "demo-archive"
+    run(archive, tmp_path)
+    assert_same_tables(store, tmp_path)
+
+
+def test_a_failure_inside_the_flow_is_one_message(demo, tmp_path, process):
+    bars = write(tmp_path / "bars.parquet", make_bars())
+    flags = ["--store", tmp_path / "store", "--start", "2030-01-01"]
+    result = process("run", bars, *flags, PREFECT_HOME=demo[0] / "home")
+    assert result.returncode == 1
+    assert result.stderr.splitlines()[-1].startswith("Error: No bars lie between")
+    assert "Traceback" not in result.stderr

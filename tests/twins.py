@@ -1,0 +1,75 @@
+"""The slow, obvious versions that the fast code is compared with. They import none of it."""
+
+import math
+import statistics
+import warnings
+from itertools import groupby, pairwise
+
+import numpy as np
+from sklearn.linear_model import LassoCV
+
+
+def days(rows):
+    """From (stamp, open, high, low, close) rows of one symbol, a dict per date."""
+    result = []
+    for day, group in groupby(sorted(rows), key=lambda row: row[0].date()):
+        _, opens, highs, lows, closes = zip(*group, strict=True)
+        returns = [math.log(b) - math.log(a) for a, b in pairwise(closes)]
+        result.append(
+            {
+                "date": day,
+                "bars": len(opens),
+                "open": opens[0],
+                "high": max(highs),
+                "low": min(lows),
+                "close": closes[-1],
+                "rv": max(252 * sum(r * r for r in returns), 1e-12) if returns else None,
+            }
+        )
+    return result
+
+
+def panel(rows):
+    result, history = days(rows), []
+    for before, day in zip([None, *result], result, strict=False):
+        o, h, low, c = (math.log(day[name]) for name in ("open", "high", "low", "close"))
+        day["gk"] = max(252 * ((h - low) ** 2 / 2 - (2 * math.log(2) - 1) * (c - o) ** 2), 1e-12)
+        day["parkinson"] = max(252 * (h - low) ** 2 / (4 * math.log(2)), 1e-12)
+        day["ewma_gk"] = (
+            day["gk"] * 2 / 15 + (before or {"ewma_gk": day["gk"]})["ewma_gk"] * 13 / 15
+        )
+        if before:
+            night = o - math.log(before["close"])
+            if abs(night) <= 0.35 and (day["date"] - before["date"]).days <= 10:
+                history.append((night, c - o, (h - o) * (h - c) + (low - o) * (low - c)))
+        day["yang_zhang"] = None
+        if (n := len(history[-14:])) >= 3:
+            nights, sessions, rs = zip(*history[-14:], strict=True)
+            k = 0.34 / (1.34 + (n + 1) / (n - 1))
+            variance = statistics.variance(nights) + k * statistics.variance(sessions)
+            day["yang_zhang"] = 252 * (variance + (1 - k) * statistics.mean(rs))
+    return result
+
+
+def converged_lasso(design, target):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return (
+            LassoCV(cv=5, fit_intercept=False, tol=1e-13, max_iter=10**6).fit(design, target).coef_
+        )
+
+
+def weak_form(state, dx, dv, dt=1 / 252, kernels=50, bandwidth=1.5, degree=1):
+    """The coefficients of drift, vv, xx and xv."""
+    centres = np.linspace(*np.percentile(state, [5, 95]), kernels)
+    width = bandwidth * state.std() / math.sqrt(kernels)
+    weights = np.exp(-((state - centres[:, None]) ** 2) / (2 * width**2))
+    library = np.vander(state, degree + 1, increasing=True)
+    design = weights @ library * dt
+    lengths = np.linalg.norm(design, axis=0)
+
+    def regress(values):
+        return converged_lasso(design / lengths, weights @ values) / lengths
+
+    drift = regress(dv)
+    return drift, regress(dv**2 - (library @ drift * dt) ** 2), regress(dx**2), regress(dx * dv)
