@@ -51,7 +51,7 @@ def test_the_flow_leaves_named_tasks_and_the_sign_rates(demo):
 def test_direct_gives_the_same_tables(demo, tmp_path):
     store = demo[0] / "demo-store"
     archive = store / "demo-archive"
-    run(archive, tmp_path)
+    run(archive, tmp_path, universe=archive / "metadata" / "truth.csv")
     assert_same_tables(store, tmp_path)
 
 

@@ -170,6 +170,8 @@ class Settings(Reading):
     ewma_span: int = _setting(14, "DAYS", "The span of ewma_gk.", ge=1)
     days_per_year: float = _setting(252, "N", "Trading days in a year.", gt=0)
 
+    draws: int = _setting(999, "N", "Draws of the sign-flip test; 0 turns it off.", ge=0, le=99_999)
+
     strict: bool = _setting(False, "", "Publish nothing if a file has to be set aside.")
     prune: bool = _setting(False, "", "Remove the days whose files have gone.")
     direct: bool = _setting(False, "", "Run the same steps without Prefect.")

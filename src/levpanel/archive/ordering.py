@@ -66,8 +66,9 @@ def _spilled(
                     db.register("block", block.to_arrow())
                     db.execute("CREATE TABLE IF NOT EXISTS bars AS FROM block LIMIT 0")
                     db.execute("INSERT INTO bars FROM block")
-                query = "FROM bars WHERE NOT list_contains(?::INT[], file) ORDER BY symbol, clock"
-                batches: Any = db.execute(query, [failed()]).to_arrow_reader(_BATCH_ROWS)
+                sound = f"NOT list_contains({failed()}::INT[], file)"
+                query = f"FROM bars WHERE {sound} ORDER BY symbol, clock"
+                batches: Any = db.sql(query).to_arrow_reader(_BATCH_ROWS)
                 for batch in batches:
                     yield pl.DataFrame(batch)
         except (duckdb.IOException, duckdb.OutOfMemoryException) as error:

@@ -88,6 +88,26 @@ def query(sql: str, store: Path, form: str) -> None:
 
 
 @cli.command()
+@store_option
+def status(store: Path) -> None:
+    """Show how fresh a store is, what it covers, and the last run's findings."""
+    from levpanel.cli.summary import print_status
+
+    print_status(store)
+
+
+@cli.command()
+@click.option("--config", required=True, type=PATH, metavar="FILE", help="The run's settings.")
+@click.option("--cron", required=True, metavar="EXPR", help="When, in the exchange's time zone.")
+def schedule(config: Path, cron: str) -> None:
+    """Serve the main job on a cron, until interrupted. Runs never overlap."""
+    os.environ["PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"] = "INFO"  # here the log is the output
+    from levpanel.flows.schedule import serve_on_cron
+
+    serve_on_cron(config, cron)
+
+
+@cli.command()
 @click.argument("folder", type=PATH, metavar="DIR")
 @click.option(
     "--symbols", required=True, type=click.IntRange(min=1), metavar="N", help="Companies."

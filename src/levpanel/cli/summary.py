@@ -1,6 +1,7 @@
 """What a run prints when it ends."""
 
 import shlex
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import click
@@ -19,6 +20,31 @@ def print_run(store: Path) -> None:
     _print_sign_rates(snapshot)
     click.echo(f"\nThe tables are in {store / CURRENT}. To see what you can ask of them:")
     click.echo(f"  levpanel query --store {shlex.quote(str(store))}")
+
+
+def print_status(store: Path) -> None:
+    snapshot = published(store)
+    run = snapshot.read("runs").row(-1, named=True)
+    finished = run["finished_at"].replace(tzinfo=UTC)
+    seconds = (run["finished_at"] - run["started_at"]).total_seconds()
+    click.echo(
+        f"Last run: number {run['run_id']}, by levpanel {run['version']}, took {seconds:.1f} s and "
+        f"finished {finished:%Y-%m-%d %H:%M} UTC, {_age(finished)} ago."
+    )
+    _print_coverage(snapshot)
+    companies = snapshot.read("companies")
+    behind = companies.filter(pl.col("last_date").ne_missing(pl.max("last_date")))["symbol"]
+    if len(behind):
+        names = ", ".join(behind.head(_SHOWN)) + ", …" * (len(behind) > _SHOWN)
+        click.echo(f"Without the latest date: {len(behind):,} of {len(companies):,} ({names}).")
+    _print_findings(snapshot)
+
+
+def _age(moment: datetime) -> str:
+    hours = (datetime.now(UTC) - moment) / timedelta(hours=1)
+    if hours < 2:
+        return f"{hours * 60:.0f} min"
+    return f"{hours:.0f} hours" if hours < 48 else f"{hours / 24:.0f} days"
 
 
 def number(value: float | None, form: str = ".3f") -> str:

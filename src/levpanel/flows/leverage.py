@@ -1,16 +1,19 @@
 """The main job as a Prefect flow."""
 
 import json
+from pathlib import Path
 from typing import Any
 
-from prefect import flow
+from prefect import flow, get_run_logger
 from prefect.artifacts import create_table_artifact
+from prefect.client.schemas.objects import State
+from prefect.states import Completed
 from prefect.task_runners import ThreadPoolTaskRunner
 
 from levpanel.flows.tasks import Tasks
 from levpanel.pipeline.executor import threads
 from levpanel.pipeline.run import RunResult, run_steps
-from levpanel.settings import Settings, validate
+from levpanel.settings import Settings, read_config, validate
 
 
 @flow(name="levpanel-run", task_runner=ThreadPoolTaskRunner(threads()), persist_result=False)
@@ -23,3 +26,18 @@ def leverage_flow(settings: dict[str, Any]) -> RunResult:
         description=f"Sign rates of run {result.run_id}",
     )
     return result
+
+
+@flow(name="levpanel-evening", persist_result=False)
+def evening_flow(config: str) -> State[Any]:
+    """Run the main job with the settings that a TOML file holds at this moment."""
+    settings = validate(Settings, read_config(Path(config)))
+    result = leverage_flow(settings.model_dump(mode="json"))
+    message = (
+        f"Published run {result.run_id} to {result.store}: {result.files_read} files read, "
+        f"{result.files_set_aside} set aside."
+    )
+    get_run_logger().info(message)
+    return Completed(
+        name="FilesSetAside" if result.files_set_aside else "Completed", message=message
+    )

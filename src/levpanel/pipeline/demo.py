@@ -24,4 +24,4 @@ def prepare_demo(root: Path) -> dict[str, Any]:
             shutil.rmtree(draft, ignore_errors=True)
             simulate_archive(draft, SYMBOLS, DAYS)
             draft.rename(archive)
-    return {"archive": archive, "store": root}
+    return {"archive": archive, "store": root, "universe": archive / "metadata" / "truth.csv"}

@@ -11,6 +11,7 @@ import polars as pl
 
 import levpanel
 from levpanel.archive.sessions import market_of
+from levpanel.archive.universe import load_universe
 from levpanel.estimators.weak_form import WeakForm
 from levpanel.pipeline import estimates
 from levpanel.pipeline.executor import Executor
@@ -60,7 +61,7 @@ def run_steps(settings: Settings, executor: Executor) -> RunResult:
     started = _now()
     check_ready(settings)
     reading, market = settings.reading, market_of(settings.reading)
-    universe = splits = None
+    universe, splits = _lists(settings)
 
     with open_for_writing(settings.store) as store:
         memo = Memo(store)
@@ -94,6 +95,11 @@ def run_steps(settings: Settings, executor: Executor) -> RunResult:
         counts = _file_counts(ledger, read)
         executor.call("publish", partial(_publish, store, tables, memo, settings, started, counts))
         return RunResult(settings.store, store.run_id, sign_rates=tables["sign_rates"], **counts)
+
+
+def _lists(settings: Settings) -> tuple[pl.DataFrame | None, pl.DataFrame | None]:
+    chosen = settings.universe
+    return None if chosen is None else load_universe(chosen, settings.encoding), None
 
 
 def _estimate(

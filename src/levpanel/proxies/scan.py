@@ -28,7 +28,7 @@ Columns = tuple[Floats, Floats, Floats, Floats, Floats]
 def scan_days(
     clock: Ints, daily: Bools, columns: Columns, bounds: Ints, hours: Ints, lag: int
 ) -> tuple[Ints, Floats, Bools]:
-    """Each day's COUNTS and VALUES, and whether each bar is valid and within the hours.
+    """Each day's COUNTS and VALUES, and whether each bar lies within the hours.
 
     Day d has the bars bounds[d]:bounds[d + 1] and the session hours[d]. A bar's stamp is its
     clock plus `lag`.
@@ -47,6 +47,8 @@ def scan_days(
         count, value, session = counts[day], values[day], hours[day]
         value[:] = np.nan
         midnight = clock[bounds[day]] // DAY * DAY
+        for row in range(bounds[day], bounds[day + 1]):
+            inside[row] = daily[row] | _within(clock[row] - midnight, session)
         found = _choose_rows(clock, daily, columns, bounds[day], bounds[day + 1], rows, count)
         if found == 0:
             continue
@@ -56,9 +58,7 @@ def scan_days(
         n = 0
         for i in range(found):
             row = rows[i]
-            t = clock[row] - midnight
-            within = count[_DAILY] == 1 or _within(t, session)
-            inside[row] = within
+            t, within = clock[row] - midnight, inside[row]
             # A lone bar may be a daily one with a time of day. The panel decides; keep its prices.
             if within or found == 1:
                 time[n], kept[0, n], kept[1, n] = t, opens[row], highs[row]

@@ -1,0 +1,65 @@
+"""A universe: the symbols to keep, with their names and sectors. A symbol is always text."""
+
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import polars as pl
+
+from levpanel.archive.columns import SYMBOL_NAMES
+from levpanel.archive.lists import read_listing
+from levpanel.bundled import bundled
+from levpanel.errors import UnreadableError, UsageError
+
+_NAMES = {
+    "symbol": SYMBOL_NAMES + " symbols tickers",
+    "name": "name companyname company nameofcompany securityname security issuer 名称",
+    "sector": "sector gicssector segment industry sektor branche 行业",
+}
+_SCHEMA = dict.fromkeys(_NAMES, pl.String)
+
+
+def shipped_universes() -> dict[str, Path]:
+    return {file.stem: file for file in sorted(bundled("data").glob("*.csv"))}
+
+
+def load_universe(choice: str | Sequence[str], encoding: str | None = None) -> pl.DataFrame:
+    """From a file, the name of a shipped universe, or symbols with commas between."""
+    if not isinstance(choice, str):
+        universe = _of_symbols(choice)
+    elif file := Path(choice) if os.path.isfile(choice) else shipped_universes().get(choice):  # noqa: PTH113
+        try:
+            universe = _from_file(file, encoding)
+        except UnreadableError as error:
+            raise UsageError(f"--universe {file}: {error}") from None
+    elif re.search(r"\.(csv|tsv|txt|gz|parquet|xlsx?)$|^[./~]", choice, re.I):
+        names = ", ".join(shipped_universes())
+        raise UsageError(f"--universe {choice}: there is no such file. levpanel ships {names}.")
+    else:
+        universe = _of_symbols(choice.split(","))
+    if universe.is_empty():
+        raise UsageError(f"--universe {choice} lists no symbols.")
+    return universe.unique("symbol", keep="first", maintain_order=True)
+
+
+def _of_symbols(symbols: Sequence[str]) -> pl.DataFrame:
+    return pl.DataFrame(
+        [{"symbol": symbol.strip()} for symbol in symbols if symbol.strip()], _SCHEMA
+    )
+
+
+def _from_file(file: Path, encoding: str | None) -> pl.DataFrame:
+    listing = read_listing(file, _NAMES, encoding)
+    if listing.roles:
+        if listing.roles.get("name") == listing.roles["symbol"]:
+            del listing.roles["name"]
+        return pl.DataFrame({role: listing.column(role) for role in _NAMES}, _SCHEMA).drop_nulls(
+            "symbol"
+        )
+    if len(listing.rows) > 1 and any(any(row[1:]) for row in listing.rows):
+        raise UnreadableError(
+            f"No column is headed `symbol` or `ticker`; its first row is {listing.rows[0][:6]}. "
+            "Add a header, or list one symbol per line."
+        )
+    return _of_symbols([cell for row in listing.rows for cell in row if not cell.startswith("#")])
