@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from datetime import date, timedelta
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
 import polars as pl
@@ -10,10 +10,12 @@ import polars as pl
 from levpanel.archive.columns import PRICES
 from levpanel.archive.dialect import Dialect
 from levpanel.archive.iso import DATE_ONLY, UNREADABLE, ZONELESS
+from levpanel.archive.numbers import read_numbers
 from levpanel.archive.sessions import Market
 from levpanel.archive.sources import Source
 from levpanel.archive.stamps import Stamps, read_stamps
-from levpanel.archive.symbols import symbol_from_path
+from levpanel.archive.symbols import plain_symbol, symbol_from_path
+from levpanel.archive.text import UNDECODED
 from levpanel.archive.zones import DAY, MINUTE, clock_text
 from levpanel.arrays import Bools, Ints
 from levpanel.errors import UnreadableError
@@ -75,7 +77,7 @@ class Normaliser:
         named = "symbol" in frame.columns
         symbol = self._numbered(frame["symbol"]) if named else np.full(len(clock), -1, np.int32)
 
-        edges = np.cumsum([0, *block.lengths])
+        edges = accumulate(block.lengths, initial=0)
         parts = [slice(a, b) for a, b in pairwise(edges)]
         for file, part in zip(block.files, parts, strict=True):
             if not readable[part].any():
@@ -98,6 +100,7 @@ class Normaliser:
         keys = {"file": numbers.repeat(block.lengths), "symbol": symbol, "clock": clock}
         bars = pl.DataFrame(keys | {"daily": daily}).hstack(values)
         readable &= symbol >= 0
+        self._check_spelling(symbol, readable)
         # A row with neither a stamp nor a price is a title, a footer or a gap, and no loss.
         lost = None if readable.all() else ~readable & values["close"].is_not_nan().to_numpy()
         for file, part in zip(block.files, parts, strict=True):
@@ -111,13 +114,22 @@ class Normaliser:
         frame = block.frame
         if "volume" not in frame.columns:
             frame = frame.with_columns(volume=np.nan)
+        if written := [frame[role] for role in VALUES if frame[role].dtype == pl.String]:
+            frame = frame.with_columns(read_numbers(written, block.dialect))
         for role in VALUES:
             if not (frame[role].dtype.is_numeric() or frame[role].dtype == pl.Null):
                 raise UnreadableError(f"Its {role} column has the type {frame[role].dtype}.")
         return pl.DataFrame([frame[role].cast(pl.Float64).fill_null(np.nan) for role in VALUES])
 
+    def _check_spelling(self, symbol: Ints, readable: Bools) -> None:
+        for name, number in self.symbols.items():
+            if UNDECODED in name and (readable & (symbol == number)).any():
+                raise UnreadableError(
+                    f"Its symbol {name!r} is not Unicode. Name the code page, as in --encoding gbk."
+                )
+
     def _number(self, symbol: str | None) -> int:
-        name = (symbol or "").strip()
+        name = plain_symbol(symbol or "")
         return self.symbols.setdefault(name, len(self.symbols)) if name else -1
 
     def _numbered(self, column: pl.Series) -> Ints:
@@ -160,6 +172,8 @@ def _zone_of(stamps: Stamps, part: slice, typed: str | None) -> str:
 
 
 def _example(frame: pl.DataFrame, row: int) -> str:
-    roles = [role for role in frame.columns if role not in VALUES]
-    cells = frame[row].select(pl.col(roles).to_physical().cast(pl.String, strict=False))
-    return ", ".join(f"{role} {(cells[role][0] or '')[:40]!r}" for role in roles)
+    cells = frame[row].drop(VALUES, strict=False)
+    shown = (cell.to_physical() if cell.dtype.is_temporal() else cell for cell in cells)
+    return ", ".join(
+        f"{cell.name} {'' if cell[0] is None else str(cell[0])[:40]!r}" for cell in shown
+    )

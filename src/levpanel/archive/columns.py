@@ -39,6 +39,7 @@ _BAR_NAMES = {
 
 def fold(name: str) -> str:
     """A header without its case, accents, punctuation, numbering, unit or the word "price"."""
+    name = re.sub(r"(?i)^(?!adj)\w+\.(?=[a-z]{3})", "", name)  # as in SPY.Open
     plain = unicodedata.normalize("NFKD", re.sub(r"(?<=\S)\s*[(\[].*", "", name)).casefold()
     letters = unicodedata.normalize("NFC", "".join(c for c in plain if c.isalnum()))
     return re.sub(r"^\d+(?=\D)|^(price|px)(?=.)|(?<=.)(price|pric|px)$", "", letters)

@@ -11,12 +11,11 @@ from pathlib import Path
 import polars as pl
 
 from levpanel.archive.columns import MAX_COLUMNS, match_roles
-from levpanel.archive.text import DELIMITERS, UNDECODED, Text, split_line
+from levpanel.archive.text import CODE_PAGES, DELIMITERS, UNDECODED, Text, split_line
 from levpanel.errors import UnreadableError
 
 _MAX_BYTES = 64 << 20
 _HEADER_LINES = 50
-_CODE_PAGES = ("gb18030", "cp932", "cp949", "cp950", "cp1251")
 _log = logging.getLogger("levpanel")
 
 
@@ -52,7 +51,7 @@ def read_listing(file: Path, names: Mapping[str, str], encoding: str | None) -> 
         raise UnreadableError(
             f"It is not {text.encoding} text. Name its code page with --encoding."
         )
-    lines = [line for line in content.split("\n") if not re.match(r"\s*#\s|#$|sep=.$", line)]
+    lines = [line for line in content.split("\n") if not re.match(r"\s*#\s|#$|sep=.$|```", line)]
 
     for at, delimiter, roles in _headers(lines, names):
         header = split_line(lines[at], delimiter)
@@ -107,7 +106,7 @@ def _is_note(row: list[str], header: list[str]) -> bool:
 
 def _legacy(body: bytes, names: Mapping[str, str], file: Path) -> str:
     """Bytes do not say which code page they are in, so only two clear cases are taken."""
-    for page in _CODE_PAGES:
+    for page in CODE_PAGES:
         content = body.decode(page, "replace")
         lines = content.split("\n")
         header = next(_headers(lines, names), None)

@@ -9,6 +9,7 @@ import polars as pl
 
 from levpanel.archive import parquet
 from levpanel.archive.bars import Block, FileRecord, Normaliser
+from levpanel.archive.delimited import text_blocks
 from levpanel.archive.sessions import Market
 from levpanel.archive.sources import Source, fetch
 from levpanel.errors import NotBarsError, UnreadableError
@@ -48,7 +49,7 @@ class ShardReader:
                     else:
                         yield from self._normalised(record, self._parquet.blocks(file))
                 else:
-                    raise NotBarsError("It is not Parquet.")
+                    yield from self._normalised(record, text_blocks(record, content, self._reading))
             if joinable is None:
                 continue
             full = sum(file.rows for file in waiting) + joinable.rows > parquet.BLOCK_ROWS

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from levpanel.archive.columns import STAMPS
 from levpanel.archive.dialect import Dialect
 from levpanel.archive.iso import DATE_ONLY, UNREADABLE, ZONELESS, parse_iso
+from levpanel.archive.written import read_times, read_written, with_named_zones
 from levpanel.archive.zones import DAY, MINUTE, utc_offsets
-from levpanel.arrays import Ints
+from levpanel.arrays import Bools, Floats, Ints
 from levpanel.errors import UnreadableError
 
 _FIRST, _LAST = -62_091 * DAY, 84_006 * DAY  # 1800 and 2200
@@ -42,10 +44,43 @@ class Stamps:
 def read_stamps(frame: pl.DataFrame, zone: str | None, dialect: Dialect) -> Stamps:
     """Read the columns timestamp, date and time, as far as `frame` has them.
 
-    `zone` is that of a typed column, which holds UTC.
+    The column that has the most to say is used, with a time of day from another where it has
+    none. `zone` is that of a typed column, which holds UTC.
     """
-    column = next(frame[role] for role in ("timestamp", "date", "time") if role in frame.columns)
-    return _read_column(column, zone, dialect)
+    columns = [frame[role] for role in STAMPS if role in frame.columns]
+    if len(columns) == 1 and columns[0].dtype != pl.Time:
+        return _read_column(columns[0], zone, dialect)
+    times = [column for column in columns if _is_time_of_day(column)]
+    dated = [_read_column(c, zone, dialect) for c in columns if not _is_time_of_day(c)]
+    if not dated:
+        raise UnreadableError(
+            "It has times of day but no dates. Name them with --columns date=NAME."
+        )
+    stamps = max(dated, key=lambda one: np.count_nonzero(one.clock % DAY))
+    if not times or (stamps.clock % DAY).any():
+        return stamps
+    time, offset, zones = read_times(_as_text(times[0]), dialect)
+    clock = stamps.clock + time
+    offset = with_named_zones(clock, offset, zones)
+    inherits = (stamps.offset == UNREADABLE) | ((offset == ZONELESS) & (stamps.offset < ZONELESS))
+    return Stamps(clock, np.where(inherits, stamps.offset, offset))
+
+
+def _is_time_of_day(column: pl.Series) -> bool:
+    if column.dtype in (pl.Time, pl.Duration):
+        return True
+    if column.name == "date" or column.dtype.is_temporal() or column.dtype.is_nested():
+        return False
+    cells = column.drop_nulls().head(50).cast(pl.String)
+    return 2 * cells.str.contains(
+        r"^(\d\d?[:h]\d\d|\d\d?\.\d\d(\.\d\d)?$|\d{1,6}(\.0)?$|\d{5,6}000$)"
+    ).sum() >= len(cells)
+
+
+def _as_text(column: pl.Series) -> pl.Series:
+    if column.dtype == pl.Duration:
+        column = column.dt.total_nanoseconds().cast(pl.Time, strict=False)
+    return column.dt.to_string("%T%.3f") if column.dtype == pl.Time else column.cast(pl.String)
 
 
 def _read_column(column: pl.Series, zone: str | None, dialect: Dialect) -> Stamps:
@@ -55,9 +90,57 @@ def _read_column(column: pl.Series, zone: str | None, dialect: Dialect) -> Stamp
         ticks = {"ms": 1, "us": 1000, "ns": 1_000_000}[column.dtype.time_unit]
         stamps = _typed(column.to_physical() // ticks, ZONELESS if zone is None else 0)
         return stamps if zone is None else _from_utc(stamps, zone)
-    if column.dtype == pl.String:
-        return Stamps(*parse_iso(column))
-    raise UnreadableError(f"Its stamps have the type {column.dtype}, which holds no dates.")
+    if column.dtype.is_numeric():
+        return _from_numbers(column)
+    if column.dtype not in (pl.String, pl.Categorical, pl.Enum, pl.Null):
+        raise UnreadableError(f"Its stamps have the type {column.dtype}, which holds no dates.")
+
+    text = column.cast(pl.String)
+    clock, offset = parse_iso(text)
+    if len(rest := np.flatnonzero(offset == UNREADABLE)):
+        if dialect.shared:
+            raise UnreadableError("Stamps that are not ISO 8601 are read one file at a time.")
+        others = text.gather(rest).str.strip_chars()
+        numeric = others.str.contains(r"^\d+(\.\d+)?$").fill_null(False).to_numpy()
+        if numeric.any():
+            counted = _from_numbers(others.filter(numeric).cast(pl.Float64, strict=False))
+            clock[rest[numeric]], offset[rest[numeric]] = counted.clock, counted.offset
+        if not numeric.all():
+            clock[rest[~numeric]], offset[rest[~numeric]] = read_written(
+                others.filter(~numeric), dialect
+            )
+    return Stamps(clock, offset)
+
+
+def _from_numbers(column: pl.Series) -> Stamps:
+    """Each number's size tells what it is: a spreadsheet's day, packed digits, or an epoch."""
+    value = column.cast(pl.Float64).fill_null(0).fill_nan(0).to_numpy()
+    clock, offset = np.zeros(len(value), np.int64), np.full(len(value), UNREADABLE, np.int16)
+
+    def place(rows: Bools, milliseconds: Floats | Ints, kind: int | Ints) -> None:
+        clock[rows], offset[rows] = np.rint(milliseconds), kind
+
+    for low, per_millisecond in ((1e8, 1e-3), (1e11, 1), (1e14, 1e3), (1e17, 1e6)):
+        epoch = (value >= low) & (value < 45 * low)  # 1973 to 2112
+        place(epoch, value[epoch] / per_millisecond, 0)
+    serial = (value >= 20_000) & (value < 80_000)
+    whole = np.where(value[serial] % 1 == 0, DATE_ONLY, ZONELESS)
+    place(serial, np.rint((value[serial] - 25_569) * 86_400) * 1000, whole)
+    for pattern, kind in (
+        ("%Y%m%d", DATE_ONLY),
+        ("%Y%m%d%H%M", ZONELESS),
+        ("%Y%m%d%H%M%S", ZONELESS),
+    ):
+        years = value / 10 ** (len(pattern) - 2)
+        if (packed := (years >= 1900) & (years < 2100)).any():
+            digits = pl.Series(value[packed].astype(np.int64)).cast(pl.String)
+            moments = digits.str.to_datetime(pattern, time_unit="ms", strict=False).to_physical()
+            place(
+                packed,
+                moments.fill_null(0).to_numpy(),
+                np.where(moments.is_null(), UNREADABLE, kind),
+            )
+    return Stamps(clock, offset)
 
 
 def _typed(milliseconds: pl.Series, offset: int) -> Stamps:

@@ -1,10 +1,12 @@
 """The symbol of a file that has no such column: from a setting, a folder key or its name."""
 
 import re
+import unicodedata
 from datetime import date
 from urllib.parse import unquote
 
 from levpanel.archive.columns import SYMBOL_NAMES, fold
+from levpanel.archive.written import MONTHS
 from levpanel.errors import UnreadableError
 
 _KEYS = {*SYMBOL_NAMES.split(), "company"}
@@ -19,11 +21,17 @@ _WORDS = (
     "intraday|daily|minute|minutes|bars|ohlc|ohlcv|data|history|historical|stock|price|prices"
     "|quotes|part|export|backtest|full|adjusted|unadjusted"
 )
-# In capitals, words such as DATA and FULL may well be tickers.
+# In capitals, DATA and FULL may well be tickers, and so may 3M or H02 at the start of a name.
 _NOISE = re.compile(
-    rf"(?<![^\W_])({_DATES}|(?i:{_LENGTHS}|{_PARTS})|{_WORDS}|{_WORDS.title()}|OHLCV?)(?![^\W_])"
+    rf"(?<![^\W_])({_DATES}|{_LENGTHS}|(?<=.)(?i:{_LENGTHS})|(?i:{_PARTS})"
+    rf"|{_WORDS}|{_WORDS.title()}|OHLCV?)(?![^\W_])"
 )
 _SEPARATORS = "-_~ ."
+
+
+def plain_symbol(symbol: str) -> str:
+    """Without padding, and with one spelling for wide and accented letters. The case stays."""
+    return unicodedata.normalize("NFKC", symbol).strip().strip("\0")
 
 
 def symbol_from_path(path: str, setting: str | None, first: date, last: date) -> str:
@@ -53,15 +61,12 @@ def _without_noise(name: str, first: date, last: date) -> str:
     if (last - first).days <= 370:
         periods += [f"{middle:%Y}", f"{middle:%Y%m}"]
     if (last - first).days <= 35:
-        periods += [f"(?i:{_MONTHS[middle.month - 1]}[a-z]*)"] if re.search(r"\d{4}", name) else []
+        periods += [f"(?i:{MONTHS[middle.month - 1]}[a-z]*)"] if re.search(r"\d{4}", name) else []
     rest = _NOISE.sub("\0", name.rpartition("#")[2])
     if periods:
         rest = re.sub(rf"(?<![^\W_])({'|'.join(periods)})(?![^\W_])", "\0", rest)
     pieces = (piece.strip(_SEPARATORS) for piece in rest.split("\0"))
     return next((piece for piece in pieces if piece), "")
-
-
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 
 def _by_pattern(path: str, pattern: str) -> str:

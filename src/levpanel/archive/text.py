@@ -21,6 +21,8 @@ MAX_DECOMPRESSED_BYTES = 256 << 30
 BLOCK_BYTES = 16 << 20
 
 DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
+CODE_PAGES = ("cp1252", "gb18030", "cp932", "cp949", "cp950", "cp1251")
+"""Those in which a header is looked for."""
 UNDECODED = "\ufffd"
 """What a byte of an unknown code page becomes."""
 

@@ -9,6 +9,7 @@ import polars as pl
 
 from levpanel.archive.columns import SYMBOL_NAMES
 from levpanel.archive.lists import read_listing
+from levpanel.archive.symbols import plain_symbol
 from levpanel.bundled import bundled
 from levpanel.errors import UnreadableError, UsageError
 
@@ -40,6 +41,7 @@ def load_universe(choice: str | Sequence[str], encoding: str | None = None) -> p
         universe = _of_symbols(choice.split(","))
     if universe.is_empty():
         raise UsageError(f"--universe {choice} lists no symbols.")
+    universe = universe.with_columns(symbol=pl.Series(map(plain_symbol, universe["symbol"])))
     return universe.unique("symbol", keep="first", maintain_order=True)
 
 

@@ -12,7 +12,7 @@ import click
 import levpanel
 from levpanel.cli.options import PATH, direct_option, merged, settings_options, store_option
 from levpanel.errors import LevpanelError
-from levpanel.settings import Settings
+from levpanel.settings import Reading, Settings, anchored, validate
 
 
 class _Commands(click.Group):
@@ -85,6 +85,19 @@ def query(sql: str, store: Path, form: str) -> None:
 
     relation = levpanel.connect(store).sql(sql)
     print_table(relation.columns, relation.fetchall())
+
+
+@cli.command()
+@click.argument("archive", nargs=-1)
+@settings_options(Reading)
+def inspect(archive: tuple[str, ...], config: Path | None, **flags: Any) -> None:
+    """Show how an archive would be read, and suggest flags. Writes nothing."""
+    from levpanel.cli.inspection import print_inspection
+    from levpanel.pipeline.inspection import inspect_archive
+
+    given = merged(config, flags | {"archive": archive})
+    settings = validate(Settings, anchored(given | {"store": "."}, Path.cwd()))
+    print_inspection(inspect_archive(settings.archive, settings.reading))
 
 
 @cli.command()

@@ -1,6 +1,7 @@
 """What a run prints when it ends."""
 
 import shlex
+from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import click
 import polars as pl
 
 from levpanel.cli.tables import print_table
+from levpanel.estimators.series import MIN_DAYS
 from levpanel.store.layout import CURRENT, Snapshot, published
 
 _SHOWN = 5
@@ -18,6 +20,7 @@ def print_run(store: Path) -> None:
     _print_coverage(snapshot)
     _print_findings(snapshot)
     _print_sign_rates(snapshot)
+    _print_unfitted(snapshot)
     click.echo(f"\nThe tables are in {store / CURRENT}. To see what you can ask of them:")
     click.echo(f"  levpanel query --store {shlex.quote(str(store))}")
 
@@ -35,8 +38,9 @@ def print_status(store: Path) -> None:
     companies = snapshot.read("companies")
     behind = companies.filter(pl.col("last_date").ne_missing(pl.max("last_date")))["symbol"]
     if len(behind):
-        names = ", ".join(behind.head(_SHOWN)) + ", …" * (len(behind) > _SHOWN)
-        click.echo(f"Without the latest date: {len(behind):,} of {len(companies):,} ({names}).")
+        click.echo(
+            f"Without the latest date: {len(behind):,} of {len(companies):,} ({some(behind)})."
+        )
     _print_findings(snapshot)
 
 
@@ -45,6 +49,10 @@ def _age(moment: datetime) -> str:
     if hours < 2:
         return f"{hours * 60:.0f} min"
     return f"{hours:.0f} hours" if hours < 48 else f"{hours / 24:.0f} days"
+
+
+def some(names: Sequence[str] | pl.Series) -> str:
+    return ", ".join(names[:_SHOWN]) + ", …" * (len(names) > _SHOWN)
 
 
 def number(value: float | None, form: str = ".3f") -> str:
@@ -85,7 +93,7 @@ def _print_findings(snapshot: Snapshot) -> None:
 
 def _print_sign_rates(snapshot: Snapshot) -> None:
     rates = snapshot.read("sign_rates")
-    if rates.is_empty():
+    if not rates["n_companies"].sum():
         return
     click.echo("\nSign rates, by the paper's weak-form estimator:")
     rows = [
@@ -101,3 +109,10 @@ def _print_sign_rates(snapshot: Snapshot) -> None:
     ]
     header = ["proxy", "n_companies", "n_valid", "median_rho", "negative_rate", "p_value"]
     print_table(header, rows, "  ")
+
+
+def _print_unfitted(snapshot: Snapshot) -> None:
+    short = snapshot.read("companies").filter(pl.col("n_days").is_between(1, MIN_DAYS - 1))
+    if short.height:
+        names = some([f"{symbol} has {n}" for symbol, n in short["symbol", "n_days"].iter_rows()])
+        click.echo(f"\nToo short to fit, which takes {MIN_DAYS} days: {names}.")

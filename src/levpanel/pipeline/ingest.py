@@ -22,6 +22,7 @@ from levpanel.proxies.days import KEY, Harvest, read_days
 from levpanel.settings import Reading
 from levpanel.store.contracts import contract
 
+_LONG_BYTES = 300 << 20
 _log = logging.getLogger("levpanel")
 
 
@@ -53,9 +54,8 @@ class Ingest:
         found = survey(listed, known, self.reading, self.executor)
         known = {found.moved.get(name, name): row for name, row in known.items()}
         holdings = old.holdings.with_columns(pl.col("file").replace(found.moved))
-        _log.info(
-            "%d files are new or changed, %d are not.", len(found.to_read), len(found.unchanged)
-        )
+        if sum(source.size for source in found.to_read) > _LONG_BYTES:
+            _log.info("Reading %s new or changed files.", f"{len(found.to_read):,}")
 
         failed: dict[str, Row] = {}
         while True:

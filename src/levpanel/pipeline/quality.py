@@ -19,6 +19,7 @@ def quality_table(
     days: pl.DataFrame,
     panel: pl.DataFrame,
     wanted: pl.Series,
+    splits: pl.DataFrame | None,
     reading: Reading,
     market: Market,
 ) -> pl.DataFrame:
@@ -29,6 +30,8 @@ def quality_table(
         dated.join(holders, on=KEY, how="left"),
         *file_findings(ledger, reading),
         _without_data(wanted, days, ledger),
+        _lookalikes(wanted, ledger),
+        *([] if splits is None else [_unused_splits(splits, ledger)]),
     )
 
 
@@ -72,3 +75,19 @@ def _without_data(wanted: pl.Series, days: pl.DataFrame, ledger: Ledger) -> pl.D
         {"symbol": absent, "why": pl.Series(list(map(explain, absent)), dtype=pl.String)}
     )
     return finding(rows, "symbol_without_data", _c("why"))
+
+
+def _unused_splits(splits: pl.DataFrame, ledger: Ledger) -> pl.DataFrame:
+    unknown = splits.join(ledger.days.select(_c("symbol").unique()), on="symbol", how="anti")
+    return finding(
+        unknown, "split_without_data", "--splits lists it, but the archive has no such symbol."
+    )
+
+
+def _lookalikes(wanted: pl.Series, ledger: Ledger) -> pl.DataFrame:
+    """BRK.B and brk-b may be one company, and BCPC and BCpC two, so they are never merged."""
+    bare = _c("symbol").str.to_uppercase().str.replace_all(r"[\W_]", "")
+    symbols = ledger.days.select(_c("symbol").unique().sort())
+    alike = symbols.with_columns(group=_c("symbol").str.join(" and ").over(bare))
+    alike = alike.filter(pl.len().over(bare) > 1, _c("symbol").is_in(wanted.implode()))
+    return finding(alike, "similar_symbols", pl.format("{} count as different companies.", "group"))

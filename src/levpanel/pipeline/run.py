@@ -11,7 +11,9 @@ import polars as pl
 
 import levpanel
 from levpanel.archive.sessions import market_of
+from levpanel.archive.splits import load_splits
 from levpanel.archive.universe import load_universe
+from levpanel.errors import LevpanelError
 from levpanel.estimators.weak_form import WeakForm
 from levpanel.pipeline import estimates
 from levpanel.pipeline.executor import Executor
@@ -20,6 +22,7 @@ from levpanel.pipeline.memo import Memo, versions
 from levpanel.pipeline.quality import quality_table
 from levpanel.pipeline.selection import companies_table, refuse_set_aside, select_days
 from levpanel.pipeline.survey import check_archive, list_archives
+from levpanel.proxies.alignment import contradiction
 from levpanel.proxies.panel import build_panel
 from levpanel.proxies.retention import judge
 from levpanel.settings import Settings
@@ -74,6 +77,8 @@ def run_steps(settings: Settings, executor: Executor) -> RunResult:
 
         with memo.timed("select"):
             days = judge(select_days(ledger, universe, settings))
+            if found := contradiction(days, ledger.holdings, ledger.files, reading, market):
+                raise LevpanelError(found.message)
         shape = settings.days_per_year, settings.ewma_span, splits
 
         def panel_step() -> pl.DataFrame:
@@ -86,7 +91,7 @@ def run_steps(settings: Settings, executor: Executor) -> RunResult:
         tables = vars(ledger) | {"panel": panel, "companies": companies}
         with memo.timed("quality"):
             checking = partial(
-                quality_table, ledger, days, panel, companies["symbol"], reading, market
+                quality_table, ledger, days, panel, companies["symbol"], splits, reading, market
             )
             tables["quality"] = executor.call("check-quality", checking)
         symbols = days["symbol"].unique()
@@ -98,8 +103,9 @@ def run_steps(settings: Settings, executor: Executor) -> RunResult:
 
 
 def _lists(settings: Settings) -> tuple[pl.DataFrame | None, pl.DataFrame | None]:
-    chosen = settings.universe
-    return None if chosen is None else load_universe(chosen, settings.encoding), None
+    chosen, file = settings.universe, settings.splits
+    universe = None if chosen is None else load_universe(chosen, settings.encoding)
+    return universe, None if file is None else load_splits(file, settings.reading)
 
 
 def _estimate(

@@ -3,6 +3,7 @@
 import polars as pl
 
 from levpanel.archive.sessions import Market
+from levpanel.proxies.alignment import is_shifted
 from levpanel.proxies.panel import HOLE_DAYS, gap_days, overnight_move
 
 _c = pl.col
@@ -59,6 +60,10 @@ def day_findings(days: pl.DataFrame, market: Market) -> list[pl.DataFrame]:
             "Kept as it was, because a file that held part of it is not at hand. "
             "Restore that file, or use --prune to go by the others alone.",
         )
+    )
+    shifted = pl.format("Kept: its trading lies {} minutes off the hours.", "shift")
+    found.append(
+        finding(days.filter(is_shifted(market), _c("dropped").is_null()), "shifted_day", shifted)
     )
     traded = days.filter(_c("bars") > 0)
     unlisted = traded.filter(~market.lists(traded["date"].to_physical().to_numpy()))

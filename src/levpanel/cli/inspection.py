@@ -1,0 +1,64 @@
+"""What `levpanel inspect` prints."""
+
+import click
+import polars as pl
+
+from levpanel.archive.zones import clock_text
+from levpanel.cli.summary import some
+from levpanel.pipeline.inspection import Inspection
+from levpanel.pipeline.selection import causes
+
+
+def print_inspection(found: Inspection) -> None:
+    if found.files.height < found.listed:
+        click.echo(f"From an even sample of {found.files.height:,} of {found.listed:,} files.\n")
+    read = found.files.filter(status="read")
+    for files in read.partition_by("form", "columns", "zone"):
+        file, more = files.row(0, named=True), files.height - 1
+        click.echo(file["file"] + f" and {more:,} more like it" * bool(more))
+        _line("form", file["form"])
+        _line("columns", file["columns"])
+        _line("zone", "none in the stamps" if file["zone"] == "none" else file["zone"])
+        if file["symbol"]:
+            _line(
+                "symbol",
+                f"{file['symbol']}, from its {'path' if file['symbol_in_path'] else 'header'}",
+            )
+        _line("rows", f"{files['rows'].sum():,}, and {files['unreadable_rows'].sum():,} unreadable")
+    if found.days.height:
+        _print_days(found.days)
+    for status, title in (("not_bars", "Passed over"), ("set_aside", "Would be set aside")):
+        if (files := found.files.filter(status=status)).height:
+            click.echo(f"\n{title}:\n{causes(files)}")
+    if found.problem:
+        click.echo(f"\nA run would stop here.\n  {found.problem.message}")
+    if found.days.height:
+        click.echo(f"\nSuggested flags: {found.suggestion or 'none'}")
+    if "--calendar" in (found.suggestion or ""):
+        click.echo("  Several exchanges can keep the same hours: use the code of your own.")
+
+
+def _print_days(days: pl.DataFrame) -> None:
+    click.echo("\nAll together")
+    symbols = days["symbol"].unique().sort()
+    _line("symbols", f"{len(symbols):,}: {some(symbols)}")
+    _line("dates", f"{days['date'].n_unique():,}, {days['date'].min()!s} to {days['date'].max()!s}")
+    intraday = days.filter(~pl.col("is_daily"), pl.col("bars") + pl.col("outside") > 0)
+    seconds = intraday["bar_length"].unique().sort() // 1000
+    lengths = [f"{n // 60} min" if n % 60 == 0 else f"{n} s" for n in seconds]
+    _line("bar length", ", ".join(lengths + ["daily"] * days["is_daily"].any()))
+    if intraday.height:
+        usual = pl.col("earliest", "latest", "bars", "outside").quantile(0.5, "higher")
+        first, last, bars, outside = intraday.select(usual).row(0)
+        beyond = f" within the hours and {outside:,.0f} outside" * bool(outside)
+        _line(
+            "hours",
+            f"{clock_text(first)} to {clock_text(last)} on a usual day, {bars:,.0f} bars{beyond}",
+        )
+    reasons = days["dropped"].drop_nulls().value_counts().sort("dropped")
+    dropped = "".join(f", {count:,} {reason}" for reason, count in reasons.iter_rows())
+    _line("days", f"{days['dropped'].null_count():,} retained{dropped}")
+
+
+def _line(label: str, text: object) -> None:
+    click.echo(f"  {label:<11}{text}")

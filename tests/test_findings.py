@@ -1,0 +1,97 @@
+import numpy as np
+import polars as pl
+import pytest
+
+from levpanel import fit_weak_form
+from levpanel.errors import UsageError
+
+import twins
+from archives import PRICES, edit, findings, make_bars, on, panel_of, table, weekdays, write
+
+DATES = weekdays(60)
+
+
+def split_on(day, ratio, bars):
+    factor = pl.when(pl.col("timestamp").dt.date() < day).then(ratio).otherwise(1)
+    return bars.with_columns(pl.col(PRICES) * factor)
+
+
+def test_of_conflicting_duplicates_the_one_with_most_volume_wins(tmp_path):
+    bars = make_bars()
+    revised = edit(bars, 7, volume=99_999, high=200.0)
+    panel = panel_of(tmp_path, pl.concat([revised[7:8], bars, bars[:3]]))
+    counts = table(tmp_path / "store", "quality").filter(pl.col("kind").str.contains("duplicate"))
+    assert counts["kind", "count"].rows() == [("conflicting_duplicate", 1), ("exact_duplicate", 3)]
+    assert panel.equals(panel_of(tmp_path, revised))
+
+
+def test_stray_prices_are_flagged_and_left_alone(tmp_path):
+    panel = panel_of(tmp_path, edit(edit(make_bars(), 10, high=130.0), 40, low=70.0))
+    quality = table(tmp_path / "store", "quality")
+    assert quality["kind", "date"].rows() == [("stray_high", DATES[0]), ("stray_low", DATES[1])]
+    assert (panel["high"][0], panel["low"][1]) == (130, 70)
+
+
+def test_filler_bars_and_missing_dates_are_reported(tmp_path):
+    filler = dict.fromkeys(PRICES, 100.0) | {"volume": 0}
+    idle = make_bars("IDLE").with_columns(
+        pl.when(on(DATES[2])).then(value).otherwise(name).alias(name)
+        for name, value in filler.items()
+    )
+    panel_of(tmp_path, pl.concat([idle, make_bars("FULL"), make_bars("GAP").filter(~on(DATES[3]))]))
+    assert table(tmp_path / "store", "quality")["kind", "symbol", "date"].rows() == [
+        ("missing_session", "GAP", DATES[3]),
+        ("suspended_day", "IDLE", DATES[2]),
+    ]
+
+
+def test_no_return_across_a_hole_or_a_split_enters_a_fit_or_yang_zhang(tmp_path):
+    bars = split_on(DATES[45], 2, make_bars(dates=DATES[:20] + DATES[28:]))
+    panel, store = panel_of(tmp_path, bars), tmp_path / "store"
+    assert findings(store, "hole")["date"].to_list() == [DATES[28]]
+    assert findings(store, "suspected_split")["date"].to_list() == [DATES[45]]
+    expected = [day["yang_zhang"] for day in twins.panel(bars.select("timestamp", *PRICES).rows())]
+    assert panel["yang_zhang"].to_list() == pytest.approx(expected, abs=1e-12)
+
+    segments = np.repeat([0, 1, 2], [20, 17, 15])
+    fit = fit_weak_form(panel["open"].log(), panel["rv"], segments=segments)
+    assert table(store, "fits").filter(proxy="rv")["xx_0", "xx_1"].row(0) == fit.xx
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "symbol,date,ratio\nAAA,2021-03-15,1.5\nAAA,2021-03-22,0.5\n",
+        "AAA,2021-03-22,1-for-2\nAAA,2021-03-15,3:2\n",
+        "Splits\n\nTicker;Ex-Date;Ratio\nAAA;15.03.2021;1,5\nAAA;22.03.2021;0,5\n".encode("utf-16"),
+    ],
+)
+def test_known_splits_are_adjusted(tmp_path, content):
+    bars = make_bars(dates=20)
+    clean = panel_of(tmp_path, bars)
+    raw = split_on(DATES[10], 1.5, split_on(DATES[15], 0.5, bars))
+    adjusted = panel_of(tmp_path, raw, splits=write(tmp_path / "splits.csv", content))
+    assert table(tmp_path / "store", "quality").is_empty()
+    for column in ("open", "close", "yang_zhang", "overnight"):
+        assert adjusted[column].to_list() == pytest.approx(clean[column].to_list(), abs=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ("AAA,03/04/2021,2", "--date-order"),
+        ("AAA,2021-03-04,0", "is not a symbol, a date and a ratio"),
+        ("AAA,soon,2", "is not a symbol, a date and a ratio"),
+        ("AAA,2021-03-04,2\nAAA,2021-03-04,3", "two ratios"),
+    ],
+)
+def test_an_unclear_split_gets_a_message(tmp_path, rows, message):
+    with pytest.raises(UsageError, match=message):
+        panel_of(
+            tmp_path, make_bars(), splits=write(tmp_path / "s.csv", f"symbol,date,ratio\n{rows}")
+        )
+
+
+def test_symbols_that_differ_only_in_case_or_punctuation_are_reported(tmp_path):
+    panel_of(tmp_path, pl.concat([make_bars(symbol) for symbol in ("BRK.B", "brk-b", "BRK.A")]))
+    assert findings(tmp_path / "store", "similar_symbols")["symbol"].to_list() == ["BRK.B", "brk-b"]

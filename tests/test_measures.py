@@ -1,0 +1,77 @@
+"""The realized measures beyond the paper's, against closed forms and published values."""
+
+import math
+
+import numpy as np
+import polars as pl
+import pytest
+
+from archives import PRICES, make_bars, panel_of, table
+
+
+def walk(returns, **options):
+    """One day whose closes have these log returns."""
+    closes = pl.Series(100 * np.exp(np.cumsum([0, *returns])))
+    return make_bars(dates=1, bars=len(closes), **options).with_columns(
+        **dict.fromkeys(PRICES, closes)
+    )
+
+
+def test_a_zigzag_has_its_closed_forms(tmp_path):
+    up, down, n = 0.002, 0.001, 40
+    day = panel_of(tmp_path, walk([up, -down] * (n // 2)), days_per_year=1).row(0, named=True)
+    medians = (n - 2) / 2 * (up**2 + down**2)
+    # From 09:30 the marks fall after 4, 9, …, 39 returns; one return is left over.
+    five_minute = (
+        [2 * up - 2 * down] + [3 * up - 2 * down, 2 * up - 3 * down] * 3 + [3 * up - 2 * down, down]
+    )
+    expected = {
+        "semivariance_up": n / 2 * up**2,
+        "semivariance_down": n / 2 * down**2,
+        "bipower": math.pi / 2 * (n - 1) * up * down,
+        "medrv": math.pi / (6 - 4 * math.sqrt(3) + math.pi) * n / (n - 2) * medians,
+        "quarticity": n / 3 * n / 2 * (up**4 + down**4),
+        "rv5": sum(r * r for r in five_minute),
+    }
+    assert {name: day[name] for name in expected} == pytest.approx(expected, rel=1e-9, abs=0)
+
+
+def test_five_minute_sampling_goes_by_the_clock_and_not_by_the_count(tmp_path):
+    bars = make_bars(dates=1, bars=60, start="09:32").filter(pl.int_range(60) % 7 != 3)
+    marks = bars.group_by_dynamic("timestamp", every="5m").agg(pl.last("close"))["close"]
+    expected = 252 * np.sum(np.diff(np.log([bars["close"][0], *marks])) ** 2)
+    assert panel_of(tmp_path, bars)["rv5"].item() == pytest.approx(expected)
+    assert panel_of(tmp_path, make_bars(minutes=15, bars=20))["rv5"].count() == 0
+
+
+def test_the_realized_kernel_is_parzens_quadratic_form(tmp_path):
+    r = np.diff(0.001 * np.random.default_rng(0).standard_normal(200))  # nothing but bounce
+    day = panel_of(tmp_path, walk(r), days_per_year=1).row(0, named=True)
+    lags = math.ceil(3.5134 * (day["rv"] / (2 * len(r)) / day["rv5"]) ** 0.4 * len(r) ** 0.6)
+    x = np.abs(np.subtract.outer(*[np.arange(len(r))] * 2)) / (lags + 1)
+    weights = np.where(x <= 0.5, 1 - 6 * x**2 + 6 * x**3, 2 * np.clip(1 - x, 0, None) ** 3)
+    assert day["realized_kernel"] == pytest.approx(r @ weights @ r, rel=1e-8)
+    assert 0 < day["realized_kernel"] < day["rv"] / 20
+
+
+@pytest.mark.parametrize(
+    ("series", "total"), [("stock", 0.003387052289), ("market", 0.001451676499)]
+)
+def test_medrv_matches_the_r_package_highfrequency(data, tmp_path, series, total):
+    prices = pl.read_csv(data / "published" / "highfrequency_one_minute.csv", try_parse_dates=True)
+    marks = prices.filter(pl.col("timestamp").dt.minute() % 5 == 0)
+    # That package puts a zero return before each day's first.
+    opening = marks.filter(pl.col("timestamp").dt.date().is_first_distinct())
+    marks = pl.concat([opening.with_columns(pl.col("timestamp") - pl.duration(minutes=5)), marks])
+    bars = marks.select("timestamp", **dict.fromkeys(PRICES, pl.col(series)))
+    assert panel_of(tmp_path, bars, days_per_year=1)["medrv"].sum() == pytest.approx(
+        total, abs=1e-12
+    )
+
+
+def test_each_measure_can_be_the_proxy(tmp_path):
+    panel_of(tmp_path, make_bars(dates=40), proxy="rv5,medrv,rogers_satchell")
+    fits = table(tmp_path / "store", "fits")
+    assert fits["proxy", "status"].rows() == [
+        (p, "ok") for p in ("medrv", "rogers_satchell", "rv5")
+    ]

@@ -1,0 +1,121 @@
+from datetime import date, timedelta
+
+import polars as pl
+import pytest
+
+from levpanel import LevpanelError
+
+from archives import assert_same_tables, findings, make_bars, panel_of, run, weekdays, write
+
+STAMP = pl.col("timestamp")
+MARCH = weekdays(6, date(2021, 3, 10))
+
+
+def new_york(dates=MARCH):
+    """Half-hour bars from 07:00 to 20:00, with nearly all the volume in the regular hours."""
+    regular = (STAMP.dt.hour().cast(int) * 60 + STAMP.dt.minute()).is_between(570, 959)
+    bars = make_bars(dates=dates, bars=27, start="07:00", minutes=30)
+    return bars.with_columns(volume=pl.when(regular).then(9000).otherwise(50))
+
+
+def as_utc(bars):
+    zoned = STAMP.dt.replace_time_zone("America/New_York").dt.convert_time_zone("UTC")
+    return bars.with_columns(zoned.dt.replace_time_zone(None))
+
+
+def test_a_calendar_knows_half_days_holidays_and_missing_sessions(tmp_path):
+    dates = [date(2020, 11, day) for day in (23, 25, 27, 28, 30)]
+    panel = panel_of(tmp_path, new_york(dates), calendar="XNYS")
+    assert panel["bars"].to_list() == [13, 13, 7, 13, 13]
+    assert findings(tmp_path / "store", "missing_session")["date"].to_list() == [date(2020, 11, 24)]
+    assert findings(tmp_path / "store", "unlisted_session")["date"].to_list() == [
+        date(2020, 11, 28)
+    ]
+
+
+@pytest.mark.parametrize("market", [{"calendar": "XSHG"}, {"hours": "09:30-11:30,13:00-15:00"}])
+def test_a_lunch_break_is_left_out(tmp_path, market):
+    bars = make_bars(bars=66, minutes=5)
+    panel = panel_of(tmp_path, bars, **market)
+    assert panel["bars"].to_list() == [48] * 5
+    ended = bars.with_columns(STAMP + timedelta(minutes=5))
+    assert panel_of(tmp_path, ended, bar_label="end", **market).equals(panel)
+
+
+def test_utc_stamps_follow_the_clock_change(tmp_path):
+    local = panel_of(tmp_path, new_york(), calendar="XNYS")
+    assert panel_of(tmp_path, as_utc(new_york()), calendar="XNYS", timezone="UTC").equals(local)
+
+
+@pytest.mark.parametrize(
+    ("bars", "settings", "remedy"),
+    [
+        (as_utc(new_york()), {}, "across midnight.*--calendar"),
+        (as_utc(new_york()), {"calendar": "XNYS"}, "--timezone UTC"),
+        (as_utc(new_york()), {"hours": "09:30-16:00 America/New_York"}, "--timezone UTC"),
+        (
+            new_york().with_columns(STAMP - timedelta(hours=2)),
+            {"calendar": "XNYS"},
+            "2 hours before",
+        ),
+        (make_bars(bars=78, start="09:35", minutes=5), {"calendar": "XNYS"}, "--bar-label end"),
+        (make_bars(start="05:00"), {"calendar": "XNYS"}, "pre-market data only"),
+    ],
+)
+def test_data_that_contradicts_the_settings_stops_the_run(tmp_path, bars, settings, remedy):
+    with pytest.raises(LevpanelError, match=remedy):
+        panel_of(tmp_path, bars, **settings)
+
+
+def test_one_new_file_on_another_clock_stops_the_run(tmp_path):
+    dates = weekdays(40)
+    write(tmp_path / "bars" / "old.parquet", new_york(dates[:35]))
+    write(tmp_path / "bars" / "new.parquet", as_utc(new_york(dates[35:])))
+    with pytest.raises(LevpanelError, match=r"new\.parquet.*--timezone UTC"):
+        run(tmp_path / "bars", tmp_path / "store", calendar="XNYS")
+
+
+def test_hours_may_be_narrower_than_the_trading(tmp_path):
+    assert panel_of(tmp_path, new_york(), hours="11:00-14:00")["bars"].to_list() == [6] * 6
+
+
+@pytest.mark.parametrize(
+    "stamp",
+    [STAMP.dt.date(), STAMP, STAMP.dt.replace_time_zone("UTC"), STAMP + timedelta(hours=16)],
+)
+def test_daily_bars_give_every_proxy_but_the_intraday_ones(tmp_path, stamp):
+    bars = make_bars(dates=MARCH, bars=1, start="00:00").with_columns(stamp)
+    panel = panel_of(tmp_path, bars, calendar="XNYS")
+    assert panel["date"].to_list() == MARCH
+    assert (panel["rv"].count(), panel["gk"].count(), panel["yang_zhang"].count()) == (0, 6, 3)
+
+
+def test_an_archive_may_change_its_bar_length(tmp_path):
+    dates = weekdays(14)
+    bars = [make_bars(dates=dates[:6], bars=12, minutes=5), make_bars(dates=dates[6:], bars=60)]
+    assert panel_of(tmp_path, pl.concat(bars)).height == 14
+
+
+def test_the_machines_zone_and_locale_change_nothing(tmp_path, process):
+    file = write(tmp_path / "bars.csv", as_utc(new_york()).write_csv(datetime_format="%d %b %Y %R"))
+    run(file, tmp_path / "here", calendar="XNYS", timezone="UTC")
+    flags = ["--store", tmp_path / "there", "--calendar", "XNYS", "--timezone", "UTC", "--direct"]
+    process(
+        "run",
+        file,
+        *flags,
+        TZ="Pacific/Kiritimati",
+        LC_ALL="C",
+        PYTHONUTF8=0,
+        PYTHONCOERCECLOCALE=0,
+    )
+    assert_same_tables(tmp_path / "here", tmp_path / "there")
+
+
+def test_inspect_describes_and_writes_nothing(tmp_path, command, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write(tmp_path / "SPY_30min.csv", as_utc(new_york()).drop("symbol"))
+    shown = command("inspect", ".").stdout
+    for fact in ("close=close", "SPY, from its path", "30 min", "--calendar XNYS --timezone UTC"):
+        assert fact in shown
+    assert [path.name for path in tmp_path.iterdir()] == ["SPY_30min.csv"]
