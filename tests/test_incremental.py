@@ -59,6 +59,8 @@ def test_any_sequence_of_changes_equals_a_rebuild(seed, archive, store, monkeypa
         "ewma_span": [5, 14],
         "kernels": [20, 50],
         "start": [None, DATES[3]],
+        "window": [None, 36],
+        "draws": [0, 99],
         "hours": [None, "09:30-09:55"],
         "universe": [None, "AAA,BBB"],
     }

@@ -50,6 +50,24 @@ def test_the_exact_solver_gives_the_table_within_a_thousandth(store):
         assert row == (n_valid, pytest.approx(median, abs=0.001), rate)
 
 
+def test_the_sign_rates_are_more_than_chance_but_lean_on_one_day(store):
+    p_values = dict(table(store, "sign_rates")["proxy", "p_value"].rows())
+    # An independent implementation found these with 500 draws; the bound is about two joint errors.
+    assert [p_values[name] for name in ("rv", "gk", "parkinson")] == pytest.approx(
+        [0.03, 0.02, 0.08], abs=0.025
+    )
+    first = table(store, "influence").filter(proxy="rv", rank=1)
+    assert first["date", "rate_without"].row(0) == (date(2020, 3, 12), 0.66)
+
+
+def test_every_state_space_fit_has_an_estimate_or_a_reason(store):
+    fits = table(store, "leverage")
+    assert fits.height == 100
+    for status, rho, low in fits["status", "rho", "rho_low"].rows():
+        assert (low is not None) == (status in ("ok", "no_mean_reversion"))
+        assert (rho is not None) == (status != "not_converged")
+
+
 def test_sklearn_gives_the_table_to_the_digit(data, tmp_path, command):
     dates = ["--start", WINDOW["start"], "--end", WINDOW["end"]]
     flags = ["--solver", "sklearn", "--estimator", "weak-form", "--direct"]

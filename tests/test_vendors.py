@@ -137,6 +137,7 @@ def test_spy_has_its_regular_hours_and_its_stray_high(data, tmp_path):
     ]
     assert date(2020, 12, 21) in findings(tmp_path, "stray_high")["date"]
     assert panel.filter(date=date(2020, 12, 21))["high"].item() == 378.46
+    assert table(tmp_path, "leverage")["rho"].count() == 2
 
 
 def test_a_saturday_session_that_the_calendar_lacks_is_kept(data, tmp_path):

@@ -7,6 +7,8 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from levpanel.errors import LevpanelError as LevpanelError
+    from levpanel.estimators.curved_drift import curved_drift_test as curved_drift_test
+    from levpanel.estimators.state_space import fit_state_space as fit_state_space
     from levpanel.estimators.weak_form import fit_weak_form as fit_weak_form
     from levpanel.flows.launch import run as run
     from levpanel.settings import Settings as Settings
@@ -17,6 +19,8 @@ _HOMES = {
     "LevpanelError": "errors",
     "Settings": "settings",
     "connect": "store.sql",
+    "curved_drift_test": "estimators.curved_drift",
+    "fit_state_space": "estimators.state_space",
     "fit_weak_form": "estimators.weak_form",
     "run": "flows.launch",
 }

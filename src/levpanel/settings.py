@@ -160,6 +160,9 @@ class Settings(Reading):
     proxy: Annotated[tuple[Proxy, ...], BeforeValidator(_choices)] = _setting(
         PROXIES[:5], "NAME", "A panel column for the weak-form fit.", min_length=1
     )
+    leverage_proxy: Annotated[tuple[Proxy, ...], BeforeValidator(_choices)] = _setting(
+        ("rv", "gk"), "NAME", "An unsmoothed panel column for the state-space fit.", min_length=1
+    )
     estimator: Annotated[
         tuple[Literal["weak-form", "state-space"], ...], BeforeValidator(_choices)
     ] = _setting(("weak-form", "state-space"), "NAME", "An estimator to run.", min_length=1)
@@ -171,6 +174,9 @@ class Settings(Reading):
     days_per_year: float = _setting(252, "N", "Trading days in a year.", gt=0)
 
     draws: int = _setting(999, "N", "Draws of the sign-flip test; 0 turns it off.", ge=0, le=99_999)
+    seed: int = _setting(0, "N", "The seed of those draws.", ge=0)
+    window: int | None = _setting(None, "DAYS", "Add rolling fits over this many dates.", ge=30)
+    window_step: int = _setting(1, "DAYS", "Dates from one window's end to the next.", ge=1)
 
     strict: bool = _setting(False, "", "Publish nothing if a file has to be set aside.")
     prune: bool = _setting(False, "", "Remove the days whose files have gone.")
@@ -194,6 +200,10 @@ class Settings(Reading):
     def _consistent(self) -> Self:
         if self.start and self.end and self.start > self.end:
             raise ValueError(f"--start {self.start} is after --end {self.end}")
+        if smoothed := [proxy for proxy in self.leverage_proxy if proxy in SMOOTHED]:
+            raise ValueError(
+                f"--leverage-proxy {smoothed[0]} is smoothed, which hides the leverage"
+            )
         return self
 
     @property

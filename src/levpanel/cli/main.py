@@ -55,8 +55,8 @@ def demo(store: Path, direct: bool) -> None:
     from levpanel.cli.summary import print_run
     from levpanel.pipeline.demo import prepare_demo
 
-    result = levpanel.run(prepare_demo(store) | {"direct": direct})
-    print_run(result.store)
+    settings, truth = prepare_demo(store)
+    print_run(levpanel.run(settings | {"direct": direct}).store, truth)
 
 
 @cli.command()

@@ -11,15 +11,20 @@ import polars as pl
 from levpanel.cli.tables import print_table
 from levpanel.estimators.series import MIN_DAYS
 from levpanel.store.layout import CURRENT, Snapshot, published
+from levpanel.store.sql import connect
 
 _SHOWN = 5
 
 
-def print_run(store: Path) -> None:
+def print_run(store: Path, truth: pl.DataFrame | None = None) -> None:
+    """`truth` has each symbol's true rho, where the archive is simulated."""
     snapshot = published(store)
     _print_coverage(snapshot)
     _print_findings(snapshot)
     _print_sign_rates(snapshot)
+    _print_leverage(store)
+    if truth is not None:
+        _print_truth(snapshot, truth)
     _print_unfitted(snapshot)
     click.echo(f"\nThe tables are in {store / CURRENT}. To see what you can ask of them:")
     click.echo(f"  levpanel query --store {shlex.quote(str(store))}")
@@ -116,3 +121,24 @@ def _print_unfitted(snapshot: Snapshot) -> None:
     if short.height:
         names = some([f"{symbol} has {n}" for symbol, n in short["symbol", "n_days"].iter_rows()])
         click.echo(f"\nToo short to fit, which takes {MIN_DAYS} days: {names}.")
+
+
+def _print_leverage(store: Path) -> None:
+    summary = connect(store).sql("FROM leverage_summary WHERE n_fitted > 0")
+    if rows := summary.fetchall():
+        click.echo("\nLeverage, by the state-space estimator (95% intervals):")
+        shown = [[number(v) if isinstance(v, float) else v for v in row] for row in rows]
+        print_table(summary.columns, shown, "  ")
+
+
+def _print_truth(snapshot: Snapshot, truth: pl.DataFrame) -> None:
+    rows = truth.select("symbol", true_rho="rho")
+    for name in ("fits", "leverage"):
+        rows = rows.join(snapshot.read(name).filter(proxy="rv"), on="symbol", maintain_order="left")
+    click.echo("\nEach company's ρ from rv, beside the truth:")
+    shown = rows["symbol", "true_rho", "rho_corr", "rho", "rho_low", "rho_high"].iter_rows()
+    print_table(
+        ["symbol", "true", "weak form", "state space", "low", "high"],
+        [(symbol, *(number(value, ".2f") for value in values)) for symbol, *values in shown],
+        "  ",
+    )

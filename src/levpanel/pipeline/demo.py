@@ -5,6 +5,8 @@ import shutil
 from pathlib import Path
 from typing import Any
 
+import polars as pl
+
 from levpanel.errors import UsageError
 from levpanel.simulate.archive import simulate_archive
 from levpanel.store.writer import open_for_writing
@@ -13,8 +15,8 @@ SYMBOLS, DAYS = 12, 504
 _log = logging.getLogger("levpanel")
 
 
-def prepare_demo(root: Path) -> dict[str, Any]:
-    """Simulate the archive unless it is there, and return the settings that run it."""
+def prepare_demo(root: Path) -> tuple[dict[str, Any], pl.DataFrame]:
+    """Simulate the archive unless it is there. Returns its settings and true parameters."""
     archive, draft = root / "demo-archive", root / ".demo-archive"
     with open_for_writing(root) as store:
         if store.previous and not archive.exists():
@@ -24,4 +26,5 @@ def prepare_demo(root: Path) -> dict[str, Any]:
             shutil.rmtree(draft, ignore_errors=True)
             simulate_archive(draft, SYMBOLS, DAYS)
             draft.rename(archive)
-    return {"archive": archive, "store": root, "universe": archive / "metadata" / "truth.csv"}
+    truth = archive / "metadata" / "truth.csv"
+    return {"archive": archive, "store": root, "universe": truth}, pl.read_csv(truth.read_bytes())

@@ -1,65 +1,134 @@
-"""From the panel to the tables of estimates, in shards of companies."""
+"""From the panel to the tables of estimates, a proxy at a time and in shards of companies."""
 
-from collections.abc import Callable, Mapping
-from functools import partial
+import operator
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial, reduce
 from typing import Any
 
+import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from levpanel.estimators.weak_form import FUNCTIONS, WeakForm, fit_weak_forms
+from levpanel.estimators.series import Series
+from levpanel.estimators.sign_flip import NegativeCounts, count_negatives
+from levpanel.estimators.state_space import fit_state_spaces
+from levpanel.estimators.weak_form import WeakForm, fit_weak_forms
 from levpanel.pipeline.executor import Executor, threads
+from levpanel.pipeline.memo import Memo, key_of
 from levpanel.proxies.panel import series_of
+from levpanel.settings import Settings
 from levpanel.store.contracts import contract
 
+Tables = dict[str, pl.DataFrame]
+
 _SHARD_DAYS = 50_000
+_INFLUENTIAL_DATES = 10
 
 
-def proxy_input(panel: pl.DataFrame, proxy: str) -> pl.DataFrame:
-    """All of the panel that a proxy's estimates depend on."""
-    return panel.select("symbol", "date", "open", "segment", proxy)
+@dataclass(frozen=True)
+class Estimate:
+    """One estimator on one proxy, and the table that its rows go to."""
+
+    table: str
+    proxy: str
+    fit: Callable[[Series], dict[str, NDArray[Any]]]
+    parameters: object
+
+    def __call__(self, panel: pl.DataFrame) -> pl.DataFrame:
+        columns = self.fit(series_of(panel, self.proxy)[0])
+        rows = pl.DataFrame(
+            [
+                panel["symbol"].unique(maintain_order=True),
+                *(pl.Series(name, values, nan_to_null=True) for name, values in columns.items()),
+            ]
+        )
+        return self._completed(rows)
+
+    def too_short(self, symbols: pl.Series) -> pl.DataFrame:
+        """The rows of symbols that have no day in the panel."""
+        rows = symbols.to_frame().with_columns(n_days=0, status=pl.lit("too_short"))
+        return self._completed(rows).with_columns(pl.col(pl.Boolean).fill_null(False))
+
+    def _completed(self, rows: pl.DataFrame) -> pl.DataFrame:
+        blank = contract(self.table).schema.to_frame()
+        return pl.concat(
+            [blank, rows.with_columns(proxy=pl.lit(self.proxy))], how="diagonal_relaxed"
+        )
 
 
-def company_shards(panel: pl.DataFrame) -> list[pl.DataFrame]:
-    count = max(threads(), panel.height // _SHARD_DAYS)
-    first_row = pl.int_range(pl.len()).first().over("symbol")
-    shard = panel.select(shard=first_row * count // max(panel.height, 1))
-    return panel.hstack(shard).partition_by("shard", include_key=False)
+def chosen_estimates(settings: Settings) -> Iterator[Estimate]:
+    method = _weak_form(settings)
+    if "weak-form" in settings.estimator:
+        for proxy in settings.proxy:
+            yield Estimate("fits", proxy, partial(fit_weak_forms, method=method), method)
+    if "state-space" in settings.estimator:
+        for proxy in settings.leverage_proxy:
+            yield Estimate("leverage", proxy, partial(fit_state_spaces, dt=method.dt), method.dt)
 
 
-def weak_form_fits(panel: pl.DataFrame, proxy: str, method: WeakForm) -> pl.DataFrame:
-    fits = _estimates(panel, proxy, fit_weak_forms(series_of(panel, proxy)[0], method))
-    if method.degree == 1:
-        fits = fits.with_columns(pl.lit(None).alias(f"{function}_2") for function in FUNCTIONS)
-    return fits
+def _weak_form(settings: Settings) -> WeakForm:
+    dt = 1 / settings.days_per_year
+    return WeakForm(dt, settings.kernels, settings.bandwidth, settings.degree, settings.solver)
 
 
-def _estimates(
-    panel: pl.DataFrame, proxy: str, columns: Mapping[str, NDArray[Any]]
-) -> pl.DataFrame:
-    return pl.DataFrame(
-        [
-            panel["symbol"].unique(maintain_order=True),
-            *(pl.Series(name, values, nan_to_null=True) for name, values in columns.items()),
+def estimate_tables(
+    panel: pl.DataFrame, symbols: pl.Series, settings: Settings, memo: Memo, executor: Executor
+) -> Tables:
+    """Each of `symbols` gets a row in `fits` and `leverage`, even one without a retained day."""
+    shards = company_shards(panel)
+    dayless = symbols.filter(~symbols.is_in(panel["symbol"].unique().implode()))
+    dates = panel["date"].unique().sort()
+    parts: dict[str, list[pl.DataFrame]] = defaultdict(list)
+
+    def inputs(proxy: str) -> list[pl.DataFrame]:
+        return [shard.select("symbol", "date", "open", "segment", proxy) for shard in shards]
+
+    def fit(estimate: Estimate) -> list[pl.DataFrame]:
+        work = [partial(estimate, shard) for shard in inputs(estimate.proxy)]
+        rows = executor.map(f"{estimate.table}-{estimate.proxy}", work)
+        return [pl.concat([*rows, estimate.too_short(dayless)])]
+
+    def infer(fits: pl.DataFrame, proxy: str) -> list[pl.DataFrame]:
+        rate = sign_rates(fits)
+        if not (settings.draws and rate["n_companies"].sum()):
+            return [rate.with_columns(p_value=None), pl.DataFrame()]
+        test = partial(_count, proxy, dates, _weak_form(settings), settings.draws, settings.seed)
+        work = [partial(test, shard) for shard in inputs(proxy)]
+        counts = reduce(operator.add, executor.map(f"sign-flips-{proxy}", work))
+        influence = _influence(counts, dates, rate["n_companies"].item())
+        return [
+            rate.with_columns(p_value=counts.p_value),
+            influence.with_columns(proxy=pl.lit(proxy)),
         ]
-    ).with_columns(proxy=pl.lit(proxy))
+
+    for estimate in chosen_estimates(settings):
+        table, proxy = estimate.table, estimate.proxy
+        data = panel.select("symbol", "date", "open", "segment", proxy)
+        key = key_of(data, dayless.to_list(), estimate.parameters)
+        (rows,) = memo.step(table, [key], partial(fit, estimate), [table], proxy)
+        parts[table].append(rows)
+        if table == "fits":
+            names = ["sign_rates", "influence"]
+            needs = [key, settings.draws, settings.seed]
+            results = memo.step("sign_rates", needs, partial(infer, rows, proxy), names, proxy)
+            for name, result in zip(names, results, strict=True):
+                parts[name].append(result)
+    names = ["fits", "sign_rates", "influence", "leverage"]
+    return {name: contract(name).conform(*parts[name]) for name in names}
 
 
-def per_company(
-    table: str,
-    estimate: Callable[[pl.DataFrame, str], pl.DataFrame],
-    panel: pl.DataFrame,
-    symbols: pl.Series,
-    proxy: str,
-    executor: Executor,
-) -> pl.DataFrame:
-    """One proxy's rows of `table`, with one for each of `symbols`, even those without a day."""
-    shards = [partial(estimate, shard, proxy) for shard in company_shards(panel)]
-    rows = contract(table).conform(*executor.map(f"{table}-{proxy}", shards))
-    dayless = pl.DataFrame({"symbol": symbols}).join(rows, on="symbol", how="anti")
-    blank = dayless.with_columns(proxy=pl.lit(proxy), n_days=0, status=pl.lit("too_short"))
-    rows = pl.concat([rows, blank], how="diagonal_relaxed")
-    return rows.with_columns(pl.col(pl.Boolean).fill_null(False))
+def company_shards(days: pl.DataFrame) -> list[pl.DataFrame]:
+    """Slices of about equal size, of a frame sorted by symbol, that keep each company whole."""
+    count = max(threads(), days.height // _SHARD_DAYS)
+    ends = np.cumsum(days["symbol"].rle().struct.field("len").to_numpy(), dtype=np.int64)
+    if not len(ends):
+        return []
+    cuts = np.unique(ends[np.searchsorted(ends, days.height * np.arange(1, count + 1) // count)])
+    return [
+        days[start:stop] for start, stop in zip([0, *cuts.tolist()], cuts.tolist(), strict=False)
+    ]
 
 
 def sign_rates(fits: pl.DataFrame, *by: str) -> pl.DataFrame:
@@ -74,3 +143,24 @@ def sign_rates(fits: pl.DataFrame, *by: str) -> pl.DataFrame:
         median_rho=rho.median(),
         negative_rate=pl.when(tried > 0).then((rho < 0).sum() / tried),
     )
+
+
+def _count(
+    proxy: str, dates: pl.Series, method: WeakForm, draws: int, seed: int, panel: pl.DataFrame
+) -> NegativeCounts:
+    series, days = series_of(panel, proxy)
+    numbers = dates.search_sorted(days["date"]).to_numpy().astype(np.int64)
+    return count_negatives(series, numbers, len(dates), method, draws, seed)
+
+
+def _influence(counts: NegativeCounts, dates: pl.Series, companies: int) -> pl.DataFrame:
+    change = counts.without - counts.observed
+    ranked = np.argsort(-np.abs(change), kind="stable")[:_INFLUENTIAL_DATES]
+    ranked = ranked[change[ranked] != 0]
+    return pl.DataFrame(
+        {
+            "date": dates.gather(ranked),
+            "rate_without": counts.without[ranked] / companies,
+            "change": change[ranked] / companies,
+        }
+    ).with_row_index("rank", offset=1)

@@ -21,6 +21,7 @@ from levpanel.pipeline.survey import Row, Survey, file_row, pack, provenance, su
 from levpanel.proxies.days import KEY, Harvest, read_days
 from levpanel.settings import Reading
 from levpanel.store.contracts import contract
+from levpanel.store.writer import Writer
 
 _LONG_BYTES = 300 << 20
 _log = logging.getLogger("levpanel")
@@ -33,6 +34,10 @@ class Ledger:
     files: pl.DataFrame
     holdings: pl.DataFrame
     days: pl.DataFrame
+
+    @classmethod
+    def of(cls, store: Writer) -> "Ledger":
+        return cls(store.read("files"), store.read("holdings"), store.read("days"))
 
     @classmethod
     def empty(cls) -> "Ledger":

@@ -53,18 +53,18 @@ class Memo:
         self,
         name: str,
         inputs: Sequence[object],
-        compute: Callable[[], pl.DataFrame],
-        table: str,
+        compute: Callable[[], list[pl.DataFrame]],
+        tables: Sequence[str],
         proxy: str | None = None,
-    ) -> pl.DataFrame:
-        """The step's rows of `table`: all of them, or those of one proxy."""
+    ) -> list[pl.DataFrame]:
+        """The step's rows of each of `tables`: all of them, or those of one proxy."""
         step = name if proxy is None else f"{name} {proxy}"
         with self.timed(name):
             if not self.is_fresh(step, key_of(*inputs)):
                 return compute()
             self.reused.append(step)
-            rows = self.earlier(table)
-            return rows if proxy is None else rows.filter(pl.col("proxy") == proxy)
+            earlier = map(self.earlier, tables)
+            return [rows if proxy is None else rows.filter(proxy=proxy) for rows in earlier]
 
     @contextmanager
     def timed(self, name: str) -> Iterator[None]:

@@ -14,12 +14,12 @@ from levpanel.archive.sessions import market_of
 from levpanel.archive.splits import load_splits
 from levpanel.archive.universe import load_universe
 from levpanel.errors import LevpanelError
-from levpanel.estimators.weak_form import WeakForm
-from levpanel.pipeline import estimates
+from levpanel.pipeline.estimates import Tables, estimate_tables
 from levpanel.pipeline.executor import Executor
 from levpanel.pipeline.ingest import Ingest, Ledger
 from levpanel.pipeline.memo import Memo, versions
 from levpanel.pipeline.quality import quality_table
+from levpanel.pipeline.rolling import rolling_tables
 from levpanel.pipeline.selection import companies_table, refuse_set_aside, select_days
 from levpanel.pipeline.survey import check_archive, list_archives
 from levpanel.proxies.alignment import contradiction
@@ -29,8 +29,6 @@ from levpanel.settings import Settings
 from levpanel.store.contracts import contract
 from levpanel.store.layout import is_store
 from levpanel.store.writer import Writer, open_for_writing
-
-Tables = dict[str, pl.DataFrame]
 
 
 @dataclass(frozen=True)
@@ -43,6 +41,7 @@ class RunResult:
     files_unchanged: int
     files_set_aside: int
     sign_rates: pl.DataFrame
+    leverage: pl.DataFrame
 
     @property
     def exit_code(self) -> int:
@@ -65,63 +64,59 @@ def run_steps(settings: Settings, executor: Executor) -> RunResult:
     check_ready(settings)
     reading, market = settings.reading, market_of(settings.reading)
     universe, splits = _lists(settings)
+    make_panel = partial(
+        build_panel,
+        days_per_year=settings.days_per_year,
+        ewma_span=settings.ewma_span,
+        splits=splits,
+    )
 
     with open_for_writing(settings.store) as store:
         memo = Memo(store)
         with memo.timed("days"):
-            old = Ledger(store.read("files"), store.read("holdings"), store.read("days"))
             listed = executor.call("list-files", partial(list_archives, settings.archive))
-            ledger, read = Ingest(reading, market, executor, settings.prune).update(old, listed)
-            del old
+            ingest = Ingest(reading, market, executor, settings.prune)
+            ledger, read = ingest.update(Ledger.of(store), listed)
         refuse_set_aside(ledger, settings)
 
-        with memo.timed("select"):
-            days = judge(select_days(ledger, universe, settings))
+        with memo.timed("checks"):
+            chosen = select_days(ledger, universe, settings)
+            days = judge(chosen)
             if found := contradiction(days, ledger.holdings, ledger.files, reading, market):
                 raise LevpanelError(found.message)
-        shape = settings.days_per_year, settings.ewma_span, splits
 
-        def panel_step() -> pl.DataFrame:
-            return contract("panel").conform(build_panel(days, *shape))
-
-        panel = memo.step(
-            "panel", [days, *shape], partial(executor.call, "build-panel", panel_step), "panel"
+        (panel,) = memo.step(
+            "panel",
+            [chosen, *make_panel.keywords.values()],
+            lambda: [
+                executor.call("build-panel", lambda: contract("panel").conform(make_panel(days)))
+            ],
+            ["panel"],
         )
         companies = companies_table(days, panel, universe)
-        tables = vars(ledger) | {"panel": panel, "companies": companies}
         with memo.timed("quality"):
-            checking = partial(
-                quality_table, ledger, days, panel, companies["symbol"], splits, reading, market
-            )
-            tables["quality"] = executor.call("check-quality", checking)
-        symbols = days["symbol"].unique()
+            facts = ledger, days, panel, companies["symbol"], splits, reading, market
+            quality = executor.call("check-quality", partial(quality_table, *facts))
 
-        tables |= _estimate(panel, symbols, settings, memo, executor)
+        tables = vars(ledger) | {"panel": panel, "companies": companies, "quality": quality}
+        tables |= estimate_tables(panel, days["symbol"].unique().sort(), settings, memo, executor)
+        tables |= rolling_tables(chosen, make_panel, settings, memo, executor)
+
         counts = _file_counts(ledger, read)
         executor.call("publish", partial(_publish, store, tables, memo, settings, started, counts))
-        return RunResult(settings.store, store.run_id, sign_rates=tables["sign_rates"], **counts)
+        return RunResult(
+            settings.store,
+            store.run_id,
+            sign_rates=tables["sign_rates"],
+            leverage=tables["leverage"],
+            **counts,
+        )
 
 
 def _lists(settings: Settings) -> tuple[pl.DataFrame | None, pl.DataFrame | None]:
     chosen, file = settings.universe, settings.splits
     universe = None if chosen is None else load_universe(chosen, settings.encoding)
     return universe, None if file is None else load_splits(file, settings.reading)
-
-
-def _estimate(
-    panel: pl.DataFrame, symbols: pl.Series, settings: Settings, memo: Memo, executor: Executor
-) -> Tables:
-    dt = 1 / settings.days_per_year
-    method = WeakForm(dt, settings.kernels, settings.bandwidth, settings.degree, settings.solver)
-    fit = partial(estimates.weak_form_fits, method=method)
-    fits = []
-    for proxy in settings.proxy:
-        data = estimates.proxy_input(panel, proxy)
-        work = partial(estimates.per_company, "fits", fit, data, symbols, proxy, executor)
-        fits.append(memo.step("fits", [data, sorted(symbols), method], work, "fits", proxy))
-    table = contract("fits").conform(*fits)
-    rates = estimates.sign_rates(table).with_columns(p_value=None)
-    return {"fits": table, "sign_rates": contract("sign_rates").conform(rates)}
 
 
 def _file_counts(ledger: Ledger, read: set[str]) -> dict[str, int]:

@@ -16,6 +16,12 @@ YANG_ZHANG_DAYS = 14
 _OPEN, _HIGH, _LOW, _CLOSE = (pl.col(name) for name in ("open", "high", "low", "close"))
 
 
+def ohlc(log_prices: Floats) -> pl.DataFrame:
+    """Daily bars from log prices [day, moment]."""
+    extremes = log_prices[:, 0], log_prices.max(axis=1), log_prices.min(axis=1), log_prices[:, -1]
+    return pl.DataFrame(dict(zip(("open", "high", "low", "close"), np.exp(extremes), strict=True)))
+
+
 def parkinson() -> pl.Expr:
     """ln(H/L)² / (4 ln 2)."""
     return (_HIGH / _LOW).log() ** 2 * (1 / (4 * math.log(2)))

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import duckdb
 
+from levpanel.bundled import bundled
 from levpanel.errors import LevpanelError
 from levpanel.store.layout import Snapshot, published
 
@@ -17,6 +18,7 @@ def connect(store: str | Path) -> duckdb.DuckDBPyConnection:
     snapshot = published(Path(store).expanduser())
     db = duckdb.connect(config={"autoinstall_known_extensions": False})
     _attach(db, snapshot, "main")
+    db.execute((bundled("sql") / "views.sql").read_text("utf-8"))
     return db
 
 

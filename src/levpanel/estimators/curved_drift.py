@@ -1,0 +1,43 @@
+"""A test for a curved drift that holds its size, which LASSO's choice of v² does not."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from levpanel.estimators.series import MIN_DAYS, Series, check_step
+
+
+@dataclass(frozen=True)
+class CurvedDriftTest:
+    """`curvature` is the drift's v² coefficient. All are NaN where the data cannot tell."""
+
+    curvature: float = math.nan
+    standard_error: float = math.nan
+    p_value: float = math.nan
+
+
+def curved_drift_test(
+    variance: ArrayLike, dt: float = 1 / 252, *, segments: ArrayLike | None = None
+) -> CurvedDriftTest:
+    """A two-sided Wald test of c = 0 in dv/dt = a + bv + cv², with robust errors.
+
+    The increments' variance grows with v, so they are weighted by 1 / (v + mean v / 10), whose
+    second term keeps days near zero from taking over. The variance must be observed without much
+    noise: a daily proxy's error bends the regression by itself.
+    """
+    check_step(dt)
+    steps = Series.single(np.zeros(np.shape(variance)), variance, segments).steps()
+    if len(steps.state) < MIN_DAYS or len(np.unique(steps.state)) < 4 or steps.state.mean() <= 0:
+        return CurvedDriftTest()
+    mean = steps.state.mean()
+    state = steps.state / mean
+    root_weights = (np.abs(state) + 0.1) ** -0.5
+    design = np.vander(state, 3) * root_weights[:, None]
+    target = steps.dv / dt * root_weights
+    projection = np.linalg.pinv(design)
+    residuals = target - design @ (projection @ target)
+    curvature, error = projection[0] @ target, np.linalg.norm(projection[0] * residuals)
+    p_value = math.erfc(abs(curvature) / error / math.sqrt(2)) if error else math.nan
+    return CurvedDriftTest(float(curvature / mean**2), float(error / mean**2), p_value)
