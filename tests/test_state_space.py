@@ -51,6 +51,13 @@ def test_intervals_cover_about_95_percent(rho):
     assert np.median([fit.rho_se for fit in fits]) < 1.35 * np.std([fit.rho for fit in fits])
 
 
+def test_a_spot_variance_in_constant_noise_is_recovered():
+    x, proxies = simulate(Heston(), 7, 10_000, bars=10)
+    noisy = proxies["spot"] + 0.005 * np.random.default_rng(8).standard_normal(10_000)
+    fit = fit_state_space(x, noisy, spot=True)
+    assert abs(fit.rho_xi + 0.21) < 3.5 * fit.rho_xi_se < 0.025
+
+
 def test_no_return_is_taken_between_segments():
     x, proxies = simulate(Heston(), 2, 600)
     segments = np.arange(600) // 300

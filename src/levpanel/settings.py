@@ -214,18 +214,19 @@ class Settings(Reading):
 Model = TypeVar("Model", bound=BaseModel)
 
 
-def validate(model: type[Model], values: Mapping[str, Any]) -> Model:
-    """Build settings, with every fault in one message that speaks of flags."""
+def validate(model: type[Model], values: Mapping[str, Any], flag: str | None = None) -> Model:
+    """Build settings, with every fault in one message. `flag` says how a key is given."""
     try:
         return model.model_validate(dict(values))
     except ValidationError as error:
-        faults = (_explain(model, fault) for fault in error.errors())
+        faults = (_explain(model, fault, flag) for fault in error.errors())
         raise UsageError("\n".join(dict.fromkeys(faults))) from None
 
 
-def _explain(model: type[BaseModel], fault: Any) -> str:
+def _explain(model: type[BaseModel], fault: Any, form: str | None) -> str:
     key = str(fault["loc"][0]) if fault["loc"] else ""
     flag = "ARCHIVE" if key == "archive" else "--" + key.replace("_", "-")
+    flag = form.format(key) if form else flag
     if fault["type"] == "extra_forbidden":
         return f"{key!r} is not a setting.{did_you_mean(key, model.model_fields)}"
     if fault["type"] == "missing":
@@ -263,7 +264,7 @@ def anchored(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
         return os.path.normpath(folder.absolute() / Path(place).expanduser())
 
     result = dict(values)
-    for key in result.keys() & {"store", "splits"}:
+    for key in result.keys() & {"store", "splits", "file"}:
         result[key] = anchor(result[key])
     if isinstance(archive := _places(result.get("archive")), tuple):
         result["archive"] = tuple(map(anchor, archive))

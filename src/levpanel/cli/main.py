@@ -10,7 +10,15 @@ from typing import Any
 import click
 
 import levpanel
-from levpanel.cli.options import PATH, direct_option, merged, settings_options, store_option
+from levpanel.cli.options import (
+    PATH,
+    config_option,
+    direct_option,
+    key_values,
+    merged,
+    settings_options,
+    store_option,
+)
 from levpanel.errors import LevpanelError
 from levpanel.settings import Reading, Settings, anchored, validate
 
@@ -136,6 +144,37 @@ def simulate(folder: Path, symbols: int, days: int, seed: int) -> None:
     simulate_archive(folder, symbols, days, seed)
     click.echo(f"Wrote {symbols:,} symbols over {days:,} days to {folder}.")
     click.echo(f"Their parameters are in {folder / 'metadata' / 'truth.csv'}.")
+
+
+@cli.command()
+@click.argument("name", metavar="NAME|all")
+@click.option("--out", required=True, type=PATH, metavar="DIR", help="Where the results go.")
+@click.option("--archive", metavar="DIR", help="india's archive, or a daily file for sp500 alone.")
+@click.option("--quick", is_flag=True, help="A small run.")
+@click.option("--solver", type=click.Choice(["exact", "sklearn"]), help="Default: exact.")
+@click.option(
+    "--set", "pairs", multiple=True, metavar="KEY=VALUE", help="Change the design: rho=-0.4."
+)
+@config_option
+@direct_option
+def experiment(
+    name: str,
+    out: Path,
+    quick: bool,
+    pairs: tuple[str, ...],
+    config: Path | None,
+    direct: bool,
+    **flags: Any,
+) -> None:
+    """Run a study of the paper, and compare it with the published figures.
+
+    NAME is latent, kernels, noise, smoothing, sp500, regimes, nonlinear or india.
+    """
+    from levpanel.cli.experiment import print_comparison
+    from levpanel.flows.launch import run_experiments
+
+    values = merged(config, key_values(pairs, "--set") | {k: v for k, v in flags.items() if v})
+    print_comparison(run_experiments(name, values, out, quick, direct), out)
 
 
 def main() -> None:

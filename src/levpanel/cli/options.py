@@ -8,6 +8,7 @@ import click
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
+from levpanel.errors import UsageError
 from levpanel.settings import read_config
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -56,3 +57,11 @@ def merged(config: Path | None, flags: dict[str, Any]) -> dict[str, Any]:
     """The file's settings, overridden by the flags that were given."""
     given = {name: value for name, value in flags.items() if value not in (None, ())}
     return (read_config(config) if config else {}) | given
+
+
+def key_values(pairs: tuple[str, ...], flag: str) -> dict[str, str]:
+    if bare := [pair for pair in pairs if "=" not in pair]:
+        raise UsageError(f"{flag} takes KEY=VALUE, not {bare[0]!r}.")
+    return {
+        key.strip().replace("-", "_"): value for key, _, value in (p.partition("=") for p in pairs)
+    }

@@ -39,11 +39,12 @@ class Days(NamedTuple):
     f: float
     rms: float  # of the returns
     cushions: tuple[float, float]  # of the proxy and of the return; see `cost`
+    constant_noise: bool  # instead of noise in proportion to the level
 
 
 @compiled
 def run_filter(parameters: Floats, days: Days, out: Floats) -> None:
-    y, z, linked, f, rms, _ = days
+    y, z, linked, f, rms, _, constant_noise = days
     kappa, level = math.exp(parameters[LOG_KAPPA]), math.exp(parameters[LOG_LEVEL])
     eta, rho = math.exp(parameters[LOG_ETA]), math.tanh(parameters[ATANH_RHO])
     scale, noise = math.exp(parameters[LOG_SCALE]), math.exp(2 * parameters[LOG_NOISE])
@@ -67,7 +68,8 @@ def run_filter(parameters: Floats, days: Days, out: Floats) -> None:
         spread = eta * eta * m
         session_variance = a_f * a_f * p + spread * (f / 3 - seen * f * f / 4)
         expected = a_f * positive + session_pull
-        variance = session_variance + noise * (expected * expected + session_variance)
+        size = 1.0 if constant_noise else expected * expected + session_variance
+        variance = session_variance + noise * size
         error = y[n] - (a_f * u + session_pull + loading * w)
         covariance = phi * a_f * p + a * spread * (1 - seen) * f / 2
         precision = 1 / variance
@@ -76,7 +78,8 @@ def run_filter(parameters: Floats, days: Days, out: Floats) -> None:
         out[PROXY_VARIANCE, n] = 1.0 if first else variance
         out[RETURN_ERROR, n] = return_error if linked[n] and not first else 0.0
         out[RETURN_VARIANCE, n] = scale * m if linked[n] and not first else 1.0
-        out[STATE, n] = u + a_f * p * precision * error
+        updated, doubt = u + a_f * p * precision * error, p * (1 - a_f * a_f * p * precision)
+        out[STATE, n] = (updated + math.sqrt(updated * updated + doubt)) / 2
 
         u = phi * u + a * (level + rho * eta * w) + covariance * precision * error
         p = phi * phi * p + a * a * spread * (1 - seen) - covariance * covariance * precision

@@ -94,15 +94,18 @@ def fit_state_space(
     dt: float = 1 / 252,
     *,
     segments: ArrayLike | None = None,
+    spot: bool = False,
 ) -> StateSpaceFit:
     """Fit each day's log open and that day's unsmoothed, annualised proxy, such as rv or gk.
 
     Days with a NaN are dropped, and have NaN in `variance`. No return is taken between days whose
     `segments` differ. Data that cannot be fitted gives a status, not an exception.
+
+    With `spot`, the proxy is the variance at the open itself, plus noise of one size on all days.
     """
     check_step(dt)
     series = Series.single(log_price, proxy, segments)
-    fit = _fit(series.log_price, series.variance, series.segment, dt)
+    fit = _fit(series.log_price, series.variance, series.segment, dt, spot)
     known = np.isfinite(np.asarray(log_price, float)) & np.isfinite(np.asarray(proxy, float))
     variance = np.full(len(known), np.nan)
     if len(fit.variance):
@@ -121,7 +124,9 @@ def fit_state_spaces(series: Series, dt: float) -> dict[str, NDArray[Any]]:
 
 
 @np.errstate(all="ignore")
-def _fit(log_price: Floats, proxy: Floats, segment: Ints, dt: float) -> StateSpaceFit:
+def _fit(
+    log_price: Floats, proxy: Floats, segment: Ints, dt: float, spot: bool = False
+) -> StateSpaceFit:
     n_days = len(proxy)
     if n_days < MIN_DAYS:
         return StateSpaceFit(n_days, "too_short")
@@ -135,11 +140,11 @@ def _fit(log_price: Floats, proxy: Floats, segment: Ints, dt: float) -> StateSpa
     if not (0 < mean < np.inf and 0 < rms < np.inf):
         return StateSpaceFit(n_days, "degenerate")
 
-    session_share = min(max(mean * dt / rms**2, 0.05), 1.0)
+    session_share = 1e-3 if spot else min(max(mean * dt / rms**2, 0.05), 1.0)
     y = proxy / mean
     usual_change = float(np.mean(np.diff(y) ** 2 / (np.abs(y[1:]) + np.abs(y[:-1]) + _CUSHION)))
     cushions = _CUSHION * usual_change, _CUSHION
-    days = kalman.Days(y, returns / rms, linked, session_share, rms, cushions)
+    days = kalman.Days(y, returns / rms, linked, session_share, rms, cushions, spot)
     searches = []
     for kappa in _START_KAPPAS:
         parameters = _start(days.y, kappa)
@@ -176,7 +181,7 @@ def _result(parameters: Floats, days: kalman.Days, mean: float, dt: float) -> St
         "rho": rho,
         "noise": math.exp(parameters[LOG_NOISE]),
         "multiple": mean / unit,
-        "variance": np.maximum(out[kalman.STATE], 0) * unit,
+        "variance": out[kalman.STATE] * unit,
     }
 
     # The likelihood flattens towards these bounds, so the search can end just short of one.

@@ -1,4 +1,4 @@
-"""Starting a run, with or without Prefect."""
+"""Starting a run or an experiment, with or without Prefect."""
 
 from collections.abc import Mapping
 from importlib import import_module
@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 from levpanel.settings import Settings, anchored, read_config, validate
 
 if TYPE_CHECKING:
+    import polars as pl
+
     from levpanel.pipeline.run import RunResult
 
 
@@ -33,3 +35,33 @@ def run(settings: Settings | Mapping[str, Any] | str | Path) -> "RunResult":
         from levpanel.flows.leverage import leverage_flow
 
         return leverage_flow(chosen.model_dump(mode="json"))
+
+
+def run_experiments(
+    choice: str, values: Mapping[str, Any], out: Path, quick: bool, direct: bool
+) -> "pl.DataFrame":
+    """Run one study or all, and return their rows of the comparison with the paper."""
+    import polars as pl
+
+    from levpanel.experiments.catalog import choose_designs, run_experiment
+    from levpanel.pipeline.executor import Direct
+    from levpanel.pipeline.survey import check_archive
+
+    values = anchored(values, Path.cwd())
+    for archive in values.get("archive", ()):
+        check_archive(archive)
+        values["archive"] = archive
+    designs = choose_designs(choice, values, quick).items()
+    out.mkdir(parents=True, exist_ok=True)
+    if direct:
+        return pl.concat(run_experiment(name, design, out, Direct()) for name, design in designs)
+
+    from levpanel.flows.server import prefect_server
+
+    with prefect_server(meanwhile=lambda: import_module("levpanel.flows.experiment")):
+        from levpanel.flows.experiment import experiment_flow
+
+        return pl.concat(
+            experiment_flow(name, design.model_dump(mode="json"), str(out))
+            for name, design in designs
+        )

@@ -126,7 +126,10 @@ def table_names() -> list[str]:
 
 @cache
 def _declaration(name: str) -> dict[str, Any]:
-    return tomllib.loads((bundled("schemas") / f"{name}.toml").read_text("utf-8"))
+    """A file of schemas/, or with FILE.PART one table of it."""
+    file, _, part = name.partition(".")
+    declared = tomllib.loads((bundled("schemas") / f"{file}.toml").read_text("utf-8"))
+    return declared[part] if part else declared
 
 
 @cache
@@ -139,7 +142,7 @@ def contract(name: str) -> Contract:
     shared = _declaration("_shared")["columns"]
     columns = [
         Column(column, **(shared.get(column, {}) | fields))
-        for column, fields in declared["columns"].items()
+        for column, fields in declared.get("columns", {}).items()
     ]
     checks = declared.get("checks", [])
     if "like" in declared:
