@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint
 
 demo: .venv/installed
 	$(BIN)/levpanel demo
@@ -14,9 +14,6 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-
-benchmark: .venv/installed-dev
-	$(BIN)/python benchmarks/speed.py
 
 # uv installs several times faster than pip. Without bytecode, imports take three times as long.
 INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode --editable

@@ -9,7 +9,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from levpanel.archive import ordering, parquet, sources, text
+from levpanel.archive import content as fetching
+from levpanel.archive import ordering, parquet, text
 from levpanel.archive.symbols import symbol_from_path
 from levpanel.pipeline import survey
 
@@ -139,7 +140,7 @@ def test_row_order_layout_and_form_change_nothing(tmp_path, monkeypatch, seed):
         (ordering, "IN_MEMORY_ROWS", 50),
         (ordering, "_BATCH_ROWS", 70),
         (parquet, "BLOCK_ROWS", 40),
-        (sources, "IN_MEMORY_BYTES", 0),
+        (fetching, "IN_MEMORY_BYTES", 0),
         (text, "BLOCK_BYTES", 1500),
     ]:
         if chance.random() < 0.6:

@@ -90,7 +90,13 @@ def _setting(default: Any, metavar: str, about: str, **limits: Any) -> Any:
 class Reading(BaseModel):
     """The settings that decide which days a file gives. Changing one reads the files again."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        defer_build=True,
+        hide_input_in_errors=True,
+    )
 
     calendar: str | None = _setting(
         None, "CODE", "Keep this exchange's regular hours: XNYS, XBOM, XSHG and so on."
@@ -181,6 +187,19 @@ class Settings(Reading):
     strict: bool = _setting(False, "", "Publish nothing if a file has to be set aside.")
     prune: bool = _setting(False, "", "Remove the days whose files have gone.")
     direct: bool = _setting(False, "", "Run the same steps without Prefect.")
+    dask: str | None = _setting(None, "ADDRESS|local", "Run the shards on this Dask cluster.")
+
+    @field_validator("archive")
+    @classmethod
+    def _plain_addresses(cls, archives: tuple[str, ...]) -> tuple[str, ...]:
+        """Settings are published with each run, so an address must not carry a secret."""
+        for archive in archives:
+            if "://" in archive and not re.fullmatch(r"s3://[\w.-]+(/(?!.*\?.*=).*)?", archive):
+                raise ValueError(
+                    "an address has the form s3://bucket/prefix. Keys and endpoints belong in the "
+                    "usual AWS settings, such as AWS_PROFILE and AWS_ENDPOINT_URL"
+                )
+        return archives
 
     @field_validator("universe", mode="before")
     @classmethod
@@ -200,6 +219,8 @@ class Settings(Reading):
     def _consistent(self) -> Self:
         if self.start and self.end and self.start > self.end:
             raise ValueError(f"--start {self.start} is after --end {self.end}")
+        if self.dask and self.direct:
+            raise ValueError("--dask runs through Prefect, so it cannot go with --direct")
         if smoothed := [proxy for proxy in self.leverage_proxy if proxy in SMOOTHED]:
             raise ValueError(
                 f"--leverage-proxy {smoothed[0]} is smoothed, which hides the leverage"

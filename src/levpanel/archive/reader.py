@@ -9,9 +9,10 @@ import polars as pl
 
 from levpanel.archive import parquet
 from levpanel.archive.bars import Block, FileRecord, Normaliser
+from levpanel.archive.content import fetch_each
 from levpanel.archive.delimited import text_blocks
 from levpanel.archive.sessions import Market
-from levpanel.archive.sources import Source, fetch
+from levpanel.archive.sources import Source
 from levpanel.errors import NotBarsError, UnreadableError
 from levpanel.settings import Reading
 
@@ -39,9 +40,10 @@ class ShardReader:
 
     def __iter__(self) -> Iterator[pl.DataFrame]:
         waiting: list[parquet.ParquetFile] = []
-        for record in self.files:
+        contents = fetch_each([record.source for record in self.files])
+        for record, fetched in zip(self.files, contents, strict=True):
             joinable = None
-            with _recorded(record), fetch(record.source) as (content, record.sha256):
+            with _recorded(record), fetched as (content, record.sha256):
                 if _is_parquet(record, content):
                     file = self._parquet.open(record, content)
                     if file.joinable:

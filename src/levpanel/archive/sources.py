@@ -1,30 +1,20 @@
-"""The files of an archive: listing them, telling whether they changed, and fetching them."""
+"""The files of an archive: listing them, and telling whether they changed."""
 
-import errno
 import glob
-import hashlib
-import io
 import os
 import re
 import stat
-import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
 
-from levpanel.errors import UnreadableError
+from levpanel.archive import s3
 
 STORE_MARKER = "levpanel.json"
 """A folder with this file is a store, and no part of an archive."""
 
-IN_MEMORY_BYTES = 32 << 20
-"""A larger file is streamed."""
 
 _UNFINISHED = re.compile(r"^(\.|~\$|_temporary$|_delta_log$)|(~|\.(tmp|part|crdownload|bak|crc))$")
-_PASSING = {errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.EAGAIN, errno.EBUSY}
-_RETRY_WAITS = (0.2, 1.0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,11 +32,18 @@ class Source:
 
 
 def exists(archive: str) -> bool:
-    return next(_matches(archive), None) is not None
+    places = s3.list_objects(archive) if archive.startswith(s3.SCHEME) else _matches(archive)
+    return next(places, None) is not None
 
 
 def find_sources(archive: str) -> list[Source]:
-    """The files under a folder, file or glob."""
+    """The files under a folder, file, glob or S3 address."""
+    if archive.startswith(s3.SCHEME):
+        depth = archive.rstrip("/").count("/") + 1
+        objects = (Source(*listed) for listed in s3.list_objects(archive))
+        return [
+            o for o in objects if not any(map(_UNFINISHED.search, o.location.split("/")[depth:]))
+        ]
     seen: set[tuple[int, int]] = set()
     return [source for match in sorted(_matches(archive)) for source in _walk(match, seen)]
 
@@ -84,46 +81,3 @@ def _source(path: str, status: os.stat_result) -> Source:
 def still_there(source: Source) -> bool:
     """Whether a file that an earlier run listed is in its place, unchanged."""
     return source in find_sources(source.location)
-
-
-@contextmanager
-def fetch(source: Source) -> Iterator[tuple[BinaryIO, str]]:
-    """The file's content and its SHA-256. A small file is in memory, so the two always agree."""
-    with _open(source) as content:
-        if isinstance(content, io.BytesIO):
-            yield content, hashlib.sha256(content.getvalue()).hexdigest()
-            return
-        try:
-            before = os.fstat(content.fileno())
-            digest = hashlib.file_digest(content, "sha256").hexdigest()  # type: ignore[call-overload]
-            content.seek(0)
-            yield content, digest
-        except OSError as error:
-            raise UnreadableError(f"It cannot be read: {error.strerror or error}.") from None
-        if os.fstat(content.fileno()).st_mtime_ns != before.st_mtime_ns:
-            raise UnreadableError("It was being written while it was read.")
-
-
-def _open(source: Source, waits: Sequence[float] = _RETRY_WAITS) -> BinaryIO:
-    try:
-        path = Path(source.location)
-        return path.open("rb") if source.size > IN_MEMORY_BYTES else io.BytesIO(path.read_bytes())
-    except OSError as error:
-        if error.errno not in _PASSING or not waits:
-            raise UnreadableError(f"It cannot be read: {error.strerror}.") from None
-    time.sleep(waits[0])
-    return _open(source, waits[1:])
-
-
-def fingerprints(sources: Sequence[Source]) -> list[str | None]:
-    """Each file's SHA-256, or None where it cannot be read."""
-    digests: list[str | None] = []
-    for source in sources:
-        try:
-            with fetch(source) as (_, digest):
-                pass
-        except UnreadableError:
-            digests.append(None)
-        else:
-            digests.append(digest)
-    return digests

@@ -112,7 +112,9 @@ def _comparison(name: str, design: Fitting, claims: list[Claim]) -> pl.DataFrame
         }
         for claim in claims
     ]
-    return pl.DataFrame(rows, contract("experiments/comparison").schema).fill_nan(None)
+    return pl.DataFrame(
+        rows, contract("experiments/comparison").schema | {"printed": pl.String()}
+    ).fill_nan(None)
 
 
 def _write(name: str, stem: Path, *parts: pl.DataFrame) -> None:

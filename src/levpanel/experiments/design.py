@@ -79,7 +79,8 @@ def estimates(fit: WeakFormFit) -> dict[str, float]:
 
 
 def error_percent(estimate: pl.Expr, truth: pl.Expr | float) -> pl.Expr:
-    return 100 * (estimate / truth - 1).abs()
+    # Polars divides by a constant in two ways, by the chunk's length. A product is always the same.
+    return 100 * ((estimate - truth) * (pl.lit(1.0) / truth)).abs()
 
 
 def percentiles(column: str, prefix: str = "") -> dict[str, pl.Expr]:

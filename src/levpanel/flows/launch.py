@@ -32,9 +32,9 @@ def run(settings: Settings | Mapping[str, Any] | str | Path) -> "RunResult":
 
     check_ready(chosen)
     with prefect_server(meanwhile=lambda: import_module("levpanel.flows.leverage")):
-        from levpanel.flows.leverage import leverage_flow
+        from levpanel.flows.leverage import start_flow
 
-        return leverage_flow(chosen.model_dump(mode="json"))
+        return start_flow(chosen)
 
 
 def run_experiments(

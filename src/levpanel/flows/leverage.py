@@ -10,6 +10,7 @@ from prefect.client.schemas.objects import State
 from prefect.states import Completed
 from prefect.task_runners import ThreadPoolTaskRunner
 
+from levpanel.flows.cluster import dask_runner
 from levpanel.flows.tasks import Tasks
 from levpanel.pipeline.executor import threads
 from levpanel.pipeline.run import RunResult, run_steps
@@ -28,11 +29,19 @@ def leverage_flow(settings: dict[str, Any]) -> RunResult:
     return result
 
 
+def start_flow(settings: Settings) -> RunResult:
+    """Run the flow on threads, or on the Dask cluster that the settings name."""
+    values = settings.model_dump(mode="json")
+    if settings.dask is None:
+        return leverage_flow(values)
+    with dask_runner(settings.dask) as runner:
+        return leverage_flow.with_options(task_runner=runner)(values)
+
+
 @flow(name="levpanel-evening", persist_result=False)
 def evening_flow(config: str) -> State[Any]:
     """Run the main job with the settings that a TOML file holds at this moment."""
-    settings = validate(Settings, read_config(Path(config)))
-    result = leverage_flow(settings.model_dump(mode="json"))
+    result = start_flow(validate(Settings, read_config(Path(config))))
     message = (
         f"Published run {result.run_id} to {result.store}: {result.files_read} files read, "
         f"{result.files_set_aside} set aside."

@@ -12,7 +12,8 @@ from typing import Any
 import polars as pl
 
 from levpanel.archive.bars import FileRecord
-from levpanel.archive.sources import Source, exists, find_sources, fingerprints
+from levpanel.archive.content import fingerprints
+from levpanel.archive.sources import Source, exists, find_sources
 from levpanel.archive.symbols import symbol_from_path
 from levpanel.errors import UnreadableError, UsageError
 from levpanel.pipeline.executor import Executor

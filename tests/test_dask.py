@@ -1,0 +1,75 @@
+"""The flow on real Dask clusters, on loopback."""
+
+import sys
+from contextlib import ExitStack, suppress
+
+import psutil
+import pytest
+from distributed import Client
+
+from levpanel.simulate.archive import simulate_archive
+
+from archives import assert_same_tables, run
+from servers import free_port, listening, running, wait_until
+
+DASK = [sys.executable, "-m", "dask"]
+LEVPANEL = [sys.executable, "-m", "levpanel"]
+ON_LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+@pytest.fixture(scope="module")
+def job(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("job")
+    simulate_archive(folder / "bars", 8, 130)
+    run(folder / "bars", folder / "direct", window=125)
+    return ["run", folder / "bars", "--window", 125], folder / "direct"
+
+
+def test_a_cluster_gives_the_tables_of_direct_although_a_worker_is_killed(job, tmp_path):
+    words, direct = job
+    port = free_port()
+    address = f"tcp://127.0.0.1:{port}"
+    with ExitStack() as stack:
+
+        def start(name, *command):
+            return stack.enter_context(running(command, tmp_path / f"{name}.log", cwd=tmp_path))
+
+        start("scheduler", *DASK, "scheduler", "--port", port, *ON_LOOPBACK)
+        wait_until(lambda: listening(port), "the scheduler")
+        options = ["--no-nanny", "--nthreads", 1, *ON_LOOPBACK]
+        workers = {
+            name: start(name, *DASK, "worker", address, "--name", name, *options) for name in "ab"
+        }
+        client = stack.enter_context(Client(address))
+        client.wait_for_workers(2, timeout=100)
+        names = {where: info["name"] for where, info in client.scheduler_info()["workers"].items()}
+
+        flow = start("run", *LEVPANEL, *words, "--store", tmp_path / "store", "--dask", address)
+        busy = wait_until(
+            lambda: [where for where, tasks in client.processing().items() if tasks], "a task"
+        )
+        workers[names[busy[0]]].kill()
+        assert flow.wait(200) == 0
+        assert len(client.scheduler_info()["workers"]) == 1
+    assert_same_tables(tmp_path / "store", direct)
+
+
+def test_a_local_cluster_listens_on_loopback_only_and_gives_the_same_tables(job, tmp_path):
+    words, direct = job
+    addresses = set()
+
+    def finished():
+        with suppress(psutil.Error):
+            for process in [parent, *parent.children(recursive=True)]:
+                addresses.update(c.laddr for c in process.net_connections() if c.status == "LISTEN")
+        return flow.poll() is not None
+
+    with running(
+        [*LEVPANEL, *words, "--store", tmp_path / "store", "--dask", "local"], tmp_path / "log"
+    ) as flow:
+        parent = psutil.Process(flow.pid)
+        wait_until(finished, "the run")
+    assert flow.returncode == 0
+    assert len(addresses) > 3 and {address.ip for address in addresses} == {"127.0.0.1"}
+    assert not any(noise in (tmp_path / "log").read_text() for noise in ("Traceback", "Warning"))
+    assert_same_tables(tmp_path / "store", direct)
