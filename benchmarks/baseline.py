@@ -17,9 +17,10 @@ DAILY_ROWS = """
     WITH returns AS (
         SELECT tradingsymbol AS symbol, timestamp[:10]::DATE AS date, timestamp,
             open, high, low, close, volume,
-            ln(close / lag(close) OVER (PARTITION BY symbol, timestamp[:10] ORDER BY timestamp)) AS r
+            ln(close / lag(close) OVER day) AS r
         FROM read_parquet($files, hive_partitioning = false)
         WHERE low > 0 AND low <= least(open, close) AND high >= greatest(open, close)
+        WINDOW day AS (PARTITION BY tradingsymbol, timestamp[:10] ORDER BY timestamp)
     )
     SELECT symbol, date, count(*) AS bars, arg_min(open, timestamp) AS open, max(high) AS high,
         min(low) AS low, arg_max(close, timestamp) AS close, sum(volume) AS volume, sum(r * r) AS rv

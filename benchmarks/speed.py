@@ -202,7 +202,8 @@ def scale(nse: Path, work: Path) -> Rows:
         yield (
             f"{symbols:,} symbols × 1 year, default settings",
             f"time per bar ≤ +20%{memory}" if previous else "",
-            f"{per_bar:.0f} ns per bar{growth}; {done.gigabytes:.2f} GB ({done.seconds:.0f} s: {parts})",
+            f"{per_bar:.0f} ns per bar{growth}; {done.gigabytes:.2f} GB "
+            f"({done.seconds:.0f} s: {parts})",
         )
         previous = per_bar
     shutil.rmtree(simulated(work, 5000))

@@ -36,7 +36,7 @@ class FileRecord:
     form: str | None = None
     columns: str | None = None
     zone: str | None = None
-    symbol: str | None = None  # where the bars themselves name none
+    symbol: str | None = None  # from its path, header or footer
     symbol_in_path: bool = False
     first_date: date | None = None
     last_date: date | None = None

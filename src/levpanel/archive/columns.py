@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 from levpanel.errors import NotBarsError, UnreadableError, did_you_mean
 
@@ -37,6 +38,7 @@ _BAR_NAMES = {
 }
 
 
+@lru_cache(4096)
 def fold(name: str) -> str:
     """A header without its case, accents, punctuation, numbering, unit or the word "price"."""
     name = re.sub(r"(?i)^(?!adj)\w+\.(?=[a-z]{3})", "", name)  # as in SPY.Open
@@ -47,12 +49,18 @@ def fold(name: str) -> str:
 
 def match_roles(names: Sequence[str], usual: Mapping[str, str]) -> dict[str, int]:
     """The position of each role that has a column, given each role's names with spaces between."""
-    folded = [fold(name) for name in names]
+    positions = {fold(name): at for at, name in reversed(list(enumerate(names)))}
     roles = {}
     for role, aliases in usual.items():
-        if alias := next((alias for alias in aliases.split() if alias in folded), None):
-            roles[role] = folded.index(alias)
+        ranks = _ranks(aliases)
+        if present := positions.keys() & ranks.keys():
+            roles[role] = positions[min(present, key=ranks.__getitem__)]
     return roles
+
+
+@lru_cache
+def _ranks(aliases: str) -> dict[str, int]:
+    return {alias: rank for rank, alias in enumerate(aliases.split())}
 
 
 def named_roles(names: Sequence[str], mapping: Mapping[str, str]) -> dict[str, int]:

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from levpanel.archive.columns import PRICES, STAMPS, SYMBOL_NAMES, check_roles, fold, named_roles
 from levpanel.archive.numbers import looks_like_number
-from levpanel.archive.text import CODE_PAGES, DELIMITERS, MAX_LINE_BYTES, split_line
+from levpanel.archive.text import CODE_PAGES, DELIMITERS, split_line
 from levpanel.archive.written import looks_like_date, looks_like_time
 from levpanel.errors import NotBarsError, UnreadableError
 
@@ -32,15 +32,14 @@ def find_table(head: list[bytes], unicode: bool, mapping: Mapping[str, str]) -> 
     Unless `head` is `unicode`, it is tried in each code page for a header that makes sense.
     """
     by_name = {role: name for role, name in mapping.items() if not name.isdecimal()}
-    for page in ("utf-8",) if unicode else ("utf-8", *CODE_PAGES):
-        lines = [line.decode(page, "replace") for line in head]
-        table = _by_header(lines, by_name)
+    lines = [line.decode(errors="replace") for line in head]
+    table = _by_header(lines, by_name)
+    for page in () if unicode else CODE_PAGES:
         if table and all(role in named_roles(table.names, mapping) for role in PRICES):
-            table = replace(table, code_page=None if page == "utf-8" else page)
             break
-    else:
-        lines = [line.decode(errors="replace") for line in head]
-        table = _by_header(lines, by_name) or _by_shape(lines)
+        if other := _by_header([line.decode(page, "replace") for line in head], by_name):
+            table = replace(other, code_page=page)
+    table = table or _by_shape(lines)
 
     rows = [split_line(line, table.delimiter) for line in lines[table.skip :]]
     sample = [row for row in rows if _is_bar(row)]
@@ -78,9 +77,8 @@ def _by_header(lines: list[str], mapping: Mapping[str, str]) -> Table | None:
 
 
 def _by_shape(lines: list[str]) -> Table:
-    split = {
-        mark: [split_line(line[:MAX_LINE_BYTES], mark) for line in lines] for mark in DELIMITERS
-    }
+    marks = [mark for mark in DELIMITERS if any(line.count(mark) >= 4 for line in lines)] or [","]
+    split = {mark: [split_line(line, mark) for line in lines] for mark in marks}
     delimiter = max(split, key=lambda mark: sum(map(_is_bar, split[mark])))
     rows = split[delimiter]
     first = next((at for at, row in enumerate(rows) if _is_bar(row)), None)
@@ -101,8 +99,9 @@ def _is_stamp(cell: str) -> bool:
 
 
 def _is_bar(row: list[str]) -> bool:
-    numbers = sum(looks_like_number(cell) and not looks_like_date(cell) for cell in row[:30])
-    return numbers >= 4 and any(map(_is_stamp, row[:30]))
+    if len(row) < 5 or not any(map(_is_stamp, row[:30])):
+        return False
+    return sum(looks_like_number(cell) and not looks_like_date(cell) for cell in row[:30]) >= 4
 
 
 def _mostly(sample: Rows, at: int, pattern: str | None = None) -> bool:

@@ -12,6 +12,7 @@ ZONELESS, DATE_ONLY, UNREADABLE = 10_000, 10_001, 10_002
 
 Bytes = NDArray[np.uint8]
 _ZERO, _DASH, _DOT, _COLON, _PLUS, _SPACE, _T, _Z = b"0-.:+ TZ"
+_NO_DATE = -1_000_000
 _DAYS_BEFORE = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 
 
@@ -30,48 +31,50 @@ def parse_iso(text: pl.Series) -> tuple[Ints, Ints]:
 
 
 @compiled
-def _pair(text: Bytes, at: int) -> int:
+def _pair(tens: int, ones: int) -> int:
     """Two digits as a number, or a value that fails every range check."""
-    tens, ones = np.uint8(text[np.uint64(at)] - _ZERO), np.uint8(text[np.uint64(at + 1)] - _ZERO)
-    return int(np.int64(tens) * 10 + np.int64(ones)) if (tens < 10) & (ones < 10) else 99_999
+    sound = (tens >= _ZERO) & (tens <= _ZERO + 9) & (ones >= _ZERO) & (ones <= _ZERO + 9)
+    return 10 * tens + ones - 11 * _ZERO if sound else 99_999
 
 
 @compiled
 def _parse(text: Bytes, starts: Ints, clock: Ints, offset: Ints) -> None:
-    last_date, midnight = -1, 0
+    def byte(at: int) -> int:
+        return int(np.int64(text[np.uint64(at)]))  # unsigned, which spares the test for wrapping
+
+    def pair(at: int) -> int:
+        return _pair(byte(at), byte(at + 1))
+
+    dated, midnight = -1, 0  # where the last readable date starts, and its value
     for row in range(len(starts) - 1):
         at, end = starts[row], starts[row + 1]
-        if end - at < 10 or text[at + 4] != _DASH or text[at + 7] != _DASH:
+        if end - at < 10:
             continue
-        year = 100 * _pair(text, at) + _pair(text, at + 2)
-        month, day = _pair(text, at + 5), _pair(text, at + 8)
-        if not (1800 <= year < 2200 and 1 <= month <= 12 and 1 <= day <= 31):
-            continue
-        if (year * 16 + month) * 32 + day != last_date:
-            leap = year % 4 == 0 and (year % 100 != 0 or year % 400 == 0)
-            if day > _DAYS_BEFORE[month] - _DAYS_BEFORE[month - 1] + (leap and month == 2):
+        differs = dated < 0
+        for k in range(10):
+            differs |= byte(at + k) != byte(max(dated, 0) + k)
+        if differs:
+            days = _days_since_1970(100 * pair(at) + pair(at + 2), pair(at + 5), pair(at + 8))
+            if days == _NO_DATE or byte(at + 4) != _DASH or byte(at + 7) != _DASH:
                 continue
-            past = year - 1
-            days = 365 * past + past // 4 - past // 100 + past // 400 - 719_162
-            days += _DAYS_BEFORE[month - 1] + (leap and month > 2) + day - 1
-            last_date, midnight = (year * 16 + month) * 32 + day, days * 86_400_000
+            dated, midnight = at, days * 86_400_000
         if end - at == 10:
             clock[row], offset[row] = midnight, DATE_ONLY
             continue
 
-        if end - at < 16 or text[at + 13] != _COLON:
+        if end - at < 16 or byte(at + 13) != _COLON:
             continue
-        if text[at + 10] != _T and text[at + 10] != _SPACE:
+        if byte(at + 10) != _T and byte(at + 10) != _SPACE:
             continue
-        hour, minute, second, milli = _pair(text, at + 11), _pair(text, at + 14), 0, 0
+        hour, minute, second, milli = pair(at + 11), pair(at + 14), 0, 0
         at += 16
-        if end - at >= 3 and text[at] == _COLON:
-            second = _pair(text, at + 1)
+        if end - at >= 3 and byte(at) == _COLON:
+            second = pair(at + 1)
             at += 3
-            if at < end and text[at] == _DOT:
+            if at < end and byte(at) == _DOT:
                 at, unit = at + 1, 100
-                while at < end and _ZERO <= text[at] <= _ZERO + 9:
-                    milli += unit * (text[at] - _ZERO)
+                while at < end and _ZERO <= byte(at) <= _ZERO + 9:
+                    milli += unit * (byte(at) - _ZERO)
                     at, unit = at + 1, unit // 10
         if hour > 23 or minute > 59 or second > 59:
             continue
@@ -79,12 +82,24 @@ def _parse(text: Bytes, starts: Ints, clock: Ints, offset: Ints) -> None:
         lead = UNREADABLE
         if at == end:
             lead = ZONELESS
-        elif at + 1 == end and text[at] == _Z:
+        elif at + 1 == end and byte(at) == _Z:
             lead = 0
-        elif end - at >= 3 and (text[at] == _PLUS or text[at] == _DASH):
-            with_minutes = end - at == 5 or (end - at == 6 and text[at + 3] == _COLON)
-            hours, minutes = _pair(text, at + 1), _pair(text, end - 2) if with_minutes else 0
+        elif end - at >= 3 and (byte(at) == _PLUS or byte(at) == _DASH):
+            with_minutes = end - at == 5 or (end - at == 6 and byte(at + 3) == _COLON)
+            hours, minutes = pair(at + 1), pair(end - 2) if with_minutes else 0
             if (with_minutes or end - at == 3) and hours < 15 and minutes < 60:
-                lead = (60 * hours + minutes) * (1 if text[at] == _PLUS else -1)
+                lead = (60 * hours + minutes) * (1 if byte(at) == _PLUS else -1)
         clock[row] = midnight + ((hour * 60 + minute) * 60 + second) * 1000 + milli
         offset[row] = lead
+
+
+@compiled
+def _days_since_1970(year: int, month: int, day: int) -> int:
+    if not (1800 <= year < 2200 and 1 <= month <= 12):
+        return _NO_DATE
+    leap = year % 4 == 0 and (year % 100 != 0 or year % 400 == 0)
+    if not 1 <= day <= _DAYS_BEFORE[month] - _DAYS_BEFORE[month - 1] + (leap and month == 2):
+        return _NO_DATE
+    past = year - 1
+    before = 365 * past + past // 4 - past // 100 + past // 400 - 719_162
+    return int(before + _DAYS_BEFORE[month - 1] + (leap and month > 2) + day - 1)

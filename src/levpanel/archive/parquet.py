@@ -2,7 +2,8 @@
 
 import io
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, BinaryIO
 
 import polars as pl
@@ -16,7 +17,7 @@ from levpanel.errors import UnreadableError
 from levpanel.settings import Reading
 
 MAGIC = b"PAR1"
-BLOCK_ROWS = 1 << 19
+BLOCK_ROWS = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,12 @@ class Layout:
     zone: str | None
     plain: bool
     """Whether the types leave nothing to infer, so that files can be decoded together."""
+    symbol_column: int | None = None
+
+    @cached_property
+    def without_symbol(self) -> "Layout":
+        roles = {role: name for role, name in self.roles.items() if role != "symbol"}
+        return replace(self, roles=roles, symbol_column=None)
 
 
 @dataclass(frozen=True)
@@ -52,7 +59,9 @@ class ParquetReader:
     def open(self, record: FileRecord, stream: BinaryIO) -> ParquetFile:
         content = stream.getvalue() if isinstance(stream, io.BytesIO) else stream
         try:
-            footer = pq.read_metadata(_native(content))
+            reader = pq.ParquetReader()
+            reader.open(_native(content))
+            footer = reader.metadata
             types = (footer.metadata or {}).get(b"ARROW:schema")  # the zones stand only here
             if not (self._last and self._last[1] == types and self._last[0].equals(footer.schema)):
                 layout = _layout(footer.schema.to_arrow_schema(), self._reading)
@@ -62,6 +71,8 @@ class ParquetReader:
         layout = self._last[2]
         record.form = "Parquet"
         record.columns = ", ".join(f"{role}={name}" for role, name in layout.roles.items())
+        if symbol := _only_symbol(footer, layout):
+            record.symbol, layout = symbol, layout.without_symbol
         return ParquetFile(record, content, layout, footer.num_rows)
 
     def blocks(self, file: ParquetFile) -> Iterator[Block]:
@@ -124,7 +135,25 @@ def _layout(schema: pa.Schema, reading: Reading) -> Layout:
         if role in (*PRICES, "volume")
     )
     plain = numeric and len(stamps) == 1 and not (zone or "").startswith(("+", "-"))
-    return Layout({role: names[at] for role, at in roles.items()}, zone, plain)
+    flat = not any(pa.types.is_nested(kind) for kind in types)  # else the footer counts otherwise
+    named = {role: names[at] for role, at in roles.items()}
+    return Layout(named, zone, plain, roles.get("symbol") if flat else None)
+
+
+def _only_symbol(footer: pq.FileMetaData, layout: Layout) -> str | None:
+    """The symbol of all rows, where the footer's statistics show one. It need not be decoded."""
+    if layout.symbol_column is None:
+        return None
+    seen = set()
+    for group in range(footer.num_row_groups):
+        facts = footer.row_group(group).column(layout.symbol_column).statistics
+        if not (
+            facts and facts.has_min_max and facts.null_count == 0 and facts.min_raw == facts.max_raw
+        ):
+            return None
+        seen.add(facts.min_raw)
+    symbol = seen.pop() if len(seen) == 1 else None
+    return symbol.decode().strip() if isinstance(symbol, bytes) and symbol.isascii() else None
 
 
 def _native(content: BinaryIO | bytes) -> Any:

@@ -126,6 +126,8 @@ def _check_lines(block: bytes) -> None:
 
 def split_line(line: str, delimiter: str) -> list[str]:
     """A line's cells, without their quotes and padding."""
+    if delimiter != " " and '"' not in line:
+        return [cell.strip() for cell in line.split(delimiter)]
     try:
         line = line.strip() if delimiter == " " else line
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])

@@ -24,7 +24,7 @@ _DATE = (
     rf"|{_MONTH}[-/ ]\d\d?(?:st|nd|rd|th)?[-/, ]+\d{{2,4}}"
 )
 _WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? "
-_STAMP = rf"(?i)^(?:{_WEEKDAY})?(?P<date>{_DATE})[ ,_T-]*(?P<time>.*)$"
+_STAMP = re.compile(rf"(?i)^(?:{_WEEKDAY})?(?P<date>{_DATE})[ ,_T-]*(?P<time>.*)$")
 _TIME = re.compile(
     r"(?:(\d\d?)[:.h](\d\d)(?:[:.](\d\d)(?:[.,](\d+))?)?|(\d{1,9})(?:\.0)?)"
     r"\s*(?:([ap])\.?m\.?)?\s*(\S*)",
@@ -42,7 +42,7 @@ Fields = tuple[str, ...]
 
 
 def looks_like_date(cell: str) -> bool:
-    return bool(re.match(_STAMP, cell))
+    return bool(_STAMP.match(cell))
 
 
 def looks_like_time(cell: str) -> bool:
@@ -51,7 +51,7 @@ def looks_like_time(cell: str) -> bool:
 
 def read_written(text: pl.Series, dialect: Dialect) -> tuple[Ints, Ints]:
     """Like `parse_iso`, for a date in any common form and the time that may follow it."""
-    parts = text.str.replace_all(r"\s+", " ").str.extract_groups(_STAMP).struct.unnest()
+    parts = text.str.replace_all(r"\s+", " ").str.extract_groups(_STAMP.pattern).struct.unnest()
     written, places = _distinct(parts["date"])
     fields = [_fields(cell) for cell in written]
     order = _date_order(fields, written, dialect)

@@ -19,11 +19,8 @@ def print_inspection(found: Inspection) -> None:
         _line("form", file["form"])
         _line("columns", file["columns"])
         _line("zone", "none in the stamps" if file["zone"] == "none" else file["zone"])
-        if file["symbol"]:
-            _line(
-                "symbol",
-                f"{file['symbol']}, from its {'path' if file['symbol_in_path'] else 'header'}",
-            )
+        if file["symbol_in_path"]:
+            _line("symbol", f"{file['symbol']}, from its path")
         _line("rows", f"{files['rows'].sum():,}, and {files['unreadable_rows'].sum():,} unreadable")
     if found.days.height:
         _print_days(found.days)

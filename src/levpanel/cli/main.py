@@ -1,5 +1,7 @@
 """The `levpanel` command, and the one place where errors become messages and exit codes."""
 
+import atexit
+import gc
 import io
 import logging
 import os
@@ -178,6 +180,7 @@ def experiment(
 
 
 def main() -> None:
+    gc.set_threshold(200_000)  # at the default, collecting takes a fifth of the imports' time
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
@@ -188,4 +191,5 @@ def main() -> None:
     # Prefect would narrate every task, and repeat each error with a traceback. Its server still
     # gets those logs.
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+    atexit.register(gc.freeze)  # nor is there any point in collecting at the exit
     cli(prog_name="levpanel")

@@ -94,12 +94,12 @@ class Ingest:
             (pl.col("shard").min().over(KEY) != pl.col("shard").max().over(KEY))
             | (pl.col("shard") < 0)
         )
-        first_pass = contract("days").conform(*_days_of(harvests))
+        unsettled = pl.concat([scattered.select(KEY), settled.frozen])
         second_pass = self._read_together(scattered, settled.files, found.listed)
         untouched = days.join(settled.renewed, on=KEY, how="anti")
         new_days = contract("days").conform(
             untouched.update(settled.frozen.with_columns(incomplete=True), on=KEY),
-            first_pass.join(pl.concat([scattered.select(KEY), settled.frozen]), on=KEY, how="anti"),
+            *(first.join(unsettled, on=KEY, how="anti") for first in _days_of(harvests)),
             *_days_of(second_pass),
         )
 
@@ -121,6 +121,9 @@ class Ingest:
     def _read_together(
         self, holders: pl.DataFrame, files: dict[str, Row], listed: dict[str, Source]
     ) -> list[Harvest]:
+        if holders.is_empty():
+            return []
+
         def source(name: str) -> Source:
             return listed.get(name) or Source(name, files[name]["size"], files[name]["stamp"])
 

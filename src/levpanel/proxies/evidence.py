@@ -21,11 +21,11 @@ def bar_length(time: Ints, work: Ints) -> tuple[int, int]:
     left, floor = len(gaps), -1
     while left > best_count:  # through the distinct gaps from the least: one round on most days
         least = 1 << 40
-        for gap in gaps:
-            least = min(least, gap if gap > floor else 1 << 40)
+        for i in range(len(gaps)):
+            least = min(least, gaps[i] if gaps[i] > floor else 1 << 40)
         count = 0
-        for gap in gaps:
-            count += gap == least
+        for i in range(len(gaps)):
+            count += gaps[i] == least
         if count > best_count:
             best, best_count = least, count
         left, floor = left - count, least

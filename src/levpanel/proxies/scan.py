@@ -47,15 +47,15 @@ def scan_days(
         count, value, session = counts[day], values[day], hours[day]
         value[:] = np.nan
         midnight = clock[bounds[day]] // DAY * DAY
-        for row in range(bounds[day], bounds[day + 1]):
-            inside[row] = daily[row] | _within(clock[row] - midnight, session)
-        found = _choose_rows(clock, daily, columns, bounds[day], bounds[day + 1], rows, count)
+        start, stop = bounds[day], bounds[day + 1]
+        _mark_inside(clock[start:stop], daily[start:stop], session, midnight, inside[start:stop])
+        found = _choose_rows(clock, daily, columns, start, stop, rows, count)
         if found == 0:
             continue
         count[_EARLIEST] = clock[rows[0]] - midnight + lag
         count[_LATEST] = clock[rows[found - 1]] - midnight + lag
 
-        n = 0
+        n = within_hours = 0
         for i in range(found):
             row = rows[i]
             t, within = clock[row] - midnight, inside[row]
@@ -64,8 +64,8 @@ def scan_days(
                 time[n], kept[0, n], kept[1, n] = t, opens[row], highs[row]
                 kept[2, n], kept[3, n], kept[4, n] = lows[row], closes[row], volumes[row]
                 n += 1
-            count[_BARS] += within
-        count[_OUTSIDE] = found - count[_BARS]
+            within_hours += within
+        count[_BARS], count[_OUTSIDE] = within_hours, found - within_hours
         step, count[_EVEN_GAPS] = bar_length(time[:n], gaps)
         if n > 0:
             _summarise(kept, n, count, value)
@@ -88,9 +88,14 @@ def scan_days(
 
 
 @compiled
-def _within(time: int, session: Ints) -> bool:
-    in_break = (session[BREAK_START] <= time) & (time < session[BREAK_END])
-    return bool((session[OPEN] <= time) & (time < session[CLOSE]) & ~in_break)
+def _mark_inside(clock: Ints, daily: Bools, session: Ints, midnight: int, inside: Bools) -> None:
+    opening, close = midnight + session[OPEN], midnight + session[CLOSE]
+    pause, resumption = midnight + session[BREAK_START], midnight + session[BREAK_END]
+    for row in range(len(clock)):
+        t = clock[row]
+        inside[row] = (
+            daily[row] | ((opening <= t) & (t < pause)) | ((resumption <= t) & (t < close))
+        )
 
 
 @compiled
