@@ -11,3 +11,17 @@ SELECT
 FROM leverage
 GROUP BY proxy
 ORDER BY proxy;
+
+-- Both estimators side by side, with each company's name and sector.
+CREATE VIEW estimates AS
+SELECT
+    symbol, name, sector, proxy,
+    leverage.status, rho, rho_low, rho_high, leverage.rho_xi,
+    fits.status AS weak_form_status, rho_corr
+FROM fits
+FULL JOIN leverage USING (symbol, proxy)
+JOIN companies USING (symbol);
+
+-- The latest run.
+CREATE VIEW last_run AS
+FROM runs ORDER BY run_id DESC LIMIT 1;

@@ -21,7 +21,7 @@ from levpanel.cli.options import (
     settings_options,
     store_option,
 )
-from levpanel.errors import LevpanelError
+from levpanel.errors import LevpanelError, UsageError
 from levpanel.settings import Reading, Settings, anchored, validate
 
 
@@ -61,12 +61,15 @@ def cli() -> None:
 )
 @direct_option
 def demo(store: Path, direct: bool) -> None:
-    """Simulate a small archive and run the main job on it."""
+    """Simulate a small archive, run the main job on it, and write a report."""
     from levpanel.cli.summary import print_run
     from levpanel.pipeline.demo import prepare_demo
+    from levpanel.report.page import write_report
 
     settings, truth = prepare_demo(store)
     print_run(levpanel.run(settings | {"direct": direct}).store, truth)
+    write_report(store, store / "report.html")
+    click.echo(f"The report is {store / 'report.html'}.")
 
 
 @cli.command()
@@ -86,15 +89,48 @@ def run(config: Path | None, **flags: Any) -> None:
 
 
 @cli.command()
-@click.argument("sql")
-@store_option
-@click.option("--format", "form", type=click.Choice(["table", "csv", "json"]), default="table")
-def query(sql: str, store: Path, form: str) -> None:
-    """Run SQL on a store."""
-    from levpanel.cli.tables import print_table
+@click.argument("sql", required=False, metavar="[SQL|NAME]")
+@click.option("--store", type=PATH, metavar="DIR", help="The store.")
+@click.option("--file", type=PATH, metavar="FILE", help="Read the SQL from this file.")
+@click.option("--param", "pairs", multiple=True, metavar="NAME=VALUE", help="The value of $NAME.")
+@click.option(
+    "--format",
+    "form",
+    type=click.Choice(["table", "csv", "json", "parquet"]),
+    help="Default: table, or by --out's ending.",
+)
+@click.option("--out", type=PATH, metavar="FILE", help="Save the result instead of printing it.")
+def query(
+    sql: str | None,
+    store: Path | None,
+    file: Path | None,
+    pairs: tuple[str, ...],
+    form: str | None,
+    out: Path | None,
+) -> None:
+    """Run DuckDB SQL or a named query on a store. With neither, list the queries."""
+    from levpanel.cli.query import answer, list_queries, read_sql
 
-    relation = levpanel.connect(store).sql(sql)
-    print_table(relation.columns, relation.fetchall())
+    if sql is not None and file:
+        raise UsageError("Give SQL or --file, not both.")
+    text = read_sql(file) if file else sql
+    if text is None:
+        list_queries()
+    elif store is None:
+        raise UsageError("--store is missing.")
+    else:
+        answer(store, text, key_values(pairs, "--param"), form, out)
+
+
+@cli.command()
+@store_option
+@click.option("--out", required=True, type=PATH, metavar="FILE", help="The page to write.")
+def report(store: Path, out: Path) -> None:
+    """Write a store's results as one HTML page that works offline."""
+    from levpanel.report.page import write_report
+
+    write_report(store, out)
+    click.echo(f"The report is {out}.")
 
 
 @cli.command()

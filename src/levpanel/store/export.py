@@ -1,13 +1,36 @@
-"""Rows as CSV or JSON."""
+"""Saving results outside the store, as CSV or JSON."""
 
 import csv
 import json
 import math
-from collections.abc import Iterable, Sequence
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from decimal import Decimal
+from pathlib import Path
 from typing import Any, TextIO
 
+from levpanel.errors import UsageError
+from levpanel.store.layout import CURRENT, MARKER, SNAPSHOTS
+
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
+
+
+@contextmanager
+def saving(file: Path, store: Path) -> Iterator[Path]:
+    """A draft that takes `file`'s place when it is whole, so that a failure loses nothing."""
+    target = file.resolve()
+    if any(target.is_relative_to((store / own).resolve()) for own in (SNAPSHOTS, CURRENT, MARKER)):
+        raise UsageError(f"--out {file} lies among the store's own files. Choose another place.")
+    if target.exists() and not target.is_file():
+        raise UsageError(f"--out {file} is not a file.")
+    target.parent.mkdir(parents=True, exist_ok=True)
+    draft = target.with_name(f".{target.name}.{os.getpid()}")
+    try:
+        yield draft
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def write_csv(header: Sequence[str], rows: Iterable[Sequence[Any]], stream: TextIO) -> None:

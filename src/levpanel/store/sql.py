@@ -7,28 +7,33 @@ import duckdb
 
 from levpanel.bundled import bundled
 from levpanel.errors import LevpanelError
-from levpanel.store.layout import Snapshot, published
+from levpanel.store.layout import Snapshot, published, snapshot_folder
 
 
 def connect(store: str | Path) -> duckdb.DuckDBPyConnection:
     """An in-memory DuckDB connection with the store's tables and views.
 
-    It stays on the snapshot that is current now, whatever is published later.
+    It stays on the snapshot that is current now, whatever is published later. The schema
+    `previous` has the tables of the snapshot before, which are empty after the first run.
     """
-    snapshot = published(Path(store).expanduser())
+    root = Path(store).expanduser()
+    snapshot = published(root)
+    earlier = Snapshot(snapshot_folder(root.resolve(), snapshot.run_id - 1))
     db = duckdb.connect(config={"autoinstall_known_extensions": False})
-    _attach(db, snapshot, "main")
+    db.execute("SET enable_progress_bar = false; CREATE SCHEMA previous")
+    for table in snapshot.manifest["tables"]:
+        _view(db, f'"{table}"', snapshot.file(table))
+        if earlier.file(table).exists():
+            _view(db, f'previous."{table}"', earlier.file(table))
+        else:
+            db.execute(f'CREATE VIEW previous."{table}" AS FROM main."{table}" LIMIT 0')
     db.execute((bundled("sql") / "views.sql").read_text("utf-8"))
     return db
 
 
-def _attach(db: duckdb.DuckDBPyConnection, snapshot: Snapshot, schema: str) -> None:
-    for table in snapshot.manifest["tables"]:
-        file = glob.escape(str(snapshot.file(table))).replace("'", "''")
-        try:
-            db.execute(
-                f'CREATE VIEW {schema}."{table}" AS '
-                f"FROM read_parquet('{file}', hive_partitioning = false)"
-            )
-        except duckdb.Error as error:
-            raise LevpanelError(f"{snapshot.file(table)} cannot be read: {error}") from None
+def _view(db: duckdb.DuckDBPyConnection, name: str, file: Path) -> None:
+    path = glob.escape(str(file)).replace("'", "''")
+    try:
+        db.execute(f"CREATE VIEW {name} AS FROM read_parquet('{path}', hive_partitioning = false)")
+    except duckdb.Error as error:
+        raise LevpanelError(f"{file} cannot be read: {error}") from None

@@ -1,0 +1,81 @@
+"""What `levpanel query` prints or saves."""
+
+import codecs
+import sys
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, TextIO
+
+import click
+import duckdb
+
+from levpanel.cli.tables import print_table
+from levpanel.errors import LevpanelError, UsageError
+from levpanel.store.contracts import table_names
+from levpanel.store.export import saving, write_csv, write_json
+from levpanel.store.queries import named_queries, run_query
+
+_TABLE_ROWS = 10_000
+
+
+def list_queries() -> None:
+    click.echo("Named queries, with their parameters and defaults (--param NAME=VALUE):\n")
+    for name, query in named_queries().items():
+        parameters = (f"{key}={value or '?'}" for key, value in query.parameters.items())
+        click.echo(f"  {' '.join([name, *parameters])}\n      {query.about}")
+    click.echo(f"\nTables, by name or in SQL: {', '.join(table_names())}.")
+
+
+def read_sql(file: Path) -> str:
+    try:
+        raw = file.read_bytes()
+        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        return raw.decode("utf-16" if wide else "utf-8-sig")
+    except OSError as error:
+        raise UsageError(f"--file {file}: {error.strerror}.") from None
+    except UnicodeDecodeError:
+        raise UsageError(f"--file {file} is not Unicode text. Save it as UTF-8.") from None
+
+
+def answer(
+    store: Path, sql: str, parameters: dict[str, str], form: str | None, out: Path | None
+) -> None:
+    form = form or (out.suffix.lower().lstrip(".") if out else "table")
+    if out and form not in ("csv", "json", "parquet"):
+        raise UsageError("--out takes a .csv, .json or .parquet file, or one of those as --format.")
+    if form == "parquet" and not out:
+        raise UsageError("--format parquet needs --out FILE.")
+    try:
+        relation = run_query(store, sql, parameters)
+        if out is None:
+            _write(relation, form, sys.stdout)
+            return
+        with saving(out, store) as draft:
+            if form == "parquet":
+                relation.to_parquet(str(draft))
+            else:
+                with draft.open("w", encoding="utf-8", newline="") as stream:
+                    _write(relation, form, stream)
+    except duckdb.Error as error:
+        raise LevpanelError(str(error)) from None
+
+
+def _write(relation: Any, form: str, stream: TextIO) -> None:
+    if form == "table":
+        rows = relation.limit(_TABLE_ROWS + 1).fetchall()
+        print_table(relation.columns, rows[:_TABLE_ROWS])
+        if len(rows) > _TABLE_ROWS:
+            click.echo(f"Only {_TABLE_ROWS:,} rows are shown. --format csv gives all.", err=True)
+    elif form == "csv":
+        write_csv(relation.columns, relation.fetchall(), stream)
+    else:
+        write_json(list(_distinct(relation.columns)), relation.fetchall(), stream)
+
+
+def _distinct(names: list[str]) -> Iterator[str]:
+    """A join can repeat a name, and a JSON object would keep only the last."""
+    seen: Counter[str] = Counter()
+    for name in names:
+        yield f"{name}_{seen[name]}" if seen[name] else name
+        seen[name] += 1

@@ -1,0 +1,50 @@
+"""The report: one HTML page with its style, script and data inside."""
+
+import json
+from pathlib import Path
+
+import polars as pl
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+from levpanel.report.payload import page_data
+from levpanel.report.verdict import signed, verdict
+from levpanel.store.export import saving
+from levpanel.store.layout import published
+
+_EXAMPLES = 10
+
+
+def write_report(store: Path, out: Path) -> None:
+    snapshot = published(store)
+    rates, influence = snapshot.read("sign_rates"), snapshot.read("influence")
+    run = snapshot.read("runs").row(-1, named=True)
+    top_dates = influence.filter(rank=1).select("proxy", "date", "rate_without")
+    findings = snapshot.read("quality").partition_by("kind")
+
+    templates = Environment(
+        loader=FileSystemLoader(Path(__file__).with_name("assets")),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters |= {"signed": signed, "count": "{:,}".format, "percent": "{:.0%}".format}
+    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    page = templates.get_template("page.html").render(
+        verdict=verdict(snapshot.read("leverage"), rates, influence),
+        run=run,
+        span=snapshot.read("companies").select(pl.min("first_date"), pl.max("last_date")).row(0),
+        rates=rates.join(top_dates, on="proxy", how="left")
+        .sort("negative_rate", "proxy", descending=True, nulls_last=True)
+        .to_dicts(),
+        findings=[(part.height, part.head(_EXAMPLES).to_dicts()) for part in findings],
+        settings={
+            key: value
+            for key, value in json.loads(run["settings"]).items()
+            if value not in (None, {})
+        },
+        libraries=json.loads(run["libraries"]),
+        data=page_data(snapshot),
+    )
+    with saving(out, store) as draft:
+        draft.write_text(page, "utf-8")

@@ -1,0 +1,114 @@
+"""The numbers that the page's script draws, packed to keep 5,000 companies under 10 MB."""
+
+import base64
+import json
+import math
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from levpanel.report.verdict import lead_proxy
+from levpanel.store.layout import Snapshot
+
+_BUDGET_BYTES = 8_500_000
+_MOST_POINTS, _FEWEST_POINTS = 800, 12
+_SHOWN_PROXIES = 3
+_LINES = [f"{function}_{k}" for function in ("drift", "vv", "xv") for k in range(3)]
+
+
+def page_data(snapshot: Snapshot) -> dict[str, Any]:
+    """Tables go column by column, in the order of `companies`."""
+    companies, panel = snapshot.read("companies"), snapshot.read("panel")
+    leverage, fits = snapshot.read("leverage"), snapshot.read("fits")
+    symbols = companies.select("symbol")
+
+    def columns(table: pl.DataFrame, *names: str) -> dict[str, list[Any]]:
+        rows = symbols.join(table, on="symbol", how="left", maintain_order="left").select(names)
+        rows = rows.with_columns(pl.col(pl.Float64).round_sig_figs(3))
+        return {column.name: column.to_list() for column in rows if column.count()}
+
+    def by_proxy(table: pl.DataFrame, *names: str) -> dict[str, Any]:
+        return {
+            part[0, "proxy"]: columns(part, *names)
+            for part in table.sort("proxy").partition_by("proxy")
+        }
+
+    ranges = panel.group_by("symbol").agg(
+        pl.col(proxy).quantile(share, "linear").alias(f"{proxy} {end}")
+        for proxy in fits["proxy"].unique()
+        for end, share in (("low", 0.05), ("high", 0.95))
+    )
+    fits = pl.concat(
+        [fits.clear().with_columns(low=0.0, high=0.0)]
+        + [
+            part.join(
+                ranges.select("symbol", low=f"{proxy} low", high=f"{proxy} high"),
+                on="symbol",
+                how="left",
+            )
+            for (proxy,), part in fits.partition_by("proxy", as_dict=True).items()
+        ]
+    )
+    data: dict[str, Any] = {
+        "companies": columns(companies, "symbol", "name", "sector", "n_days"),
+        "leverage": by_proxy(leverage, "status", "rho", "rho_low", "rho_high", "rho_xi"),
+        "fits": by_proxy(fits, "status", "rho_corr", "low", "high", *_LINES),
+        "proxy": lead_proxy(leverage, "rho") or lead_proxy(fits, "rho_xi") or "gk",
+        "rolling": _rolling(snapshot),
+    }
+    proxies = dict.fromkeys([data["proxy"], "gk", "ewma_gk"])
+    shown = [proxy for proxy in proxies if panel[proxy].count()][:_SHOWN_PROXIES]
+    room = _BUDGET_BYTES - len(json.dumps(data, separators=(",", ":")))
+    return data | {"series": _series(panel, symbols, ["close", *shown], room)}
+
+
+def _series(
+    panel: pl.DataFrame, symbols: pl.DataFrame, names: list[str], room: int
+) -> dict[str, Any]:
+    """Each company's series on one axis of dates, averaged over as many days as `room` demands.
+
+    A point is one byte: 0 where missing, else its place on a log scale between the series' ends.
+    """
+    dates = panel["date"].unique().sort()
+    per_series = room / (symbols.height * len(names)) - 16  # its two ends take that many bytes
+    points = int(min(max(per_series * 3 / 4, _FEWEST_POINTS), _MOST_POINTS))
+    stride = max(math.ceil(len(dates) / points), 1)
+    axis = dates.gather_every(stride)
+    means = (
+        panel.select("symbol", *names, point=dates.search_sorted(panel["date"]) // stride)
+        .group_by("symbol", "point")
+        .mean()
+        .join(symbols.with_row_index("row"), on="symbol")
+    )
+    packed = {}
+    for name in names:
+        # A flat day's floor of 1e-12 would take up the whole scale.
+        value = pl.col(name).clip(lower_bound=pl.col(name).median().over("row") / 100).log()
+        known = means.drop_nulls(name).select("row", "point", value=value)
+        low, high = ((end("value").over("row") * 100) for end in (pl.min, pl.max))
+        known = known.with_columns(low=low.floor() / 100, high=high.floor() / 100 + 0.01)
+        level = known.select((pl.col("value") - pl.col("low")) / (pl.col("high") - pl.col("low")))
+        grid, ends = np.zeros((symbols.height, len(axis)), np.uint8), np.zeros((symbols.height, 2))
+        rows = known["row"].to_numpy()
+        grid[rows, known["point"].to_numpy()] = 1 + np.rint(254 * level.to_series().to_numpy())
+        ends[rows] = known["low", "high"].to_numpy()
+        packed[name] = {
+            "points": base64.b64encode(grid.tobytes()).decode(),
+            "ends": ends.round(2).tolist(),
+        }
+    return {"dates": axis.cast(pl.String).to_list(), "stride": stride, "values": packed}
+
+
+def _rolling(snapshot: Snapshot) -> dict[str, dict[str, list[Any]]]:
+    medians = (
+        snapshot.read("rolling_leverage").group_by("window_end", "proxy").agg(pl.median("rho"))
+    )
+    views = {"rho": medians, "negative_rate": snapshot.read("rolling_sign_rates")}
+    rolling: dict[str, dict[str, list[Any]]] = {}
+    for name, table in views.items():
+        for part in table.drop_nulls(name).sort("proxy", "window_end").partition_by("proxy"):
+            thinned = part.reverse().gather_every(math.ceil(part.height / _MOST_POINTS)).reverse()
+            points = thinned.select(pl.col("window_end").cast(pl.String), pl.col(name).round(3))
+            rolling.setdefault(name, {})[part[0, "proxy"]] = points.rows()
+    return rolling

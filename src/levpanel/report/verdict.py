@@ -1,0 +1,139 @@
+"""The report's opening: four questions, answered in plain words."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import polars as pl
+
+from levpanel.estimators.series import MIN_DAYS
+
+_LEVEL = 0.05
+
+
+@dataclass(frozen=True)
+class Verdict:
+    headline: str
+    answers: list[tuple[str, str]]
+
+
+def lead_proxy(table: pl.DataFrame, column: str) -> str | None:
+    """rv where it has values, since it is the least noisy of the defaults; else gk, or any."""
+    have = sorted(table.drop_nulls(column)["proxy"].unique())
+    return next((proxy for proxy in ("rv", "gk", *have) if proxy in have), None)
+
+
+def verdict(leverage: pl.DataFrame, rates: pl.DataFrame, influence: pl.DataFrame) -> Verdict:
+    proxy, rate_proxy = lead_proxy(leverage, "rho"), lead_proxy(rates, "negative_rate")
+    if proxy is None and rate_proxy is None:
+        why = f"A fit takes {MIN_DAYS} retained days whose prices move. See the data quality below."
+        return Verdict("No company could be fitted.", [("Why not?", why)])
+    fits = leverage.filter(pl.col("proxy") == (proxy or "")).drop_nulls("rho")
+    rate = rates.filter(proxy=rate_proxy).row(0, named=True) if rate_proxy else None
+    headline, sign = _sign(fits, rate)
+    return Verdict(
+        headline,
+        [
+            ("Is leverage negative here?", sign),
+            ("How large is it?", _size(fits, rate)),
+            ("How sure is that?", _certainty(fits, rate, influence)),
+            ("Do the proxies agree?", _agreement(leverage, rates)),
+        ],
+    )
+
+
+def signed(value: Any) -> str:
+    return f"{value:.2f}".replace("-", "−")
+
+
+def _sign(fits: pl.DataFrame, rate: dict[str, Any] | None) -> tuple[str, str]:
+    """It takes the sign-flip test, or most companies' own intervals, to say yes or no."""
+    below, above = (fits["rho_high"] < 0).sum(), (fits["rho_low"] > 0).sum()
+    median = fits["rho"].median() if fits.height else rate and rate["median_rho"]
+    leans = isinstance(median, float) and median < 0
+    tested = rate is not None and (rate["p_value"] or 1) <= _LEVEL
+    count = ""
+    if fits.height:
+        negative, proxy = (fits["rho"] < 0).sum(), fits[0, "proxy"]
+        count = f"{negative:,} of {fits.height:,} estimates from {proxy} are negative."
+    elif rate:
+        count = f"The paper's estimator finds it in {rate['negative_rate']:.0%} of companies."
+    if leans and (tested or 2 * below > fits.height):
+        return (
+            "Leverage is negative here.",
+            f"Yes: variance tends to rise when prices fall. {count}",
+        )
+    if 2 * above > fits.height:
+        return "Leverage is positive here.", f"No: variance tends to rise with prices. {count}"
+    if leans:
+        return "Leverage leans negative, but that could be chance.", f"Perhaps. {count}"
+    return "There is no sign of negative leverage here.", f"Not that this data shows. {count}"
+
+
+def _size(fits: pl.DataFrame, rate: dict[str, Any] | None) -> str:
+    sentences = []
+    if fits.height == 1:
+        sentences.append(
+            f"The correlation ρ of price and variance shocks is {signed(fits[0, 'rho'])}."
+        )
+    elif fits.height:
+        low, median, high = (signed(fits["rho"].quantile(q, "linear")) for q in (0.25, 0.5, 0.75))
+        sentences.append(
+            f"The median correlation ρ of price and variance shocks is {median}, and half the "
+            f"companies lie between {low} and {high}."
+        )
+    if rate and rate["median_rho"] is not None:
+        sentences.append(
+            f"The paper's estimator gives {signed(rate['median_rho'])} from {rate['proxy']}; "
+            "noise in the proxy pulls it towards zero."
+        )
+    return " ".join(sentences) or "No correlation is defined."
+
+
+def _certainty(fits: pl.DataFrame, rate: dict[str, Any] | None, influence: pl.DataFrame) -> str:
+    sentences, bounded = [], fits.drop_nulls("rho_low")
+    if bounded.height == 1:
+        low, high = map(signed, bounded["rho_low", "rho_high"].row(0))
+        sentences.append(f"The 95% interval of {bounded[0, 'symbol']} runs from {low} to {high}.")
+    elif bounded.height:
+        width = signed((bounded["rho_high"] - bounded["rho_low"]).median())
+        sentences.append(
+            f"{(bounded['rho_high'] < 0).sum():,} of {bounded.height:,} 95% intervals lie wholly "
+            f"below zero and {(bounded['rho_low'] > 0).sum():,} above; "
+            f"the median one is {width} wide."
+        )
+    if loose := fits.height - bounded.height:
+        sentences.append(f"{loose:,} ended on a boundary, without an interval.")
+    if rate and rate["p_value"] is not None:
+        sentences.append(
+            f"Without leverage, a sign rate of {rate['negative_rate']:.0%} or more has the chance "
+            f"p = {rate['p_value']:.3f}."
+        )
+        dates = influence.filter(pl.col("change") <= -0.1, proxy=rate["proxy"], rank=1)
+        if dates.height and rate["n_companies"] >= 10:
+            day, without = dates["date", "rate_without"].row(0)
+            sentences.append(f"Without the returns of {day} it would be {without:.0%}.")
+    return " ".join(sentences) or "This run has neither intervals nor a sign-flip test."
+
+
+def _agreement(leverage: pl.DataFrame, rates: pl.DataFrame) -> str:
+    sentences, fitted = [], leverage.drop_nulls("rho")
+    medians = fitted.group_by("proxy").agg(pl.median("rho")).sort("proxy")
+    if medians.height > 1:
+        values = medians["rho"].to_list()
+        same_sign, near = min(values) * max(values) > 0, max(values) - min(values) <= 0.15
+        sentences.append(
+            "Yes." if near else "On the sign, but not on the size." if same_sign else "No."
+        )
+        listed = " and ".join(f"{signed(rho)} from {proxy}" for proxy, rho in medians.iter_rows())
+        apart = fitted.group_by("symbol").agg(apart=pl.max("rho_low") > pl.min("rho_high"))["apart"]
+        sentences.append(
+            f"The median ρ is {listed}, and the intervals fail to overlap for {apart.sum():,} of "
+            f"{len(apart):,} companies."
+        )
+    spread = rates.drop_nulls("negative_rate").sort("negative_rate", "proxy")[
+        "negative_rate", "proxy"
+    ]
+    if spread.height > 1:
+        ends = [f"{rate:.0%} ({proxy})" for rate, proxy in (spread.row(0), spread.row(-1))]
+        sentences.append(f"The paper's sign rates run from {ends[0]} to {ends[1]}.")
+    return " ".join(sentences) or "Only one proxy could be fitted, so there is nothing to compare."

@@ -1,0 +1,178 @@
+import csv
+import io
+import json
+import shutil
+
+import polars as pl
+import pytest
+
+from levpanel.store.queries import named_queries
+
+from archives import edit, make_bars, on, run, table, weekdays, write
+
+DATES = [str(day) for day in weekdays(6)]
+UNIVERSE = "symbol,name,sector\nA,=1+1,Banks\nB,Bee,Banks\nC,Sea,Oil\n"
+
+
+def overwrite(snapshot, name, columns, rows):
+    """Round numbers in place of the estimates, so that the answers are known by hand."""
+    file = snapshot / name / "part-0.parquet"
+    blank = pl.read_parquet(file).clear()
+    file.unlink()
+    pl.concat(
+        [blank, pl.DataFrame(rows, columns.split(), orient="row")], how="diagonal_relaxed"
+    ).write_parquet(file)
+
+
+@pytest.fixture(scope="module")
+def store(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("queries")
+    days, store = weekdays(6), folder / "store"
+    a, b, c = (make_bars(symbol, days) for symbol in "ABC")
+    b = b.filter(~on(days[2]), ~on(days[3]))
+    universe = write(folder / "u.csv", UNIVERSE)
+    for bars in ([a[:150], b, c], [a, edit(b, 0, volume=1), c[:150]]):
+        run(write(folder / "bars.parquet", pl.concat(bars)), store, universe=universe)
+    overwrite(
+        store / "current", "fits", "symbol proxy status rho_corr",
+        [("A", "rv", "ok", -0.25), ("B", "rv", "ok", None),
+         ("C", "rv", "ok", 0.5), ("A", "gk", "too_short", None)],
+    )  # fmt: skip
+    overwrite(
+        store / "current", "leverage", "symbol proxy status rho rho_low rho_high",
+        [
+            ("A", "rv", "ok", -0.75, -0.9, -0.2), ("B", "rv", "ok", -0.5, -0.6, -0.4),
+            ("C", "rv", "boundary", -1.0, None, None), ("A", "gk", "ok", -0.5, -0.8, -0.1),
+            ("B", "gk", "ok", -0.25, -0.3, -0.2), ("C", "gk", "ok", 0.25, -0.5, 0.5),
+        ],
+    )  # fmt: skip
+    overwrite(
+        store / "snapshots" / "000001",
+        "leverage",
+        "symbol proxy rho",
+        [("A", "rv", -0.25), ("B", "rv", -0.5), ("C", "rv", -0.875)],
+    )
+    return store
+
+
+BLANKS = [None] * 5
+ANSWERS = {
+    "sign_rates_by_sector": ([], [["Banks", 2, 1, -0.25, 0.5], ["Oil", 1, 1, 0.5, 0.0]]),
+    "leverage_by_sector": ([], [["Oil", 1, -1, -1, -1, 0], ["Banks", 2, -0.625, -0.75, -0.5, 2]]),
+    "state_space_summary": (
+        [],
+        [
+            ["gk", "ok", 3, -0.25, *BLANKS],
+            ["rv", "ok", 2, -0.625, *BLANKS],
+            ["rv", "boundary", 1, -1, *BLANKS],
+        ],
+    ),
+    "strongest_leverage": (["top=1"], [["B", "Bee", "Banks", -0.5, -0.6, -0.4]]),
+    "proxy_disagreements": ([], [["C", -1, 0.25, True, None], ["B", -0.5, -0.25, False, True]]),
+    "company_leverage": (
+        ["symbol=A"],
+        [
+            ["gk", "ok", -0.5, -0.8, -0.1, "too_short", None],
+            ["rv", "ok", -0.75, -0.9, -0.2, "ok", -0.25],
+        ],
+    ),
+    "coverage_gaps": ([], [["B", DATES[2], DATES[3], 2], ["C", DATES[5], DATES[5], 1]]),
+    "changes": (
+        [],
+        [["A", 1, 0, 0, -0.25, -0.75], ["C", 0, 1, 0, -0.875, -1], ["B", 0, 0, 1, -0.5, -0.5]],
+    ),
+    "findings_by_kind": ([], [["missing_session", 2, 1, DATES[2], DATES[3]]]),
+}
+
+
+@pytest.fixture
+def ask(command, store):
+    def rows(sql, *parameters):
+        flags = [word for pair in parameters for word in ("--param", pair)]
+        result = command("query", "--store", store, sql, "--format", "json", *flags)
+        assert result.exit_code == 0, result.stderr
+        return [list(row.values()) for row in json.loads(result.stdout)]
+
+    return rows
+
+
+@pytest.mark.parametrize("name", ANSWERS)
+def test_a_named_query_gives_its_known_answer(ask, name):
+    parameters, expected = ANSWERS[name]
+    assert ask(name, *parameters) == expected
+
+
+def test_the_histories_of_a_company_and_of_the_runs(ask):
+    bars = make_bars("A", 6)
+    history = [row[:4] for row in ask("company_history", "symbol=A")]
+    assert history == [
+        [day, 30, bars[30 * k, "open"], bars[30 * k + 29, "close"]] for k, day in enumerate(DATES)
+    ]
+    assert [[row[0], *row[3:]] for row in ask("run_history")] == [
+        [2, 1, 0, 0, 15],
+        [1, 1, 0, 0, 15],
+    ]
+
+
+def test_every_named_query_is_tested_and_listed(command):
+    assert set(named_queries()) == {*ANSWERS, "company_history", "run_history"}
+    assert all(name in command("query").stdout for name in named_queries())
+
+
+def test_a_parameter_stays_text(ask):
+    assert ask("company_history", "symbol=A' OR '1'='1") == []
+    assert ask("SELECT $s AS s, 1 AS s", "s=000002") == [["000002", 1]]
+
+
+def test_sql_comes_from_a_file_and_goes_to_each_format(command, store, tmp_path):
+    text = (
+        "-- $who = A\n"
+        "CREATE MACRO half() AS -0.5;\n"
+        "SELECT name, half()::DOUBLE AS x FROM companies WHERE symbol = $who;"
+    )
+    words = ["query", "--store", store, "--file", write(tmp_path / "q.sql", text.encode("utf-16"))]
+    for ending in ("parquet", "json", "csv"):
+        assert command(*words, "--out", tmp_path / f"it's.{ending}").exit_code == 0
+    assert pl.read_parquet(tmp_path / "it's.parquet").rows() == [("=1+1", -0.5)]
+    assert json.loads((tmp_path / "it's.json").read_text()) == [{"name": "=1+1", "x": -0.5}]
+    assert (tmp_path / "it's.csv").read_text() == "name,x\n'=1+1,-0.5\n"
+    assert "=1+1" in command(*words).stdout
+
+
+@pytest.mark.parametrize("text", ["=a", "+a", "-a", "@a", "\ta", " =a"])
+def test_no_text_cell_becomes_a_formula(command, store, text):
+    result = command(
+        "query", "--store", store, 'SELECT $t AS "=h"', "--param", f"t={text}", "--format", "csv"
+    )
+    assert list(csv.reader(io.StringIO(result.stdout))) == [["'=h"], [f"'{text}"]]
+
+
+def test_a_query_cannot_change_the_store(command, store, tmp_path):
+    copy = shutil.copytree(store, tmp_path / "store", symlinks=True)
+    file = copy / "current" / "panel" / "part-0.parquet"
+    attempts = [
+        [f"COPY (SELECT 1) TO '{file}'"],
+        [f"COPY (SELECT 1) TO '{file}'; SELECT 1"],
+        [f"EXPLAIN ANALYZE COPY (SELECT 1) TO '{file}'"],
+        ["DELETE FROM panel"],
+        ["DROP VIEW panel"],
+        ["SELECT 1", "--out", file],
+    ]
+    assert [command("query", "--store", copy, *words).exit_code for words in attempts] == [2] * 6
+    assert table(copy, "panel").equals(table(store, "panel"))
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["coverage_gap"], "Did you mean coverage_gaps"),
+        (["company_history"], "--param symbol=VALUE"),
+        (["changes", "--param", "proxi=rv"], "Did you mean proxy"),
+        (["SELECT nope FROM panel"], "nope"),
+        (["SELEC 1"], "syntax error"),
+        (["panel", "--format", "parquet"], "needs --out"),
+    ],
+)
+def test_a_wrong_query_gets_a_message(command, store, words, message):
+    result = command("query", "--store", store, *words)
+    assert result.exit_code and message in result.stderr

@@ -1,0 +1,169 @@
+"""The report, in headless Chromium."""
+
+import shutil
+from contextlib import contextmanager
+from datetime import date
+
+import numpy as np
+import polars as pl
+import pytest
+from playwright.sync_api import sync_playwright
+
+from levpanel.report.page import write_report
+from levpanel.report.verdict import verdict
+from levpanel.simulate.archive import simulate_archive
+from levpanel.store.contracts import contract
+
+from archives import make_bars, panel_of, run, table, write
+
+MARKUP = "</script><img src=x onerror=alert(1)>{{7*7}}"
+NO_BACKGROUND = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-quic",
+    "--host-resolver-rules=MAP * ~NOTFOUND",
+]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    found = next(
+        filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
+    )
+    if found is None:
+        pytest.skip("no Chromium on the PATH")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=found, args=NO_BACKGROUND)
+
+
+@contextmanager
+def opened(browser, store, width=1280):
+    """The store's report. It must raise no error and ask for nothing but itself."""
+    file = store / "report.html"
+    write_report(store, file)
+    page, faults = browser.new_page(viewport={"width": width, "height": 900}), []
+    page.on("console", lambda message: faults.append(message.text))
+    page.on("pageerror", lambda error: faults.append(error))
+    page.on("request", lambda request: request.url == file.as_uri() or faults.append(request.url))
+    page.goto(file.as_uri())
+    yield page
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    page.close()
+    assert faults == []
+
+
+@pytest.fixture(scope="module")
+def store(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("report")
+    truth = simulate_archive(folder / "bars", 6, 200)
+    truth[1, "name"] = truth[1, "sector"] = MARKUP
+    write(folder / "bars" / "<b>notes<.txt", MARKUP)
+    run(
+        folder / "bars",
+        folder / "store",
+        universe=write(folder / "u.csv", truth),
+        window=190,
+        window_step=5,
+    )
+    return folder / "store"
+
+
+def symbols(page):
+    return page.locator("#companies tbody td:first-child").all_inner_texts()
+
+
+@pytest.mark.parametrize("width", [1280, 375])
+def test_the_table_sorts_and_filters_and_leads_to_a_company(browser, store, width):
+    ranked = table(store, "leverage").filter(proxy="rv").sort("rho")["symbol"].to_list()
+    with opened(browser, store, width) as page:
+        assert page.inner_text("h1") == "Leverage is negative here."
+        assert "not a trading signal" in page.inner_text("header")
+        heading = page.get_by_role("button", name="ρ", exact=True).element_handle()
+        heading.click()
+        assert symbols(page) == ranked
+        heading.click()
+        assert symbols(page) == ranked[::-1]
+        page.fill("#filter", "banks")
+        assert sorted(symbols(page)) == ["SIM0001", "SIM0005"]
+        page.get_by_role("button", name="SIM0005").click()
+        assert page.inner_text("#company-name") == "SIM0005: Simulated 5"
+        assert page.locator("#price path, #xv path, #rolling-rho path").count() == 4
+        page.select_option("#proxy", "ewma_gk")
+        assert "paper, ewma_gk" in page.inner_text("#sectors figcaption")
+
+
+def test_the_drawn_prices_are_the_panels(browser, store):
+    with opened(browser, store) as page:
+        drawn = page.evaluate("unpacked('close', 2).map((point) => point[1])")
+    np.testing.assert_allclose(
+        drawn, table(store, "panel").filter(symbol="SIM0003")["close"], rtol=0.005
+    )
+
+
+def test_names_from_users_files_stay_text(browser, store):
+    with opened(browser, store) as page:
+        page.get_by_role("button", name="SIM0002").click()
+        assert page.inner_text("#company-name") == f"SIM0002: {MARKUP}"
+        assert "<b>notes<.txt" in page.text_content("main")
+        assert page.locator("img").count() == 0
+
+
+@pytest.mark.parametrize(
+    ("bars", "settings"),
+    [
+        (make_bars(), {}),
+        (make_bars().with_columns(close=0.0), {}),
+        (make_bars(dates=60, bars=1), {"estimator": "weak-form", "draws": 0}),
+        (make_bars(dates=60), {"estimator": "state-space", "universe": "AAA,ABSENT"}),
+    ],
+)
+def test_a_store_with_little_in_it_still_has_a_report(browser, tmp_path, bars, settings):
+    panel_of(tmp_path, bars, **settings)
+    with opened(browser, tmp_path / "store") as page:
+        assert symbols(page)[0] == "AAA"
+
+
+def test_5000_companies_stay_under_10_mb(browser, store, tmp_path):
+    large = shutil.copytree(store, tmp_path / "store", symlinks=True)
+    copies = pl.DataFrame({"copy": range(834)})
+    for name in ("companies", "panel", "fits", "leverage"):
+        many = (
+            table(store, name)
+            .join(copies, how="cross")
+            .with_columns(symbol=pl.format("{}-{}", "symbol", "copy"))
+        )
+        contract(name).conform(many).write_parquet(large / "current" / name / "part-0.parquet")
+    with opened(browser, large) as page:
+        assert "of 5004" in page.inner_text("#shown")
+        page.fill("#filter", "SIM0004-833")
+        assert symbols(page) == ["SIM0004-833"]
+    assert (large / "report.html").stat().st_size < 10_000_000
+
+
+@pytest.mark.parametrize(
+    ("rho", "half_width", "p_value", "headline"),
+    [
+        (-0.5, 0.1, 0.5, "is negative"),
+        (-0.2, 0.4, 0.01, "is negative"),
+        (-0.2, 0.4, 0.3, "could be chance"),
+        (0.1, 0.4, 0.9, "no sign"),
+        (0.5, 0.1, 0.9, "is positive"),
+    ],
+)
+def test_the_headline_says_no_more_than_the_evidence(rho, half_width, p_value, headline):
+    ends = {"rho": rho, "rho_low": rho - half_width, "rho_high": rho + half_width}
+    leverage = pl.DataFrame({"symbol": ["A", "B"], "proxy": "rv"} | ends)
+    rates = pl.DataFrame(
+        {
+            "proxy": ["rv"],
+            "n_companies": 2,
+            "negative_rate": 0.5,
+            "median_rho": rho,
+            "p_value": p_value,
+        }
+    )
+    influence = pl.DataFrame(
+        {"proxy": ["rv"], "rank": 1, "date": date(2020, 1, 2), "change": -0.5, "rate_without": 0.0}
+    )
+    assert headline in verdict(leverage, rates, influence).headline
