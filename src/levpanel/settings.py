@@ -261,16 +261,22 @@ def _explain(model: type[BaseModel], fault: Any, form: str | None) -> str:
     return (f"{flag}: " if key else "") + cause + ("" if cause.endswith((".", "?")) else ".")
 
 
-def read_config(file: Path) -> dict[str, Any]:
-    """A TOML file's settings. Its paths count from its own folder, so that cron can run it."""
+def read_unicode(file: Path, flag: str) -> str:
+    """The text of a file that a flag names, in UTF-8 or marked as UTF-16."""
     try:
         raw = file.read_bytes()
         wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        table = tomllib.loads(raw.decode("utf-16" if wide else "utf-8-sig"))
+        return raw.decode("utf-16" if wide else "utf-8-sig")
     except OSError as error:
-        raise UsageError(f"--config {file}: {error.strerror}.") from None
+        raise UsageError(f"{flag} {file}: {error.strerror}.") from None
     except UnicodeDecodeError:
-        raise UsageError(f"--config {file} is not Unicode text. Save it as UTF-8.") from None
+        raise UsageError(f"{flag} {file} is not Unicode text. Save it as UTF-8.") from None
+
+
+def read_config(file: Path) -> dict[str, Any]:
+    """A TOML file's settings. Its paths count from its own folder, so that cron can run it."""
+    try:
+        table = tomllib.loads(read_unicode(file, "--config"))
     except tomllib.TOMLDecodeError as error:
         raise UsageError(f"--config {file} is not valid TOML: {error}.") from None
     return anchored({key.replace("-", "_"): value for key, value in table.items()}, file.parent)

@@ -22,7 +22,7 @@ from levpanel.cli.options import (
     store_option,
 )
 from levpanel.errors import LevpanelError, UsageError
-from levpanel.settings import Reading, Settings, anchored, validate
+from levpanel.settings import Reading, Settings, anchored, read_unicode, validate
 
 
 class _Commands(click.Group):
@@ -109,11 +109,11 @@ def query(
     out: Path | None,
 ) -> None:
     """Run DuckDB SQL or a named query on a store. With neither, list the queries."""
-    from levpanel.cli.query import answer, list_queries, read_sql
+    from levpanel.cli.query import answer, list_queries
 
     if sql is not None and file:
         raise UsageError("Give SQL or --file, not both.")
-    text = read_sql(file) if file else sql
+    text = read_unicode(file, "--file") if file else sql
     if text is None:
         list_queries()
     elif store is None:

@@ -1,6 +1,5 @@
 """What `levpanel query` prints or saves."""
 
-import codecs
 import sys
 from collections import Counter
 from collections.abc import Iterator
@@ -25,17 +24,6 @@ def list_queries() -> None:
         parameters = (f"{key}={value or '?'}" for key, value in query.parameters.items())
         click.echo(f"  {' '.join([name, *parameters])}\n      {query.about}")
     click.echo(f"\nTables, by name or in SQL: {', '.join(table_names())}.")
-
-
-def read_sql(file: Path) -> str:
-    try:
-        raw = file.read_bytes()
-        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return raw.decode("utf-16" if wide else "utf-8-sig")
-    except OSError as error:
-        raise UsageError(f"--file {file}: {error.strerror}.") from None
-    except UnicodeDecodeError:
-        raise UsageError(f"--file {file} is not Unicode text. Save it as UTF-8.") from None
 
 
 def answer(

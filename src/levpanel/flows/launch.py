@@ -19,7 +19,7 @@ def run(settings: Settings | Mapping[str, Any] | str | Path) -> "RunResult":
     Raises `LevpanelError` where nothing was published.
     """
     from levpanel.pipeline.executor import Direct
-    from levpanel.pipeline.run import check_ready, run_steps
+    from levpanel.pipeline.run import prepare, run_steps
 
     if isinstance(settings, Settings):
         settings = settings.model_dump()
@@ -30,7 +30,7 @@ def run(settings: Settings | Mapping[str, Any] | str | Path) -> "RunResult":
 
     from levpanel.flows.server import prefect_server
 
-    check_ready(chosen)
+    prepare(chosen)  # so that nobody waits for a server to hear of a mistake
     with prefect_server(meanwhile=lambda: import_module("levpanel.flows.leverage")):
         from levpanel.flows.leverage import start_flow
 

@@ -61,17 +61,18 @@ def prefect_server(meanwhile: Callable[[], object], scheduling: bool = False) ->
 def _started(
     environment: dict[str, str], scheduling: bool, log: IO[bytes]
 ) -> Iterator[tuple["subprocess.Popen[bytes]", str]]:
-    quiet = {
-        "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
-        "PREFECT_API_BLOCKS_REGISTER_ON_START": "false",
-        "PREFECT_SERVER_UI_ENABLED": "false",
-    }
     with socket.create_server(("127.0.0.1", 0)) as listener:
         url = f"http://127.0.0.1:{listener.getsockname()[1]}/api"
+        own = {
+            "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+            "PREFECT_API_BLOCKS_REGISTER_ON_START": "false",
+            "PREFECT_SERVER_UI_ENABLED": str(scheduling),  # a schedule's log links to its runs
+            "PREFECT_SERVER_UI_API_URL": url,
+        }
         mode = "scheduling" if scheduling else "ephemeral"
         process = subprocess.Popen(
             [sys.executable, "-m", "levpanel.flows.embedded", str(listener.fileno()), mode],
-            env=os.environ | environment | quiet,
+            env=os.environ | environment | own,
             pass_fds=[listener.fileno()],
             stdin=subprocess.PIPE,
             stdout=log,

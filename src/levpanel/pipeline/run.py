@@ -10,7 +10,7 @@ from pathlib import Path
 import polars as pl
 
 import levpanel
-from levpanel.archive.sessions import market_of
+from levpanel.archive.sessions import Market, market_of
 from levpanel.archive.splits import load_splits
 from levpanel.archive.universe import load_universe
 from levpanel.errors import LevpanelError
@@ -48,22 +48,24 @@ class RunResult:
         return 3 if self.files_set_aside else 0
 
 
-def check_ready(settings: Settings) -> None:
-    """Raise for a mistake that shows before any work, so that nobody waits for a server first."""
-    market_of(settings.reading)
+def prepare(settings: Settings) -> tuple[Market, pl.DataFrame | None, pl.DataFrame | None]:
+    """The market, universe and splits. Raises for every mistake that shows before any work."""
+    market, chosen, file = market_of(settings.reading), settings.universe, settings.splits
+    universe = None if chosen is None else load_universe(chosen, settings.encoding)
+    splits = None if file is None else load_splits(file, settings.reading)
     known = []
     if is_store(settings.store):
         with open_for_writing(settings.store) as store:
             known = store.read("files")["file"].to_list()
     for archive in settings.archive:
         check_archive(archive, known)
+    return market, universe, splits
 
 
 def run_steps(settings: Settings, executor: Executor) -> RunResult:
     started = _now()
-    check_ready(settings)
-    reading, market = settings.reading, market_of(settings.reading)
-    universe, splits = _lists(settings)
+    reading = settings.reading
+    market, universe, splits = prepare(settings)
     make_panel = partial(
         build_panel,
         days_per_year=settings.days_per_year,
@@ -111,12 +113,6 @@ def run_steps(settings: Settings, executor: Executor) -> RunResult:
             leverage=tables["leverage"],
             **counts,
         )
-
-
-def _lists(settings: Settings) -> tuple[pl.DataFrame | None, pl.DataFrame | None]:
-    chosen, file = settings.universe, settings.splits
-    universe = None if chosen is None else load_universe(chosen, settings.encoding)
-    return universe, None if file is None else load_splits(file, settings.reading)
 
 
 def _file_counts(ledger: Ledger, read: set[str]) -> dict[str, int]:

@@ -97,8 +97,8 @@ def _certainty(fits: pl.DataFrame, rate: dict[str, Any] | None, influence: pl.Da
     elif bounded.height:
         width = signed((bounded["rho_high"] - bounded["rho_low"]).median())
         sentences.append(
-            f"{(bounded['rho_high'] < 0).sum():,} of {bounded.height:,} 95% intervals lie wholly "
-            f"below zero and {(bounded['rho_low'] > 0).sum():,} above; "
+            f"Of {bounded.height:,} intervals at 95%, {(bounded['rho_high'] < 0).sum():,} lie "
+            f"wholly below zero and {(bounded['rho_low'] > 0).sum():,} above; "
             f"the median one is {width} wide."
         )
     if loose := fits.height - bounded.height:
@@ -122,7 +122,11 @@ def _agreement(leverage: pl.DataFrame, rates: pl.DataFrame) -> str:
         values = medians["rho"].to_list()
         same_sign, near = min(values) * max(values) > 0, max(values) - min(values) <= 0.15
         sentences.append(
-            "Yes." if near else "On the sign, but not on the size." if same_sign else "No."
+            "In the state-space fit, yes."
+            if near
+            else "On the sign, but not on the size."
+            if same_sign
+            else "No."
         )
         listed = " and ".join(f"{signed(rho)} from {proxy}" for proxy, rho in medians.iter_rows())
         apart = fitted.group_by("symbol").agg(apart=pl.max("rho_low") > pl.min("rho_high"))["apart"]

@@ -54,7 +54,7 @@ function lineChart(box, lines, { dates = false, include = [], xName = "" } = {})
       svg.append(label(x(moment), floor + 17, anchor, new Date(moment).toISOString().slice(0, 10)));
     });
   } else {
-    for (const tick of ticks(left, right, 4)) svg.append(label(x(tick), floor + 17, "middle", short(tick)));
+    for (const tick of ticks(left, right, 6)) svg.append(label(x(tick), floor + 17, "middle", short(tick)));
     svg.append(label((width + 36) / 2, floor + 34, "middle", xName));
   }
   lines.forEach(({ points }, index) => {
