@@ -16,7 +16,8 @@ import polars as pl
 import pytest
 
 from levpanel.cli.main import cli
-from levpanel.settings import Settings, read_config, validate
+from levpanel.config import read_config, validate
+from levpanel.settings import Settings
 from levpanel.simulate.archive import simulate_archive
 from levpanel.store.queries import named_queries
 

@@ -76,6 +76,9 @@ FORMS = {
     "short year": stamped("%m/%d/%y %H:%M"),
     "month by name": stamped("%d-%b-%y %H:%M"),
     "month in front": stamped("%B %-d, %Y %H:%M"),
+    "six digits": apart(STAMP.dt.strftime("%m%d%y"), STAMP.dt.strftime("%H%M%S")).write_csv(),
+    "time on a dummy date": apart(STAMP.dt.date(), STAMP.dt.strftime("1899-12-30 %T")).write_csv(),
+    "timestamp is the date": apart(STAMP.dt.date(), STAMP.dt.time()).rename({"Date": "timestamp"}),
     "packed": stamped("%Y%m%d%H%M%S"),
     "named zone": stamped("%Y%m%d %T Europe/Paris", UTC.dt.convert_time_zone("Europe/Paris")),
     "zulu": stamped("%FT%T%.3fZ", UTC),
@@ -236,6 +239,7 @@ REFUSED = {
     "quotation mark": CSV.replace("\nNA,2021-03-12 09:35", '\n"NA,2021-03-12 09:35'),
     "mixes orders": stamped("%d/%m/%Y %R") + stamped("%m/%d/%Y %R"),
     "2 columns are called": CSV.replace("volume", "close"),
+    "3 columns are called": "date,A.Open,A.High,A.Low,A.Close,B.Open,C.Open\n" + BODY,
     "no readable stamp": stamped("week %V, %T"),
 }
 
@@ -265,7 +269,22 @@ def test_a_row_with_an_unreadable_stamp_is_counted(tmp_path):
         ("2018.csv", "2018"),
         ("3M.csv", "3M"),
         ("DATA.csv", "DATA"),
-        ("M1.csv", "M1"),
+        ("H02.csv", "H02"),
+        ("MAR.csv", "MAR"),
+        ("5.csv", "5"),
+        ("2020.HK.csv", "2020.HK"),
+        ("AAPL/1Min.csv", "AAPL"),
+        ("AAPL/M1.csv", "AAPL"),
+        ("AAPL/1D/raw/March.csv", "AAPL"),
+        ("AAPL/Mar2020.csv", "AAPL"),
+        ("AAPL/part.0.parquet", "AAPL"),
+        ("AAPL/000000_0", "AAPL"),
+        ("AAPL (1).csv", "AAPL"),
+        ("AAPL20200302.csv", "AAPL"),
+        ("AAPL_20200302093000.csv", "AAPL"),
+        ("BATS_AAPL, 1D_3fa2b.csv", "BATS_AAPL"),
+        ("SBER_200302_200331.csv", "SBER"),
+        ("02-03-2020-TO-31-03-2020-TCS.csv", "TCS"),
         ("AAPL/2020/03.parquet", "AAPL"),
         ("AAPL/year=2020/part-00001-abc.snappy.parquet", "AAPL"),
         ("AAPL/20200302.csv", "AAPL"),
@@ -280,3 +299,19 @@ def test_a_pattern_or_a_name_overrides_the_path():
     dates = date(2020, 3, 2), date(2020, 3, 31)
     assert symbol_from_path("/bars/ABEV3M15.csv", "{symbol}M15", *dates) == "ABEV3"
     assert symbol_from_path("/bars/ABEV3M15.csv", "AMBEV", *dates) == "AMBEV"
+
+
+def test_two_companies_under_one_symbol_stop_the_run(tmp_path, command):
+    bars = pl.concat([make_bars("AAA"), make_bars("BBB", price=30.0)]).rename({"symbol": "firm"})
+    words = ["run", save(tmp_path, bars, "all"), "--store", tmp_path / "store", "--direct"]
+    assert "--columns symbol=NAME" in command(*words).stderr
+    assert "no file has such a column" in command(*words, "--columns", "symbol=frim").stderr
+    assert command(*words, "--columns", "symbol=firm").exit_code == 0
+
+
+def test_a_glob_passes_over_stores_and_unfinished_folders(tmp_path):
+    save(tmp_path / "bars", BARS)
+    save(tmp_path / "_temporary" / "0", make_bars())
+    for _ in range(2):
+        run(f"{tmp_path}/**/*.parquet", tmp_path / "store")
+        assert table(tmp_path / "store", "files").height == 1

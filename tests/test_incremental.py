@@ -240,3 +240,24 @@ def test_provenance_and_status(archive, store, command):
     status = command("status", "--store", store).stdout
     for fact in ("number 2", "83 company-days", str(DATES[-1]), "1 of 3 (LATE)", "file_set_aside"):
         assert fact in status
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.parquet"])
+def test_a_file_that_shrinks_to_a_fragment_keeps_its_days(tmp_path, name):
+    bars, store = make_bars(), tmp_path / "store"
+    file = write(tmp_path / name, bars)
+    run(file, store)
+    write(file, bars[:40].write_csv()[:-2] if name == "a.csv" else bars.clear())
+    for _ in range(2):
+        assert run(file, store).exit_code == 3
+        assert table(store, "panel").height == 5
+    write(file, bars[:60])
+    assert run(file, store).exit_code == 0
+    assert table(store, "runs")["days_removed"].to_list() == [0, 0, 0, 3]
+
+
+def test_intraday_bars_take_over_from_a_daily_file_that_is_gone(tmp_path):
+    run(write(tmp_path / "daily.parquet", make_bars(bars=1, start="00:00")), tmp_path / "store")
+    (tmp_path / "daily.parquet").unlink()
+    run(write(tmp_path / "intraday.parquet", make_bars()), tmp_path / "store")
+    assert table(tmp_path / "store", "panel")["bars"].to_list() == [30] * 5

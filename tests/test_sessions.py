@@ -5,7 +5,7 @@ import pytest
 
 from levpanel import LevpanelError
 
-from archives import assert_same_tables, findings, make_bars, panel_of, run, weekdays, write
+from archives import assert_same_tables, findings, make_bars, panel_of, run, table, weekdays, write
 
 STAMP = pl.col("timestamp")
 MARCH = weekdays(6, date(2021, 3, 10))
@@ -119,3 +119,22 @@ def test_inspect_describes_and_writes_nothing(tmp_path, command, monkeypatch):
     for fact in ("close=close", "SPY, from its path", "30 min", "--calendar XNYS --timezone UTC"):
         assert fact in shown
     assert [path.name for path in tmp_path.iterdir()] == ["SPY_30min.csv"]
+
+
+@pytest.mark.parametrize("settings", [{"calendar": "XNYS"}, {"bar_label": "end"}])
+def test_daily_bars_keep_their_dates_in_one_file_per_date(tmp_path, settings):
+    bars = make_bars(dates=MARCH, bars=1, start="00:00").with_columns(
+        STAMP.dt.replace_time_zone("UTC")
+    )
+    for row in range(len(bars)):
+        write(tmp_path / "bars" / f"{row}.parquet", bars[row])
+    run(tmp_path / "bars", tmp_path / "store", **settings)
+    assert table(tmp_path / "store", "panel")["date"].to_list() == MARCH
+
+
+def test_fridays_last_bar_alone_in_saturdays_file_is_no_day(tmp_path):
+    dates = weekdays(5, date(2021, 6, 7))
+    for number, bars in enumerate(as_utc(new_york(dates)).group_by(STAMP.dt.date())):
+        write(tmp_path / "bars" / f"{number}.parquet", bars[1])
+    run(tmp_path / "bars", tmp_path / "store", calendar="XNYS", timezone="UTC")
+    assert table(tmp_path / "store", "panel")["date"].to_list() == dates

@@ -3,11 +3,10 @@
 import codecs
 import os
 import re
-import tomllib
 from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeVar, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import (
@@ -15,12 +14,11 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
-    ValidationError,
     field_validator,
     model_validator,
 )
 
-from levpanel.errors import UsageError, did_you_mean
+from levpanel.errors import did_you_mean
 
 Proxy = Literal[
     "rv", "gk", "parkinson", "ewma_gk", "yang_zhang", "rv5", "bipower", "medrv", "realized_kernel",
@@ -41,7 +39,7 @@ def _choices(value: Any) -> Any:
     return tuple(dict.fromkeys(part.strip() for item in items for part in str(item).split(",")))
 
 
-def _places(value: Any) -> Any:
+def as_places(value: Any) -> Any:
     items = [value] if isinstance(value, str | Path) else value
     if not isinstance(items, list | tuple):
         return value
@@ -152,7 +150,7 @@ class Reading(BaseModel):
 class Settings(Reading):
     """What a run reads, computes and publishes. The method's defaults are the paper's."""
 
-    archive: Annotated[tuple[str, ...], BeforeValidator(_places)] = _setting(
+    archive: Annotated[tuple[str, ...], BeforeValidator(as_places)] = _setting(
         ..., "ARCHIVE", "Folders, files, globs or s3:// addresses of bars.", min_length=1
     )
     store: Path = _setting(..., "DIR", "Where the tables are published.")
@@ -230,72 +228,3 @@ class Settings(Reading):
     @property
     def reading(self) -> Reading:
         return Reading.model_construct(**self.model_dump(include=set(Reading.model_fields)))
-
-
-Model = TypeVar("Model", bound=BaseModel)
-
-
-def validate(model: type[Model], values: Mapping[str, Any], flag: str | None = None) -> Model:
-    """Build settings, with every fault in one message. `flag` says how a key is given."""
-    try:
-        return model.model_validate(dict(values))
-    except ValidationError as error:
-        faults = (_explain(model, fault, flag) for fault in error.errors())
-        raise UsageError("\n".join(dict.fromkeys(faults))) from None
-
-
-def _explain(model: type[BaseModel], fault: Any, form: str | None) -> str:
-    key = str(fault["loc"][0]) if fault["loc"] else ""
-    flag = "ARCHIVE" if key == "archive" else "--" + key.replace("_", "-")
-    flag = form.format(key) if form else flag
-    if fault["type"] == "extra_forbidden":
-        return f"{key!r} is not a setting.{did_you_mean(key, model.model_fields)}"
-    if fault["type"] == "missing":
-        return f"{flag} is missing. Give it on the command line, or as `{key}` in --config."
-    if fault["type"] == "too_short" and fault["input"]:
-        return f"{flag} needs at least one valid value."
-    if fault["type"] == "value_error":
-        cause = str(fault["ctx"]["error"])
-    else:
-        cause = f"{fault['msg'].replace('Input should', 'it should')}, not {fault['input']!r}"
-    return (f"{flag}: " if key else "") + cause + ("" if cause.endswith((".", "?")) else ".")
-
-
-def read_unicode(file: Path, flag: str) -> str:
-    """The text of a file that a flag names, in UTF-8 or marked as UTF-16."""
-    try:
-        raw = file.read_bytes()
-        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return raw.decode("utf-16" if wide else "utf-8-sig")
-    except OSError as error:
-        raise UsageError(f"{flag} {file}: {error.strerror}.") from None
-    except UnicodeDecodeError:
-        raise UsageError(f"{flag} {file} is not Unicode text. Save it as UTF-8.") from None
-
-
-def read_config(file: Path) -> dict[str, Any]:
-    """A TOML file's settings. Its paths count from its own folder, so that cron can run it."""
-    try:
-        table = tomllib.loads(read_unicode(file, "--config"))
-    except tomllib.TOMLDecodeError as error:
-        raise UsageError(f"--config {file} is not valid TOML: {error}.") from None
-    return anchored({key.replace("-", "_"): value for key, value in table.items()}, file.parent)
-
-
-def anchored(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    """The same settings with their relative paths made absolute, counting from `folder`."""
-
-    def anchor(place: Any) -> Any:
-        if not isinstance(place, str | Path) or "://" in str(place):
-            return place
-        return os.path.normpath(folder.absolute() / Path(place).expanduser())
-
-    result = dict(values)
-    for key in result.keys() & {"store", "splits", "file"}:
-        result[key] = anchor(result[key])
-    if isinstance(archive := _places(result.get("archive")), tuple):
-        result["archive"] = tuple(map(anchor, archive))
-    universe = result.get("universe")
-    if isinstance(universe, str | Path) and os.path.isfile(anchor(universe)):  # noqa: PTH113
-        result["universe"] = anchor(universe)
-    return result

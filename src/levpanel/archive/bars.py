@@ -42,6 +42,7 @@ class FileRecord:
     last_date: date | None = None
     rows: int = 0
     unreadable_rows: int = 0
+    ends_mid_line: bool = False
 
 
 @dataclass(frozen=True)
@@ -84,9 +85,9 @@ class Normaliser:
                 continue
             file.zone = file.zone or _zone_of(stamps, part, block.zone)
             for candidate in (stamps.clock[part], clock[part]):
-                if _only_midnights(candidate, readable[part]):
+                if (dates := _daily_midnights(candidate, readable[part])) is not None:
                     clock = clock if clock.flags.writeable else clock.copy()
-                    clock[part], daily[part] = candidate, True
+                    clock[part][dates], daily[part][dates] = candidate[dates], True
                     break
             first, last = _dates_of(clock[part], readable[part])
             file.first_date = min(first, file.first_date or first)
@@ -135,6 +136,8 @@ class Normaliser:
     def _numbered(self, column: pl.Series) -> Ints:
         if column.dtype.is_nested():
             raise UnreadableError(f"Its symbol column has the type {column.dtype}.")
+        if column.dtype.is_float():  # a spreadsheet's idea of a code such as 7203
+            column = column.cast(pl.String).str.strip_suffix(".0")
         runs = column.rle().struct.unnest()
         names = runs["value"].cast(pl.String).fill_null("")
         distinct = names.unique(maintain_order=True)
@@ -149,12 +152,12 @@ class Normaliser:
         return file.symbol
 
 
-def _only_midnights(clock: Ints, readable: Bools) -> bool:
-    """Daily bars are often stamped at midnight. One such stamp alone may be an evening's last."""
-    if clock[readable.argmax()] % DAY:
-        return False
-    stamps = clock[readable]
-    return bool(stamps.min() < stamps.max() and not (stamps % DAY).any())
+def _daily_midnights(clock: Ints, readable: Bools) -> Bools | None:
+    """The rows stamped at midnight, if most are. They are daily bars, and no zone moves them."""
+    if len(clock) > 100 and (clock[:: len(clock) // 50] % DAY).all():
+        return None
+    midnights: Bools = readable & (clock % DAY == 0)
+    return midnights if 2 * midnights.sum() > readable.sum() else None
 
 
 def _dates_of(clock: Ints, readable: Bools) -> tuple[date, date]:

@@ -24,7 +24,7 @@ _BAR_NAMES = {
     "timestamp": "timestamp datetime tsevent ts dt bartime opentime starttime windowstart "
     "datetimeutc timestamputc gmttime utctime localtime tradetime unix epoch unixtime t",
     "date": DATE_NAMES,
-    "time": "time minute uhrzeit zeit hora heure время 时间 時間 時刻",
+    "time": "time uhrzeit zeit hora heure время 时间 時間 時刻",
     "symbol": SYMBOL_NAMES,
     "open": "open opening opn o eroffnung eroffnungskurs erster apertura abertura ouverture ouv "
     "откр 开盘 开盘价 開盤價 始値 시가 adjopen",
@@ -101,9 +101,10 @@ def check_roles(
         )
         raise UnreadableError(f"No column is recognised as {', '.join(missing)}: {shown}. {remedy}")
     for role, at in roles.items():
-        twins = [name for name in names if name.strip().casefold() == names[at].strip().casefold()]
+        same = fold if role in PRICES else lambda name: name.strip().casefold()
+        twins = [str(k + 1) for k, name in enumerate(names) if same(name) == same(names[at])]
         if len(twins) > 1 and names[at].strip() and role not in mapping:
             raise UnreadableError(
-                f"{len(twins)} columns are called {names[at]!r}. Save one row per symbol and "
-                f"time, or choose by number, as in --columns {role}={at + 1}."
+                f"{len(twins)} columns are called {names[at]!r}, or nearly. Save one row per "
+                f"symbol and time, or choose by number: --columns {role}={' or '.join(twins[:5])}."
             )

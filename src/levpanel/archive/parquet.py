@@ -125,7 +125,7 @@ def _layout(schema: pa.Schema, reading: Reading) -> Layout:
 
     if "timestamp" in roles and pa.types.is_time(types[roles["timestamp"]]):
         roles["time"] = roles.pop("timestamp")
-    if "timestamp" in roles:
+    if "timestamp" in roles and not pa.types.is_date(types[roles["timestamp"]]):
         roles = {role: at for role, at in roles.items() if role not in ("date", "time")}
     stamps = [types[roles[role]] for role in STAMPS if role in roles]
     zone = next((kind.tz for kind in reversed(stamps) if pa.types.is_timestamp(kind)), None)

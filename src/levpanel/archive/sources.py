@@ -6,6 +6,7 @@ import re
 import stat
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 from levpanel.archive import s3
@@ -51,8 +52,18 @@ def find_sources(archive: str) -> list[Source]:
 def _matches(archive: str) -> Iterator[str]:
     if os.path.lexists(archive):
         return iter([archive])
-    matches = glob.iglob(archive, recursive=True)  # noqa: PTH207
-    return (match for match in matches if not _UNFINISHED.search(Path(match).name))
+    depth = (
+        len(Path(re.split(r"[*?\[]", archive)[0] + "x").parts) - 1
+    )  # folders that it names outright
+
+    @cache
+    def wanted(path: Path) -> bool:
+        if len(path.parts) <= depth:
+            return True
+        ignored = _UNFINISHED.search(path.name) or (path.parent / STORE_MARKER).exists()
+        return not ignored and wanted(path.parent)
+
+    return (match for match in glob.iglob(archive, recursive=True) if wanted(Path(match)))  # noqa: PTH207
 
 
 def _walk(path: str, seen: set[tuple[int, int]]) -> Iterator[Source]:

@@ -56,14 +56,25 @@ def read_stamps(frame: pl.DataFrame, zone: str | None, dialect: Dialect) -> Stam
         raise UnreadableError(
             "It has times of day but no dates. Name them with --columns date=NAME."
         )
+    dated.sort(key=_on_dummy_date)
+    if len(dated) > 1 and _on_dummy_date(dated[-1]):
+        return _joined(dated[0], dated[-1].clock % DAY, dated[-1].offset)
     stamps = max(dated, key=lambda one: np.count_nonzero(one.clock % DAY))
     if not times or (stamps.clock % DAY).any():
         return stamps
     time, offset, zones = read_times(_as_text(times[0]), dialect)
-    clock = stamps.clock + time
-    offset = with_named_zones(clock, offset, zones)
-    inherits = (stamps.offset == UNREADABLE) | ((offset == ZONELESS) & (stamps.offset < ZONELESS))
-    return Stamps(clock, np.where(inherits, stamps.offset, offset))
+    return _joined(stamps, time, with_named_zones(stamps.clock + time, offset, zones))
+
+
+def _joined(dates: Stamps, time: Ints, offset: Ints) -> Stamps:
+    inherits = (dates.offset == UNREADABLE) | ((offset == ZONELESS) & (dates.offset < ZONELESS))
+    return Stamps(dates.clock + time, np.where(inherits, dates.offset, offset))
+
+
+def _on_dummy_date(stamps: Stamps) -> bool:
+    """Excel and pandas put a time of day on 1899-12-30, 1900-01-01 or 1970-01-01."""
+    days = stamps.clock[stamps.offset != UNREADABLE] // DAY
+    return bool(len(days) and np.isin(days, (-25_569, -25_568, -25_567, 0)).all())
 
 
 def _is_time_of_day(column: pl.Series) -> bool:
@@ -101,7 +112,7 @@ def _read_column(column: pl.Series, zone: str | None, dialect: Dialect) -> Stamp
         if dialect.shared:
             raise UnreadableError("Stamps that are not ISO 8601 are read one file at a time.")
         others = text.gather(rest).str.strip_chars()
-        numeric = others.str.contains(r"^\d+(\.\d+)?$").fill_null(False).to_numpy()
+        numeric = others.str.contains(r"^(\d{1,5}|\d{7,}|\d+\.\d+)$").fill_null(False).to_numpy()
         if numeric.any():
             counted = _from_numbers(others.filter(numeric).cast(pl.Float64, strict=False))
             clock[rest[numeric]], offset[rest[numeric]] = counted.clock, counted.offset

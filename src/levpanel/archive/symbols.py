@@ -11,20 +11,27 @@ from levpanel.errors import UnreadableError
 
 _KEYS = {*SYMBOL_NAMES.split(), "company"}
 _ENDINGS = re.compile(r"(\.(parquet|parq|pq|csv|tsv|txt|dat|gz|snappy|zstd|lz4))+$", re.I)
+_DAY = r"(19|20)\d\d[-_.]?(0[1-9]|1[0-2])[-_.]?[0-3]\d(T?\d{4,6}Z?)?"
 _DATES = (
-    r"(19|20)\d\d[-_.]?(0[1-9]|1[0-2])[-_.]?[0-3]\d(T\d+)?|[0-3]\d[-_.][0-3]\d[-_.](19|20)\d\d"
-    r"|(19|20)\d\d[-_.](0[1-9]|1[0-2]|[Qq][1-4])"
+    rf"{_DAY}|[0-3]\d[-_.][0-3]\d[-_.](19|20)\d\d|(19|20)\d\d[-_.](0[1-9]|1[0-2]|[Qq][1-4])"
+    r"|(?<=\w[-_])\d\d(0[1-9]|1[0-2])[0-3]\d(?=[-_]\d{6}$)[-_]\d{6}|(?<=\d-)TO(?=-\d)"
 )
-_LENGTHS = r"\d{1,3}[-_ ]?(s|sec|m|min|mins|minute|minutes|h|hour|d|day)|[mh]\d\d?"
-_PARTS = r"(part|chunk|batch|shard|data)[-_ ]?\d.*|[0-9a-f]{8}-?[0-9a-f-]{24,}"
+_LENGTHS = (
+    r"(?!^3M)(?i:\d{1,3}[-_ ]?(s|sec|m|min|mins|minute|minutes|h|hour|d|day))"
+    r"|(?i:m1|m5|m15|m30|h1|h4|d1)"
+)
+_PARTS = r"(part|chunk|batch|shard|data)[-_. ]?\d.*|\d{6}_\d+$|[0-9a-f]{8}-?[0-9a-f-]{24,}"
 _WORDS = (
     "intraday|daily|minute|minutes|bars|ohlc|ohlcv|data|history|historical|stock|price|prices"
-    "|quotes|part|export|backtest|full|adjusted|unadjusted"
+    "|quotes|part|export|download|backtest|full|raw|clean|adjusted|unadjusted"
 )
-# In capitals, DATA and FULL may well be tickers, and so may 3M or H02 at the start of a name.
+# In capitals, words such as DATA and FULL may well be tickers.
 _NOISE = re.compile(
-    rf"(?<![^\W_])({_DATES}|{_LENGTHS}|(?<=.)(?i:{_LENGTHS})|(?i:{_PARTS})"
-    rf"|{_WORDS}|{_WORDS.title()}|OHLCV?)(?![^\W_])"
+    rf"(?<![^\W_])({_DATES}|{_LENGTHS}|(?i:{_PARTS})|{_WORDS}|{_WORDS.title()}|OHLCV?)(?![^\W_])"
+    rf"|(?<=[A-Za-z]){_DAY}$| ?\(\d+\)$|, \d.*"
+)
+_MONTH_NAMES = (
+    "january february march april may june july august september october november december"
 )
 _SEPARATORS = "-_~ ."
 
@@ -55,16 +62,19 @@ def symbol_from_path(path: str, setting: str | None, first: date, last: date) ->
 
 
 def _without_noise(name: str, first: date, last: date) -> str:
-    # 2020 is also a ticker, so a bare number is a date only where the bars lie in that period.
-    middle = first + (last - first) / 2
-    periods = [r"\d\d?(?![^-_ ])"] if name[:1].isdigit() else []
-    if (last - first).days <= 370:
+    # 2020, 5 and MAR are also tickers, so each is a date only where the bars lie in that period.
+    middle, days, periods = first + (last - first) / 2, (last - first).days, []
+    if days <= 370:
         periods += [f"{middle:%Y}", f"{middle:%Y%m}"]
-    if (last - first).days <= 35:
-        periods += [f"(?i:{MONTHS[middle.month - 1]}[a-z]*)"] if re.search(r"\d{4}", name) else []
+    if days <= 35:
+        month = MONTHS[middle.month - 1]
+        periods += [rf"0?{middle.month}", rf"{_month_name(middle)}(\d\d){{0,2}}"]
+        periods += [month.upper()] * (f"{middle:%Y}" in name)
+    if days <= 1:
+        periods += [rf"0?{first.day}", rf"0?{last.day}", r"[0-2]\d(?![^-_ ])"]
     rest = _NOISE.sub("\0", name.rpartition("#")[2])
     if periods:
-        rest = re.sub(rf"(?<![^\W_])({'|'.join(periods)})(?![^\W_])", "\0", rest)
+        rest = re.sub(rf"(?<![^\W_])({'|'.join(periods)})(?![^\W_]|\.[A-Z])", "\0", rest)
     pieces = (piece.strip(_SEPARATORS) for piece in rest.split("\0"))
     return next((piece for piece in pieces if piece), "")
 
@@ -76,3 +86,8 @@ def _by_pattern(path: str, pattern: str) -> str:
         if match := re.search(f"/{expression}$", text):
             return unquote(match[1])
     raise UnreadableError(f"Its path does not end in the pattern --symbol {pattern!r}.")
+
+
+def _month_name(day: date) -> str:
+    short, full = MONTHS[day.month - 1], _MONTH_NAMES.split()[day.month - 1]
+    return f"({short.title()}|(?i:{full}))" if len(full) > 3 else short.title()

@@ -25,6 +25,8 @@ _DATE = (
 )
 _WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? "
 _STAMP = re.compile(rf"(?i)^(?:{_WEEKDAY})?(?P<date>{_DATE})[ ,_T-]*(?P<time>.*)$")
+# Six bare digits can be a code or a volume, so they are a date only in a column of dates.
+_STAMP_IN_COLUMN = _STAMP.pattern.replace(_DATE, rf"{_DATE}|\d{{6}}\b")
 _TIME = re.compile(
     r"(?:(\d\d?)[:.h](\d\d)(?:[:.](\d\d)(?:[.,](\d+))?)?|(\d{1,9})(?:\.0)?)"
     r"\s*(?:([ap])\.?m\.?)?\s*(\S*)",
@@ -51,7 +53,7 @@ def looks_like_time(cell: str) -> bool:
 
 def read_written(text: pl.Series, dialect: Dialect) -> tuple[Ints, Ints]:
     """Like `parse_iso`, for a date in any common form and the time that may follow it."""
-    parts = text.str.replace_all(r"\s+", " ").str.extract_groups(_STAMP.pattern).struct.unnest()
+    parts = text.str.replace_all(r"\s+", " ").str.extract_groups(_STAMP_IN_COLUMN).struct.unnest()
     written, places = _distinct(parts["date"])
     fields = [_fields(cell) for cell in written]
     order = _date_order(fields, written, dialect)
@@ -114,8 +116,8 @@ def _time(match: re.Match[str] | None, digits: int) -> tuple[int, int]:
 
 
 def _fields(cell: str) -> Fields:
-    if len(cell) == 8 and cell.isdecimal():
-        return cell[:4], cell[4:6], cell[6:]
+    if cell.isdecimal():
+        return cell[:-4], cell[-4:-2], cell[-2:]
     return tuple(re.findall(rf"\d+|{'|'.join(MONTHS)}", cell.lower()))
 
 

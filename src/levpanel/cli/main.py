@@ -21,8 +21,9 @@ from levpanel.cli.options import (
     settings_options,
     store_option,
 )
+from levpanel.config import anchored, read_unicode, validate
 from levpanel.errors import LevpanelError, UsageError
-from levpanel.settings import Reading, Settings, anchored, read_unicode, validate
+from levpanel.settings import Reading, Settings
 
 
 class _Commands(click.Group):

@@ -8,8 +8,8 @@ import click
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
+from levpanel.config import read_config
 from levpanel.errors import UsageError
-from levpanel.settings import read_config
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -76,6 +76,8 @@ def _print_coverage(snapshot: Snapshot) -> None:
         for n in ("read", "unchanged", "set_aside", "gone")
     )
     click.echo(f"Files: {', '.join(counts)}.")
+    if removed := run["days_removed"]:
+        click.echo(f"Removed: {removed:,} company-days that the archive no longer gives.")
 
 
 def _print_findings(snapshot: Snapshot) -> None:

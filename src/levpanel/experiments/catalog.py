@@ -9,6 +9,7 @@ from typing import Any
 
 import polars as pl
 
+from levpanel.config import validate
 from levpanel.errors import UsageError, did_you_mean
 from levpanel.experiments import india, kernels, latent, noise, nonlinear, regimes, smoothing, sp500
 from levpanel.experiments.comparison import Claim
@@ -16,7 +17,6 @@ from levpanel.experiments.design import Fitting
 from levpanel.pipeline.executor import Executor
 from levpanel.pipeline.memo import versions
 from levpanel.report.figures import save
-from levpanel.settings import validate
 from levpanel.store.contracts import contract
 from levpanel.store.export import write_csv
 from levpanel.store.writer import write_table

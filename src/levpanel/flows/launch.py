@@ -5,7 +5,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from levpanel.settings import Settings, anchored, read_config, validate
+from levpanel.config import anchored, read_config, validate
+from levpanel.settings import Settings
 
 if TYPE_CHECKING:
     import polars as pl

@@ -10,11 +10,12 @@ from prefect.client.schemas.objects import State
 from prefect.states import Completed
 from prefect.task_runners import ThreadPoolTaskRunner
 
+from levpanel.config import read_config, validate
 from levpanel.flows.cluster import dask_runner
 from levpanel.flows.tasks import Tasks
 from levpanel.pipeline.executor import threads
 from levpanel.pipeline.run import RunResult, run_steps
-from levpanel.settings import Settings, read_config, validate
+from levpanel.settings import Settings
 
 
 @flow(name="levpanel-run", task_runner=ThreadPoolTaskRunner(threads()), persist_result=False)

@@ -4,9 +4,10 @@ import logging
 from pathlib import Path
 
 from levpanel.archive.sessions import market_of
+from levpanel.config import read_config, validate
 from levpanel.errors import UsageError
 from levpanel.flows.server import prefect_server
-from levpanel.settings import Settings, read_config, validate
+from levpanel.settings import Settings
 
 _log = logging.getLogger("levpanel")
 

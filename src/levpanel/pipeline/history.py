@@ -12,6 +12,26 @@ _REPLACING_SHARE = 0.9
 """Other files take over a day from an absent one when they have this share of its bars."""
 
 
+def cut_short(known: dict[str, Row], fresh: dict[str, Row]) -> dict[str, Row]:
+    """The files that read well but, beside their stored version, look half-written."""
+    faults = {}
+    for name in fresh.keys() & known.keys():
+        old, new = known[name], fresh[name]
+        shrunk = (
+            new["status"] == "read" and new["rows"] < old["rows"] and new["sha256"] != old["sha256"]
+        )
+        if new["status"] == "read" and old["rows"] and not new["rows"]:
+            faults[name] = "It has no rows any more. If that is right, delete it and use --prune."
+        elif shrunk and new["ends_mid_line"]:
+            faults[name] = (
+                "It has fewer rows than before and stops in mid-line, so it seems truncated. "
+                "If it is whole, end it with a line break."
+            )
+    return {
+        name: known[name] | {"status": "set_aside", "detail": why} for name, why in faults.items()
+    }
+
+
 @dataclass(frozen=True)
 class Change:
     files: dict[str, Row]
@@ -29,7 +49,7 @@ def withdraw(
 ) -> Change:
     """Take back what corrected files gave before, and with `prune` what gone files gave.
 
-    A file that cannot be read keeps its days. One that now holds entirely other dates is not a
+    A file that cannot be read keeps its days. One that now holds entirely other days is not a
     correction but the next file under the same name, so its predecessor counts as gone.
     """
     holders = set(holdings["file"].unique())
@@ -37,13 +57,14 @@ def withdraw(
     files |= unchanged | fresh
     reread = [name for name in fresh if name in holders]
     earlier = holdings.filter(pl.col("file").is_in(reread))
-    overlapping = set(earlier.join(added, on=["file", "date"], how="semi")["file"].unique())
+    overlapping = set(earlier.join(added, on=["file", *KEY], how="semi")["file"].unique())
     renamed, replaced = {}, []
     for name in reread:
         old, new = known[name], fresh[name]
         if new["status"] != "read":
-            files[name] = new | {"status": "set_aside", "reader": None}
-        elif name in overlapping or not new["rows"] or old["sha256"] == new["sha256"]:
+            kept = {"rows": old["rows"], "sha256": old["sha256"]}  # of the days that it still has
+            files[name] = new | kept | {"status": "set_aside", "reader": None}
+        elif name in overlapping or old["sha256"] == new["sha256"]:
             replaced.append(name)
         else:
             renamed[name] = f"{name} (as on {earlier.filter(file=name)['date'].max()!s})"
@@ -84,7 +105,7 @@ def settle_absent(
     )
     enough = pl.sum("bars_present") >= _REPLACING_SHARE * pl.first("stored")
     verdicts = pairs.group_by("file", *KEY).agg(
-        superseded=(overlaps.any() & enough) | (pl.first("bars") == 0)
+        superseded=((overlaps.any() | (pl.first("stored") <= 1)) & enough) | (pl.first("bars") == 0)
     )
     superseded = verdicts.filter("superseded").select("file", *KEY)
     standing = contested.join(superseded, on=["file", *KEY], how="anti")

@@ -16,7 +16,7 @@ from levpanel.archive.sessions import Market
 from levpanel.archive.sources import Source
 from levpanel.errors import LevpanelError
 from levpanel.pipeline.executor import Executor
-from levpanel.pipeline.history import settle_absent, withdraw
+from levpanel.pipeline.history import cut_short, settle_absent, withdraw
 from levpanel.pipeline.survey import Row, Survey, file_row, pack, provenance, survey
 from levpanel.proxies.days import KEY, Harvest, read_days
 from levpanel.settings import Reading
@@ -82,6 +82,8 @@ class Ingest:
         shards = [partial(read_days, shard, self.reading, self.market) for shard in pack(sources)]
         harvests = self.executor.map("read-bars", shards)
         fresh = {f.source.name: file_row(f, how) for harvest in harvests for f in harvest.files}
+        if faulty := cut_short(known, fresh):
+            raise _Unsteady(faulty)
         added = _holdings_by_shard(harvests)
 
         change = withdraw(known, holdings, found.unchanged, fresh | failed, added, self.prune)
@@ -151,7 +153,7 @@ class Ingest:
 
 
 class _Unsteady(Exception):
-    """Files failed on their second reading, so the update starts again without them."""
+    """Files proved faulty after they had given days, so the update starts again without them."""
 
     def __init__(self, rows: dict[str, Row]) -> None:
         self.rows = rows

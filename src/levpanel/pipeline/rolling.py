@@ -1,8 +1,9 @@
 """Estimates over rolling windows, each from the panel as a run would have built it at its end."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import date
 from functools import partial
+from itertools import chain
 
 import numpy as np
 import polars as pl
@@ -33,40 +34,39 @@ def rolling_tables(
 ) -> Tables:
     """A window is reused as long as no day up to its end has changed."""
     estimates = list(chosen_estimates(settings))
-    parts = []
-    kept: list[date] = []
+    parts: dict[str, list[pl.DataFrame]] = {"rolling_fits": [], "rolling_leverage": []}
     if settings.window:
         with memo.timed("rolling"):
-            how = key_of(
-                *make_panel.keywords.values(), [(e.table, e.proxy, e.parameters) for e in estimates]
-            )
-            due = []
-            for (start, end), history in _windows(
-                days, settings.window, settings.window_step
-            ).items():
+            methods = [(one.table, one.proxy, one.parameters) for one in estimates]
+            how = key_of(*make_panel.keywords.values(), methods)
+            kept, due = [], []
+            windows = _windows(days, settings.window, settings.window_step)
+            for (start, end), history in windows.items():
                 if memo.is_fresh(f"window {end}", f"{how} {start} {history}"):
                     kept.append(end)
                 else:
                     due.append((start, end))
-            memo.reused += [f"{len(kept)} windows"] * bool(kept)
-            work = []
-            for shard in company_shards(days):
-                size = max(1, _SHARD_ROWS // (shard["symbol"].n_unique() * settings.window))
-                chunks = (due[at : at + size] for at in range(0, len(due), size))
-                work += [
-                    partial(_fit_windows, shard, chunk, make_panel, estimates) for chunk in chunks
-                ]
-            parts = executor.map("rolling", work)
+            if kept:
+                memo.reused.append(f"{len(kept)} windows")
+                for name, frames in parts.items():
+                    frames.append(memo.earlier(name).filter(pl.col("window_end").is_in(kept)))
+            shards = _shards(days, due, settings.window)
+            work = [partial(_fit_windows, *shard, make_panel, estimates) for shard in shards]
+            for table, rows in chain.from_iterable(executor.map("rolling", work)):
+                parts[f"rolling_{table}"].append(rows)
 
-    tables = {}
-    for table in ("fits", "leverage"):
-        name = f"rolling_{table}"
-        earlier = [memo.earlier(name).filter(pl.col("window_end").is_in(kept))] if kept else []
-        tables[name] = contract(name).conform(
-            *earlier, *(rows for part in parts for kind, rows in part if kind == table)
-        )
+    tables = {name: contract(name).conform(*frames) for name, frames in parts.items()}
     rates = sign_rates(tables["rolling_fits"], "window_start", "window_end")
     return tables | {"rolling_sign_rates": contract("rolling_sign_rates").conform(rates)}
+
+
+def _shards(
+    days: pl.DataFrame, windows: list[Window], length: int
+) -> Iterator[tuple[pl.DataFrame, list[Window]]]:
+    for companies in company_shards(days):
+        size = max(1, _SHARD_ROWS // (companies["symbol"].n_unique() * length))
+        for at in range(0, len(windows), size):
+            yield companies, windows[at : at + size]
 
 
 def _windows(days: pl.DataFrame, length: int, step: int) -> dict[Window, int]:
@@ -94,10 +94,9 @@ def _fit_windows(
         past = pl.col("date") <= end
         then = judge(days.filter(past))
         same = then["dropped"].equals(latest.filter(past)["dropped"])
-        panel = (latest_panel if same else make_panel(then)).filter(
-            pl.col("date").is_between(start, end)
-        )
-        slices.append(panel.with_columns(window_start=start, window_end=end))
+        panel = latest_panel if same else make_panel(then)
+        window = panel.filter(pl.col("date").is_between(start, end))
+        slices.append(window.with_columns(window_start=start, window_end=end))
     stacked = pl.concat(slices)
     if stacked.is_empty():
         return []

@@ -20,9 +20,15 @@ from levpanel.pipeline.ingest import Ingest, Ledger
 from levpanel.pipeline.memo import Memo, versions
 from levpanel.pipeline.quality import quality_table
 from levpanel.pipeline.rolling import rolling_tables
-from levpanel.pipeline.selection import companies_table, refuse_set_aside, select_days
+from levpanel.pipeline.selection import (
+    check_columns,
+    companies_table,
+    refuse_set_aside,
+    select_days,
+)
 from levpanel.pipeline.survey import check_archive, list_archives
 from levpanel.proxies.alignment import contradiction
+from levpanel.proxies.days import KEY
 from levpanel.proxies.panel import build_panel
 from levpanel.proxies.retention import judge
 from levpanel.settings import Settings
@@ -79,7 +85,9 @@ def run_steps(settings: Settings, executor: Executor) -> RunResult:
             listed = executor.call("list-files", partial(list_archives, settings.archive))
             ingest = Ingest(reading, market, executor, settings.prune)
             ledger, read = ingest.update(Ledger.of(store), listed)
+            removed = store.read("days", KEY).join(ledger.days, on=KEY, how="anti").height
         refuse_set_aside(ledger, settings)
+        check_columns(ledger, settings)
 
         with memo.timed("checks"):
             chosen = select_days(ledger, universe, settings)
@@ -105,7 +113,12 @@ def run_steps(settings: Settings, executor: Executor) -> RunResult:
         tables |= rolling_tables(chosen, make_panel, settings, memo, executor)
 
         counts = _file_counts(ledger, read)
-        executor.call("publish", partial(_publish, store, tables, memo, settings, started, counts))
+        executor.call(
+            "publish",
+            partial(
+                _publish, store, tables, memo, settings, started, counts | {"days_removed": removed}
+            ),
+        )
         return RunResult(
             settings.store,
             store.run_id,

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from levpanel.errors import LevpanelError, did_you_mean
+from levpanel.errors import LevpanelError, UsageError, did_you_mean
 from levpanel.pipeline.ingest import Ledger
 from levpanel.settings import Settings
 from levpanel.store.contracts import contract
@@ -23,6 +23,21 @@ def refuse_set_aside(ledger: Ledger, settings: Settings) -> None:
         raise LevpanelError(f"No file could be read, so nothing was published:\n{causes(bad)}")
     if bad.height and settings.strict:
         raise LevpanelError(f"Nothing was published, because of --strict:\n{causes(bad)}")
+
+
+def check_columns(ledger: Ledger, settings: Settings) -> None:
+    """--columns may concern only some files, but a name that fits none is a misspelling."""
+    layouts = ledger.files.filter(status="read")["columns"].unique().sort()
+    used = {pair.strip().casefold() for layout in layouts for pair in layout.split(",")}
+    for role, name in settings.columns.items():
+        known = name.isdecimal() or any(
+            pair.endswith(f"={name.split(',')[0].casefold()}") for pair in used
+        )
+        if len(layouts) and not known:
+            raise UsageError(
+                f"--columns {role}={name}: no file has such a column. "
+                f"They are read as {layouts[0]}."
+            )
 
 
 def select_days(ledger: Ledger, universe: pl.DataFrame | None, settings: Settings) -> pl.DataFrame:

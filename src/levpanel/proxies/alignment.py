@@ -63,7 +63,9 @@ class _Evidence:
 
     def repeated_stamps(self) -> Contradiction | None:
         stamps = (_c("bars") + _c("outside")).sum()
-        symbols = self.days.group_by("symbol").agg(odd=_c("conflicts").sum() > 1.5 * stamps + 5)
+        symbols = self.days.group_by("symbol").agg(
+            odd=(_c("conflicts").sum() > 1.5 * stamps + 5) | (_c("clashes").sum() > stamps / 2 + 1)
+        )
         odd = self.days.join(symbols.filter("odd"), on="symbol", how="semi").filter(
             _c("conflicts") > 0
         )
@@ -104,6 +106,8 @@ class _Evidence:
             f"{file}: the trading of {odd['symbol'].min()!s} lies about {abs(shift) / 60:g} hours "
             f"{'after' if shift > 0 else 'before'} the session, {self._session(odd)}."
         )
+        if abs(shift) * MINUTE < odd.select(_c("bar_length").min()).item():
+            return Contradiction(f"{fact} A bar seems to straddle its edge: widen it with --hours.")
         if not self._is_zoneless(file):
             return Contradiction(
                 f"{fact} Check that --calendar or --hours is this market's, with its zone."

@@ -13,7 +13,12 @@ def judge(days: pl.DataFrame) -> pl.DataFrame:
     """
     stamps = pl.col("bars") + pl.col("outside")
     mostly_lone = (stamps == 1).filter(stamps > 0).mean().over("symbol") >= 0.9
-    daily = ((pl.col("daily") == 1) | ((stamps == 1) & mostly_lone)).fill_null(False)
+    # Cut by UTC date, a Friday evening's last bar can be alone in its file, at midnight.
+    after_intraday = ((stamps > 1).shift() & (pl.col("date").diff().dt.total_days() == 1)).over(
+        "symbol"
+    )
+    stray = (after_intraday & (pl.col("date").dt.weekday() == 6)).fill_null(False)
+    daily = (((pl.col("daily") == 1) & ~stray) | ((stamps == 1) & mostly_lone)).fill_null(False)
     days = days.with_columns(
         is_daily=daily,
         bars=pl.when(daily).then(stamps).otherwise("bars"),

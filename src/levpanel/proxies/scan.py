@@ -10,12 +10,12 @@ from levpanel.proxies.evidence import add_activity, bar_length, is_stray, sessio
 from levpanel.proxies.intraday import MEASURES, measure
 
 COUNTS = (
-    "bars", "outside", "invalid", "duplicates", "conflicts", "daily", "earliest", "latest",
-    "bar_length", "even_gaps", "shift", "label_hint", "stray_high", "stray_low",
+    "bars", "outside", "invalid", "duplicates", "conflicts", "clashes", "daily", "earliest",
+    "latest", "bar_length", "even_gaps", "shift", "label_hint", "stray_high", "stray_low",
 )  # fmt: skip
 (
-    _BARS, _OUTSIDE, _INVALID, _DUPLICATES, _CONFLICTS, _DAILY, _EARLIEST, _LATEST,
-    _BAR_LENGTH, _EVEN_GAPS, _SHIFT, _LABEL_HINT, _STRAY_HIGH, _STRAY_LOW,
+    _BARS, _OUTSIDE, _INVALID, _DUPLICATES, _CONFLICTS, _CLASHES, _DAILY, _EARLIEST,
+    _LATEST, _BAR_LENGTH, _EVEN_GAPS, _SHIFT, _LABEL_HINT, _STRAY_HIGH, _STRAY_LOW,
 ) = range(len(COUNTS))  # fmt: skip
 VALUES = ("open", "high", "low", "close", "volume", "shifted_share", *MEASURES)
 _N_COUNTS, _N_VALUES = len(COUNTS), len(VALUES)
@@ -113,7 +113,8 @@ def _choose_rows(
     for row in range(start, stop):
         intraday += not daily[row]
     count[_DAILY] = intraday == 0
-    found = first = 0
+    found = first = clashed = 0
+    least = most = 0.0  # of the closes at the current stamp
     for row in range(start, stop):
         if daily[row] and intraday > 0:
             continue
@@ -121,7 +122,7 @@ def _choose_rows(
         if not ((low > 0) & (low <= o) & (low <= c) & (o <= h) & (c <= h) & (h < np.inf)):
             count[_INVALID] += 1
         elif found == 0 or clock[row] != clock[rows[found - 1]]:
-            rows[found], first = row, row
+            rows[found], first, least, most = row, row, c, c
             found += 1
         else:
             repeated = False
@@ -130,6 +131,9 @@ def _choose_rows(
                     repeated = True
                     break
             count[_DUPLICATES if repeated else _CONFLICTS] += 1
+            least, most = min(least, c), max(most, c)
+            if most > 1.02 * least and clashed != found:
+                count[_CLASHES], clashed = count[_CLASHES] + 1, found
             if _compare(columns, row, rows[found - 1]) > 0:
                 rows[found - 1] = row
     return found

@@ -48,11 +48,11 @@ class Snapshot:
     def run_id(self) -> int:
         return int(self.manifest["run_id"])
 
-    def read(self, table: str) -> "pl.DataFrame":
+    def read(self, table: str, columns: list[str] | None = None) -> "pl.DataFrame":
         import polars as pl
 
         try:
-            return pl.read_parquet(self.file(table).read_bytes())
+            return pl.read_parquet(self.file(table).read_bytes(), columns=columns)
         except (OSError, pl.exceptions.PolarsError) as error:
             raise self._damaged(table, error) from None
 
@@ -101,7 +101,9 @@ def published(root: Path) -> Snapshot:
             f"There is no store at {root}. `levpanel run` or `levpanel demo` makes one."
         )
     if (snapshot := current_snapshot(root)) is None:
-        raise LevpanelError(f"{root} has no tables yet: no run has finished there.")
+        raise LevpanelError(
+            f"{root} has no current snapshot. The next run that finishes makes one."
+        )
     return snapshot
 
 

@@ -58,8 +58,8 @@ class Writer:
     def run_id(self) -> int:
         return self.previous.run_id + 1 if self.previous else 1
 
-    def read(self, table: str) -> pl.DataFrame:
-        return self.previous.read(table) if self.previous else contract(table).conform()
+    def read(self, table: str, columns: list[str] | None = None) -> pl.DataFrame:
+        return self.previous.read(table, columns) if self.previous else contract(table).conform()
 
     def stage(self, tables: Mapping[str, pl.DataFrame]) -> dict[str, str]:
         """Write tables into the draft of the next snapshot, and return their digests."""
