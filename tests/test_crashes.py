@@ -80,7 +80,7 @@ def test_a_run_whose_writes_are_cut_short_publishes_nothing(job):
 def test_a_failed_validation_publishes_nothing(job, monkeypatch):
     build = steps.build_panel
     monkeypatch.setattr(
-        steps, "build_panel", lambda *a: build(*a).with_columns(-pl.col("parkinson"))
+        steps, "build_panel", lambda *a, **k: build(*a, **k).with_columns(-pl.col("parkinson"))
     )
     with pytest.raises(levpanel.LevpanelError, match="panel breaks its contract"):
         run(*job)
