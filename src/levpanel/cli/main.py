@@ -62,7 +62,7 @@ def cli() -> None:
 )
 @direct_option
 def demo(store: Path, direct: bool) -> None:
-    """Simulate a small archive, run the main job on it, and write a report."""
+    """Run the main job and the report on a simulated archive."""
     from levpanel.cli.summary import print_run
     from levpanel.pipeline.demo import prepare_demo
     from levpanel.report.page import write_report
@@ -150,7 +150,7 @@ def inspect(archive: tuple[str, ...], config: Path | None, **flags: Any) -> None
 @cli.command()
 @store_option
 def status(store: Path) -> None:
-    """Show how fresh a store is, what it covers, and the last run's findings."""
+    """Show a store's freshness, coverage and findings."""
     from levpanel.cli.summary import print_status
 
     print_status(store)
@@ -177,7 +177,7 @@ def schedule(config: Path, cron: str) -> None:
 )
 @click.option("--seed", default=0, type=click.IntRange(min=0), metavar="N", help="Default: 0.")
 def simulate(folder: Path, symbols: int, days: int, seed: int) -> None:
-    """Write one-minute bars from a Heston model with known parameters."""
+    """Write one-minute bars from a known Heston model."""
     from levpanel.simulate.archive import simulate_archive
 
     simulate_archive(folder, symbols, days, seed)
@@ -205,7 +205,7 @@ def experiment(
     direct: bool,
     **flags: Any,
 ) -> None:
-    """Run a study of the paper, and compare it with the published figures.
+    """Run a study of the paper, and compare the figures.
 
     NAME is latent, kernels, noise, smoothing, sp500, regimes, nonlinear or india.
     """

@@ -70,7 +70,8 @@ def _print_coverage(snapshot: Snapshot) -> None:
         snapshot.read("companies").select(pl.min("first_date"), pl.max("last_date")).row(0)
     )
     span = f", {first} to {last}" if first else ""
-    click.echo(f"Panel: {run['n_days']:,} company-days of {run['n_companies']:,} companies{span}.")
+    companies = "1 company" if run["n_companies"] == 1 else f"{run['n_companies']:,} companies"
+    click.echo(f"Panel: {run['n_days']:,} company-days of {companies}{span}.")
     counts = (
         f"{run[f'files_{n}']:,} {n.replace('_', ' ')}"
         for n in ("read", "unchanged", "set_aside", "gone")
