@@ -96,5 +96,5 @@ def weak_functions(
         if truth:
             plot.plot(v, np.polyval(truth[name][::-1], v), "--", color=TRUTH, label="Truth")
         plot.set(title=label, xlabel="Variance v", ylabel="Per year")
-    axes[0].legend()
+    axes[1].legend(loc="upper left")
     return figure
