@@ -9,6 +9,11 @@ from click.testing import CliRunner
 from levpanel.cli.main import cli
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Workers must agree on every test's name, and bytes can hold the time, as gzip's do."""
+    return argname if isinstance(val, bytes) else None
+
+
 @pytest.fixture(scope="session", autouse=True)
 def isolated(tmp_path_factory):
     """No test sees the developer's Prefect server or AWS account, or reaches off the machine."""

@@ -36,21 +36,21 @@ def test_a_symbol_without_data_gets_near_matches_and_adding_one_reads_nothing(tm
     assert table(tmp_path / "store", "panel").height == 10
 
 
-@pytest.mark.parametrize(
-    "content",
-    [
-        TABLE.encode("utf-8-sig"),
-        TABLE.encode("utf-16"),
-        TABLE.encode("utf-16-be"),
-        TABLE.encode("cp1252"),
-        gzip.compress(TABLE.encode()),
-        TABLE.replace("\n", "\r"),
-        "My watch list\n\n" + TABLE + ",,\nSource: my notes\n",
-        "sep=;\nSECTOR ; Ticker;Company Name\nBanks; NA ;Banque, Société\n;000002;Vanke\n",
-    ],
-)
-def test_a_universe_reads_the_same_however_it_was_saved(tmp_path, content):
-    assert load_universe(str(write(tmp_path / "u.csv", content))).rows() == ROWS
+SAVED = {
+    "BOM": TABLE.encode("utf-8-sig"),
+    "UTF-16": TABLE.encode("utf-16"),
+    "UTF-16 without BOM": TABLE.encode("utf-16-be"),
+    "Windows code page": TABLE.encode("cp1252"),
+    "gzip": gzip.compress(TABLE.encode()),
+    "CR line ends": TABLE.replace("\n", "\r"),
+    "title and footer": "My watch list\n\n" + TABLE + ",,\nSource: my notes\n",
+    "sep=": "sep=;\nSECTOR ; Ticker;Company Name\nBanks; NA ;Banque, Société\n;000002;Vanke\n",
+}
+
+
+@pytest.mark.parametrize("form", SAVED)
+def test_a_universe_reads_the_same_however_it_was_saved(tmp_path, form):
+    assert load_universe(str(write(tmp_path / "u.csv", SAVED[form]))).rows() == ROWS
 
 
 @pytest.mark.parametrize("content", ["SYM\nNA\n", "SYM, NA", "# mine\nTicker\nSYM\n\nNA\nSYM\n"])
