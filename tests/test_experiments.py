@@ -150,3 +150,11 @@ def test_a_comparison_can_fail():
         comparison.resampled("", "10.2", sample).agrees
         and not comparison.resampled("", "11.0", sample).agrees
     )
+
+
+def test_an_experiment_refuses_several_archives(tmp_path, command):
+    for name in "ab":
+        write(tmp_path / name / "bars.parquet", make_bars())
+    config = write(tmp_path / "study.toml", 'archive = ["a", "b"]')
+    result = command("experiment", "india", "--config", config, "--out", tmp_path, "--direct")
+    assert result.exit_code == 2 and "one archive" in result.stderr

@@ -11,7 +11,6 @@ import pytest
 
 from levpanel.archive import content as fetching
 from levpanel.archive import ordering, parquet, text
-from levpanel.archive.symbols import symbol_from_path
 from levpanel.pipeline import survey
 
 from archives import PRICES, findings, make_bars, panel_of, run, table, weekdays, write
@@ -258,60 +257,9 @@ def test_a_row_with_an_unreadable_stamp_is_counted(tmp_path):
     assert found["count"].item() == 1 and "2021-02-30" in found["detail"].item()
 
 
-@pytest.mark.parametrize(
-    ("path", "symbol"),
-    [
-        ("AAPL.csv", "AAPL"),
-        ("BRK.B.csv.gz", "BRK.B"),
-        ("BAJAJ-AUTO_2020-03.parquet", "BAJAJ-AUTO"),
-        ("2020-03-02_MSFT_1min.csv", "MSFT"),
-        ("000002.txt", "000002"),
-        ("2018.csv", "2018"),
-        ("3M.csv", "3M"),
-        ("DATA.csv", "DATA"),
-        ("H02.csv", "H02"),
-        ("MAR.csv", "MAR"),
-        ("5.csv", "5"),
-        ("2020.HK.csv", "2020.HK"),
-        ("AAPL/1Min.csv", "AAPL"),
-        ("AAPL/M1.csv", "AAPL"),
-        ("AAPL/1D/raw/March.csv", "AAPL"),
-        ("AAPL/Mar2020.csv", "AAPL"),
-        ("AAPL/part.0.parquet", "AAPL"),
-        ("AAPL/000000_0", "AAPL"),
-        ("AAPL (1).csv", "AAPL"),
-        ("AAPL20200302.csv", "AAPL"),
-        ("AAPL_20200302093000.csv", "AAPL"),
-        ("BATS_AAPL, 1D_3fa2b.csv", "BATS_AAPL"),
-        ("SBER_200302_200331.csv", "SBER"),
-        ("02-03-2020-TO-31-03-2020-TCS.csv", "TCS"),
-        ("AAPL/2020/03.parquet", "AAPL"),
-        ("AAPL/year=2020/part-00001-abc.snappy.parquet", "AAPL"),
-        ("AAPL/20200302.csv", "AAPL"),
-        ("ticker=BRK%2FB/2020/x.parquet", "BRK/B"),
-    ],
-)
-def test_a_path_names_the_symbol(path, symbol):
-    assert symbol_from_path(f"/bars/{path}", None, date(2020, 3, 2), date(2020, 3, 31)) == symbol
-
-
-def test_a_pattern_or_a_name_overrides_the_path():
-    dates = date(2020, 3, 2), date(2020, 3, 31)
-    assert symbol_from_path("/bars/ABEV3M15.csv", "{symbol}M15", *dates) == "ABEV3"
-    assert symbol_from_path("/bars/ABEV3M15.csv", "AMBEV", *dates) == "AMBEV"
-
-
 def test_two_companies_under_one_symbol_stop_the_run(tmp_path, command):
     bars = pl.concat([make_bars("AAA"), make_bars("BBB", price=30.0)]).rename({"symbol": "firm"})
     words = ["run", save(tmp_path, bars, "all"), "--store", tmp_path / "store", "--direct"]
     assert "--columns symbol=NAME" in command(*words).stderr
     assert "no file has such a column" in command(*words, "--columns", "symbol=frim").stderr
     assert command(*words, "--columns", "symbol=firm").exit_code == 0
-
-
-def test_a_glob_passes_over_stores_and_unfinished_folders(tmp_path):
-    save(tmp_path / "bars", BARS)
-    save(tmp_path / "_temporary" / "0", make_bars())
-    for _ in range(2):
-        run(f"{tmp_path}/**/*.parquet", tmp_path / "store")
-        assert table(tmp_path / "store", "files").height == 1

@@ -138,3 +138,39 @@ def test_fridays_last_bar_alone_in_saturdays_file_is_no_day(tmp_path):
         write(tmp_path / "bars" / f"{number}.parquet", bars[1])
     run(tmp_path / "bars", tmp_path / "store", calendar="XNYS", timezone="UTC")
     assert table(tmp_path / "store", "panel")["date"].to_list() == dates
+
+
+def coarser(bars, minutes):
+    return bars.group_by_dynamic("timestamp", every=f"{minutes}m", group_by="symbol").agg(
+        pl.first("open"), pl.max("high"), pl.min("low"), pl.last("close"), pl.sum("volume")
+    )
+
+
+@pytest.mark.parametrize("lengths", [[5], [60], [5, 15, 30, 60]])
+@pytest.mark.parametrize("volume", [True, False])
+def test_longer_bars_laid_over_short_ones_stop_the_run(tmp_path, lengths, volume):
+    bars = make_bars(bars=390)
+    for minutes in [1, *lengths]:
+        columns = pl.all() if volume else pl.exclude("volume")
+        write(tmp_path / "bars" / f"AAA_{minutes}min.csv", coarser(bars, minutes).select(columns))
+    with pytest.raises(LevpanelError, match=r"AAA_1min\.csv.*more than one length"):
+        run(tmp_path / "bars", tmp_path / "store")
+    run(tmp_path / "bars" / "*_1min*", tmp_path / "store")
+    assert table(tmp_path / "store", "panel")["bars"].to_list() == [390] * 5
+
+
+@pytest.mark.parametrize("price", [100.0, 2.0])
+def test_conflicts_at_even_intervals_are_not_taken_for_longer_bars(tmp_path, price):
+    bars = make_bars(bars=390, price=price)
+    rivals = bars[::5].with_columns(pl.col("high", "close") + 0.01, pl.col("volume") + 1)
+    assert panel_of(tmp_path, pl.concat([bars, rivals])).height == 5
+
+
+@pytest.mark.parametrize("remedy", [{"calendar": "XBOM"}, {"timezone": "Asia/Kolkata"}])
+def test_daily_bars_at_an_eastern_midnight_are_not_dated_a_day_early(tmp_path, remedy):
+    dates = weekdays(10, date(2021, 6, 7))
+    utc = STAMP.dt.replace_time_zone("Asia/Kolkata").dt.convert_time_zone("UTC")
+    bars = make_bars(dates=dates, bars=1, start="00:00").with_columns(utc)
+    with pytest.raises(LevpanelError, match=r"18:30 UTC.*--calendar"):
+        panel_of(tmp_path, bars)
+    assert panel_of(tmp_path, bars, **remedy)["date"].to_list() == dates

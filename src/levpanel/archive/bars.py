@@ -7,14 +7,14 @@ from itertools import accumulate, pairwise
 import numpy as np
 import polars as pl
 
-from levpanel.archive.columns import PRICES
+from levpanel.archive.columns import PRICES, STAMPS
 from levpanel.archive.dialect import Dialect
 from levpanel.archive.iso import DATE_ONLY, UNREADABLE, ZONELESS
 from levpanel.archive.numbers import read_numbers
+from levpanel.archive.paths import date_from_path, plain_symbol, symbol_from_path
 from levpanel.archive.sessions import Market
 from levpanel.archive.sources import Source
-from levpanel.archive.stamps import Stamps, read_stamps
-from levpanel.archive.symbols import plain_symbol, symbol_from_path
+from levpanel.archive.stamps import Stamps, lacks_dates, read_stamps
 from levpanel.archive.text import UNDECODED
 from levpanel.archive.zones import DAY, MINUTE, clock_text
 from levpanel.arrays import Bools, Ints
@@ -34,10 +34,11 @@ class FileRecord:
     detail: str | None = None
     sha256: str | None = None
     form: str | None = None
-    columns: str | None = None
+    columns: dict[str, str] | None = None  # by role
     zone: str | None = None
     symbol: str | None = None  # from its path, header or footer
     symbol_in_path: bool = False
+    date_in_path: bool = False
     first_date: date | None = None
     last_date: date | None = None
     rows: int = 0
@@ -69,7 +70,7 @@ class Normaliser:
     symbols: dict[str, int] = field(default_factory=dict)
 
     def bars(self, block: Block) -> pl.DataFrame:
-        frame = block.frame
+        frame = _dated(block)
         stamps = read_stamps(frame, block.zone, block.dialect)
         values = self._values(block)
         clock = stamps.on_clock(self.market.zone, self.reading.timezone)
@@ -150,6 +151,18 @@ class Normaliser:
             file.symbol = symbol_from_path(file.source.name, self.reading.symbol, *dates)
             file.symbol_in_path = True
         return file.symbol
+
+
+def _dated(block: Block) -> pl.DataFrame:
+    """A file of one day may leave its date to its path."""
+    file = block.files[0]
+    if not (file.date_in_path or lacks_dates(block.frame)):
+        return block.frame
+    if block.dialect.shared:
+        raise UnreadableError("Times without dates are read one file at a time.")
+    file.date_in_path = True
+    timed = block.frame.rename(dict.fromkeys(STAMPS, "time"), strict=False)
+    return timed.with_columns(date=date_from_path(file.source.name))
 
 
 def _daily_midnights(clock: Ints, readable: Bools) -> Bools | None:

@@ -53,7 +53,7 @@ def _describe(record: FileRecord, text: Text, table: Table) -> None:
     record.form = f"{'gzipped ' * text.gzipped}text, {encoding}, {DELIMITERS[table.delimiter]}"
     record.form += "" if table.headed else ", no header"
     ordered = sorted(table.roles.items(), key=lambda item: item[1])
-    record.columns = ", ".join(f"{role}={table.names[at] or at + 1}" for role, at in ordered)
+    record.columns = {role: table.names[at] or str(at + 1) for role, at in ordered}
     record.symbol = table.symbol
 
 

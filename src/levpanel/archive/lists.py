@@ -6,6 +6,7 @@ import logging
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import polars as pl
@@ -120,10 +121,16 @@ def _legacy(body: bytes, names: Mapping[str, str], file: Path) -> str:
             "It is not Unicode, and its code page cannot be told. Save it as UTF-8, or name the "
             "code page, as in --encoding gbk."
         )
-    _log.warning(
-        "%s is not Unicode and was read as cp1252. If %r is misspelt, add --encoding.", file, word
+    _warn_once(
+        f"{file} is not Unicode and was read as cp1252. If {word!r} is misspelt, add --encoding."
     )
     return content
+
+
+@cache
+def _warn_once(message: str) -> None:
+    """A list is read twice: before Prefect starts, to show mistakes at once, and in the flow."""
+    _log.warning(message)
 
 
 def _parquet_as_text(raw: bytes) -> bytes:

@@ -70,7 +70,7 @@ class ParquetReader:
             raise _damaged(error) from None
         layout = self._last[2]
         record.form = "Parquet"
-        record.columns = ", ".join(f"{role}={name}" for role, name in layout.roles.items())
+        record.columns = layout.roles
         if symbol := _only_symbol(footer, layout):
             record.symbol, layout = symbol, layout.without_symbol
         return ParquetFile(record, content, layout, footer.num_rows)

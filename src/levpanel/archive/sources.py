@@ -7,13 +7,13 @@ import stat
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
+from itertools import takewhile
 from pathlib import Path
 
 from levpanel.archive import s3
 
 STORE_MARKER = "levpanel.json"
 """A folder with this file is a store, and no part of an archive."""
-
 
 _UNFINISHED = re.compile(r"^(\.|~\$|_temporary$|_delta_log$)|(~|\.(tmp|part|crdownload|bak|crc))$")
 
@@ -52,18 +52,20 @@ def find_sources(archive: str) -> list[Source]:
 def _matches(archive: str) -> Iterator[str]:
     if os.path.lexists(archive):
         return iter([archive])
-    depth = (
-        len(Path(re.split(r"[*?\[]", archive)[0] + "x").parts) - 1
-    )  # folders that it names outright
+    named_outright = len(list(takewhile(_is_literal, Path(archive).parts)))
 
     @cache
     def wanted(path: Path) -> bool:
-        if len(path.parts) <= depth:
+        if len(path.parts) <= named_outright:
             return True
         ignored = _UNFINISHED.search(path.name) or (path.parent / STORE_MARKER).exists()
         return not ignored and wanted(path.parent)
 
     return (match for match in glob.iglob(archive, recursive=True) if wanted(Path(match)))  # noqa: PTH207
+
+
+def _is_literal(name: str) -> bool:
+    return glob.escape(name) == name
 
 
 def _walk(path: str, seen: set[tuple[int, int]]) -> Iterator[Source]:

@@ -8,7 +8,7 @@ import polars as pl
 from levpanel.archive.columns import STAMPS
 from levpanel.archive.dialect import Dialect
 from levpanel.archive.iso import DATE_ONLY, UNREADABLE, ZONELESS, parse_iso
-from levpanel.archive.written import read_times, read_written, with_named_zones
+from levpanel.archive.written import looks_like_time, read_times, read_written, with_named_zones
 from levpanel.archive.zones import DAY, MINUTE, utc_offsets
 from levpanel.arrays import Bools, Floats, Ints
 from levpanel.errors import UnreadableError
@@ -64,6 +64,15 @@ def read_stamps(frame: pl.DataFrame, zone: str | None, dialect: Dialect) -> Stam
         return stamps
     time, offset, zones = read_times(_as_text(times[0]), dialect)
     return _joined(stamps, time, with_named_zones(stamps.clock + time, offset, zones))
+
+
+def lacks_dates(frame: pl.DataFrame) -> bool:
+    """Whether the only stamp is plainly a time of day. A bare 44000 may as well be a date."""
+    column, *others = (frame[role] for role in STAMPS if role in frame.columns)
+    if others or column.dtype != pl.String:
+        return not others and column.dtype in (pl.Time, pl.Duration)
+    cells = column.head(50).drop_nulls().to_list()
+    return 2 * sum(map(looks_like_time, cells)) > len(cells)
 
 
 def _joined(dates: Stamps, time: Ints, offset: Ints) -> Stamps:

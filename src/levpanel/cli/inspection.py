@@ -6,7 +6,7 @@ import polars as pl
 from levpanel.archive.zones import clock_text
 from levpanel.cli.summary import some
 from levpanel.pipeline.inspection import Inspection
-from levpanel.pipeline.selection import causes
+from levpanel.pipeline.selection import causes, layout_text
 
 
 def print_inspection(found: Inspection) -> None:
@@ -17,10 +17,12 @@ def print_inspection(found: Inspection) -> None:
         file, more = files.row(0, named=True), files.height - 1
         click.echo(file["file"] + f" and {more:,} more like it" * bool(more))
         _line("form", file["form"])
-        _line("columns", file["columns"])
+        _line("columns", layout_text(file["columns"]))
         _line("zone", "none in the stamps" if file["zone"] == "none" else file["zone"])
         if file["symbol_in_path"]:
             _line("symbol", f"{file['symbol']}, from its path")
+        if file["date_in_path"]:
+            _line("date", f"{file['first_date']}, from its path")
         _line("rows", f"{files['rows'].sum():,}, and {files['unreadable_rows'].sum():,} unreadable")
     if found.days.height:
         _print_days(found.days)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from levpanel.config import anchored, read_config, validate
+from levpanel.errors import UsageError
 from levpanel.settings import Settings
 
 if TYPE_CHECKING:
@@ -49,9 +50,11 @@ def run_experiments(
     from levpanel.pipeline.survey import check_archive
 
     values = anchored(values, Path.cwd())
-    for archive in values.get("archive", ()):
-        check_archive(archive)
-        values["archive"] = archive
+    if "archive" in values:
+        if not isinstance(places := values["archive"], tuple) or len(places) != 1:
+            raise UsageError("An experiment takes one archive. A glob can stand for several.")
+        check_archive(places[0])
+        values["archive"] = places[0]
     designs = choose_designs(choice, values, quick).items()
     out.mkdir(parents=True, exist_ok=True)
     if direct:

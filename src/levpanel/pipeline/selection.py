@@ -1,5 +1,7 @@
 """Choosing a run's symbols and dates, and stopping where nothing sensible is left."""
 
+import json
+
 import polars as pl
 
 from levpanel.errors import LevpanelError, UsageError, did_you_mean
@@ -28,16 +30,18 @@ def refuse_set_aside(ledger: Ledger, settings: Settings) -> None:
 def check_columns(ledger: Ledger, settings: Settings) -> None:
     """--columns may concern only some files, but a name that fits none is a misspelling."""
     layouts = ledger.files.filter(status="read")["columns"].unique().sort()
-    used = {pair.strip().casefold() for layout in layouts for pair in layout.split(",")}
+    used = {name.strip().casefold() for layout in layouts for name in json.loads(layout).values()}
     for role, name in settings.columns.items():
-        known = name.isdecimal() or any(
-            pair.endswith(f"={name.split(',')[0].casefold()}") for pair in used
-        )
-        if len(layouts) and not known:
+        if used and not name.isdecimal() and name.casefold() not in used:
             raise UsageError(
                 f"--columns {role}={name}: no file has such a column. "
-                f"They are read as {layouts[0]}."
+                f"They are read as {layout_text(layouts[0])}."
             )
+
+
+def layout_text(columns: str) -> str:
+    """A value of `files.columns`, as --columns would say it."""
+    return ", ".join(f"{role}={name}" for role, name in json.loads(columns).items())
 
 
 def select_days(ledger: Ledger, universe: pl.DataFrame | None, settings: Settings) -> pl.DataFrame:

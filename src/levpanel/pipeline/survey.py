@@ -13,8 +13,8 @@ import polars as pl
 
 from levpanel.archive.bars import FileRecord
 from levpanel.archive.content import fingerprints
+from levpanel.archive.paths import date_from_path, symbol_from_path
 from levpanel.archive.sources import Source, exists, find_sources
-from levpanel.archive.symbols import symbol_from_path
 from levpanel.errors import UnreadableError, UsageError
 from levpanel.pipeline.executor import Executor
 from levpanel.pipeline.memo import versions
@@ -64,7 +64,8 @@ def provenance(reading: Reading) -> Row:
 def file_row(record: FileRecord, how: Row) -> Row:
     source = record.source
     row = {"file": source.name, "size": source.size, "stamp": source.stamp}
-    return row | vars(record) | how | {"source": None}
+    columns = record.columns and json.dumps(record.columns, ensure_ascii=False)
+    return row | vars(record) | how | {"source": None, "columns": columns}
 
 
 def survey(
@@ -98,7 +99,7 @@ def survey(
     for source, digest in zip(doubtful, digests, strict=True):
         candidates = [known[source.name]] if source.name in known else by_content[digest]
         same = (row for row in candidates if digest and row["sha256"] == digest)
-        row = next((row for row in same if _same_symbol(row, source, reading)), None)
+        row = next((row for row in same if _means_the_same(row, source, reading)), None)
         if row is not None and row["file"] != source.name:
             result.moved[row["file"]] = source.name
             candidates.remove(row)
@@ -115,13 +116,17 @@ def _found(row: Row, source: Source) -> Row:
     return row | {"file": source.name, "stamp": source.stamp, "status": status}
 
 
-def _same_symbol(row: Row, source: Source, reading: Reading) -> bool:
-    """The same content under another name can be another company's."""
-    if not row["symbol_in_path"] or row["file"] == source.name:
+def _means_the_same(row: Row, source: Source, reading: Reading) -> bool:
+    """The same content under another name can be another company's, or another date's."""
+    if row["file"] == source.name:
         return True
     try:
+        if row["date_in_path"] and date_from_path(source.name) != date_from_path(row["file"]):
+            return False
         dates = row["first_date"], row["last_date"]
-        return bool(symbol_from_path(source.name, reading.symbol, *dates) == row["symbol"])
+        return not row["symbol_in_path"] or bool(
+            symbol_from_path(source.name, reading.symbol, *dates) == row["symbol"]
+        )
     except UnreadableError:
         return False
 

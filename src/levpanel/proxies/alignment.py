@@ -43,14 +43,11 @@ def contradiction(
     evidence = _Evidence(
         days.filter(_c("bars") + _c("outside") > 0), holdings, files, reading, market
     )
+    if found := evidence.repeated_stamps() or evidence.two_lengths():
+        return found
     if not market.has_hours:
-        return evidence.repeated_stamps() or evidence.across_midnight()
-    return (
-        evidence.repeated_stamps()
-        or evidence.mislabelled()
-        or evidence.shifted()
-        or evidence.all_outside()
-    )
+        return evidence.across_midnight() or evidence.a_day_early()
+    return evidence.mislabelled() or evidence.shifted() or evidence.all_outside()
 
 
 @dataclass(frozen=True)
@@ -75,6 +72,32 @@ class _Evidence:
             f"{self._file(odd)}: most stamps of {odd['symbol'].min()!s} occur several times with "
             "different prices, so its times of day or its symbols are not being read. Name their "
             "column, as in --columns time=NAME or --columns symbol=NAME, or use --symbol."
+        )
+
+    def two_lengths(self) -> Contradiction | None:
+        spans = _c("spans").sum()
+        layered = (spans >= 5) & (spans > _c("conflicts").sum() / 5)
+        odd = self.days.filter(_c("conflicts") > 0).filter(layered.over("symbol"), _c("spans") > 0)
+        if odd.is_empty():
+            return None
+        return Contradiction(
+            f"{' and '.join(self._files(odd)[:3])}: {odd['symbol'][0]} has bars of more than one "
+            f"length on the same dates, such as {odd['date'][0]}. Keep the shortest alone, for "
+            "example with a glob such as 'bars/*_1min*' as the archive."
+        )
+
+    def a_day_early(self) -> Contradiction | None:
+        """East of Greenwich, the midnight that starts a date is the evening before in UTC."""
+        late = self.days.filter(_c("is_daily"), _c("earliest") >= 11 * 60 * MINUTE)
+        sunday, friday = (_c("date").dt.weekday() == day for day in (7, 5))
+        odd = late.filter(sunday & (sunday.sum() > 5 * friday.sum()).over("symbol"))
+        if odd.is_empty() or self.market.zone or self._zone(file := self._file(odd)) != "UTC":
+            return None
+        return Contradiction(
+            f"{file}: its daily bars are stamped {clock_text(odd['earliest'][0])} UTC from Sunday "
+            "to Thursday, which is probably midnight of the exchange's next date. Name the "
+            "exchange with --calendar, or its zone with --timezone.",
+            "--calendar CODE",
         )
 
     def across_midnight(self) -> Contradiction | None:
@@ -181,12 +204,20 @@ class _Evidence:
             )
         return found.filter(_c("symbol") == _c("symbol").min())
 
-    def _file(self, days: pl.DataFrame) -> str:
+    def _files(self, days: pl.DataFrame) -> list[str]:
+        """The files that hold the first of these days."""
         first = days.select(_KEY).sort(_KEY).head(1)
-        return str(self.holdings.join(first, on=_KEY, how="semi")["file"].min())
+        return sorted(self.holdings.join(first, on=_KEY, how="semi")["file"])
+
+    def _file(self, days: pl.DataFrame) -> str:
+        return self._files(days)[0]
+
+    def _zone(self, file: str) -> str | None:
+        zone: str | None = self.files.filter(file=file)["zone"].item()
+        return zone
 
     def _is_zoneless(self, file: str) -> bool:
-        return bool((self.files.filter(file=file)["zone"] == "none").any())
+        return self._zone(file) == "none"
 
     def _session(self, days: pl.DataFrame) -> str:
         hours = np.median(self.market.hours(days["date"].to_physical().to_numpy()), axis=0)

@@ -33,6 +33,19 @@ def bar_length(time: Ints, work: Ints) -> tuple[int, int]:
 
 
 @compiled
+def spans(clock: Ints, closes: Floats, rows: Ints, before: int, at: int, after: int) -> bool:
+    """Whether the bar `rows[at]` is a longer one, laid over the short bars that follow it.
+
+    The three places are successive stamps with conflicting bars. Long bars conflict at even
+    intervals, and each closes as the last short bar before the next does.
+    """
+    if before < 0 or after - at < 2:
+        return False
+    even = clock[rows[after]] - clock[rows[at]] == clock[rows[at]] - clock[rows[before]]
+    return bool(even and closes[rows[at]] == closes[rows[after - 1]])
+
+
+@compiled
 def is_stray(wick: float, at: int, opens: Floats, closes: Floats, ranges: float) -> bool:
     """Whether bar `at`'s high or low lies far from every open and close beside it.
 

@@ -6,15 +6,16 @@ from levpanel.archive.sessions import BREAK_END, BREAK_START, CLOSE, OPEN
 from levpanel.archive.zones import DAY
 from levpanel.arrays import Bools, Floats, Ints
 from levpanel.compiled import compiled
-from levpanel.proxies.evidence import add_activity, bar_length, is_stray, session_shift
+from levpanel.proxies.evidence import add_activity, bar_length, is_stray, session_shift, spans
 from levpanel.proxies.intraday import MEASURES, measure
 
 COUNTS = (
-    "bars", "outside", "invalid", "duplicates", "conflicts", "clashes", "daily", "earliest",
-    "latest", "bar_length", "even_gaps", "shift", "label_hint", "stray_high", "stray_low",
+    "bars", "outside", "invalid", "duplicates", "conflicts", "clashes", "spans", "daily",
+    "earliest", "latest", "bar_length", "even_gaps", "shift", "label_hint", "stray_high",
+    "stray_low",
 )  # fmt: skip
 (
-    _BARS, _OUTSIDE, _INVALID, _DUPLICATES, _CONFLICTS, _CLASHES, _DAILY, _EARLIEST,
+    _BARS, _OUTSIDE, _INVALID, _DUPLICATES, _CONFLICTS, _CLASHES, _SPANS, _DAILY, _EARLIEST,
     _LATEST, _BAR_LENGTH, _EVEN_GAPS, _SHIFT, _LABEL_HINT, _STRAY_HIGH, _STRAY_LOW,
 ) = range(len(COUNTS))  # fmt: skip
 VALUES = ("open", "high", "low", "close", "volume", "shifted_share", *MEASURES)
@@ -114,6 +115,7 @@ def _choose_rows(
         intraday += not daily[row]
     count[_DAILY] = intraday == 0
     found = first = clashed = 0
+    disputed = before = -1  # the last two places in `rows` whose stamp had different closes
     least = most = 0.0  # of the closes at the current stamp
     for row in range(start, stop):
         if daily[row] and intraday > 0:
@@ -134,6 +136,9 @@ def _choose_rows(
             least, most = min(least, c), max(most, c)
             if most > 1.02 * least and clashed != found:
                 count[_CLASHES], clashed = count[_CLASHES] + 1, found
+            if most > least and disputed != found - 1:
+                count[_SPANS] += spans(clock, closes, rows, before, disputed, found - 1)
+                before, disputed = disputed, found - 1
             if _compare(columns, row, rows[found - 1]) > 0:
                 rows[found - 1] = row
     return found

@@ -12,13 +12,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from levpanel.archive.sources import STORE_MARKER
 from levpanel.errors import LevpanelError, UsageError
 
 if TYPE_CHECKING:
     import polars as pl
 
 FORMAT = 1
-MARKER = "levpanel.json"
+MARKER = STORE_MARKER
 CURRENT = "current"
 SNAPSHOTS = "snapshots"
 MANIFEST = "manifest.json"

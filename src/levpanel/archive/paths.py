@@ -1,7 +1,8 @@
-"""The symbol of a file that has no such column: from a setting, a folder key or its name."""
+"""What a file's path says where its columns do not: its symbol, and the date of a one-day file."""
 
 import re
 import unicodedata
+from contextlib import suppress
 from datetime import date
 from urllib.parse import unquote
 
@@ -30,6 +31,7 @@ _NOISE = re.compile(
     rf"(?<![^\W_])({_DATES}|{_LENGTHS}|(?i:{_PARTS})|{_WORDS}|{_WORDS.title()}|OHLCV?)(?![^\W_])"
     rf"|(?<=[A-Za-z]){_DAY}$| ?\(\d+\)$|, \d.*"
 )
+_ONE_DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)(?:[-_./](\d\d?)[-_./](\d\d?)|(\d\d)(\d\d))(?!\d)")
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
 )
@@ -59,6 +61,20 @@ def symbol_from_path(path: str, setting: str | None, first: date, last: date) ->
         if "=" not in part and (symbol := _without_noise(part, first, last)):
             return unquote(symbol)
     raise UnreadableError("Neither a column nor its path names its symbol. Add --symbol NAME.")
+
+
+def date_from_path(path: str) -> date:
+    """The last date in a path, year first: 20200302, date=2020-03-02 or year=2020/month=3/day=2."""
+    plain = re.sub(r"(?i)\b(year|month|day)=", "", "/".join(path.split("/")[-5:]))
+    found = list(_ONE_DATE.finditer(plain))
+    is_range = len(found) > 1 and "/" not in plain[found[-2].end() : found[-1].start()]
+    if found and not is_range:
+        with suppress(ValueError):
+            return date(*(int(field) for field in found[-1].groups() if field))
+    raise UnreadableError(
+        "It has times of day but no dates. Name their column with --columns date=NAME, or put "
+        "the date of a one-day file in its path, as 2020-03-02."
+    )
 
 
 def _without_noise(name: str, first: date, last: date) -> str:
