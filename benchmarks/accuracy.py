@@ -24,7 +24,7 @@ from levpanel.estimators.state_space import StateSpaceFit
 from levpanel.estimators.weak_form import WeakForm
 from levpanel.proxies import formulas
 from levpanel.proxies.intraday import MEASURES, measure
-from levpanel.simulate.heston import Heston, trade
+from levpanel.simulate.heston import Heston, shock_shape, trade
 
 from tables import print_table
 
@@ -42,7 +42,7 @@ def repeat(design: str, paths: int, one: Callable[[np.random.Generator], T]) -> 
 def sessions(
     model: Heston, rng: np.random.Generator, days: int, night: float, bars: int = BARS
 ) -> Floats:
-    return trade(model, rng.standard_normal((days, bars + 1, 2)), night).prices
+    return trade(model, rng.standard_normal(shock_shape(days, bars, night)), night).prices
 
 
 def proxies(prices: Floats, names: tuple[str, ...]) -> dict[str, Floats]:
@@ -152,7 +152,7 @@ def sizes() -> None:
 
     def panel_p_value(rng: np.random.Generator, rho: float) -> float:
         companies, days, bars = 30, 100, 78
-        market = rng.standard_normal((days, bars + 1, 2))
+        market = rng.standard_normal(shock_shape(days, bars, 0.25))
         shocks = (market + rng.standard_normal((companies, *market.shape))) / np.sqrt(2)
         prices = np.concatenate(
             [trade(Heston(5, 0.06, 0.6, rho), own, 0.25).prices for own in shocks]

@@ -5,13 +5,14 @@ import pytest
 
 from levpanel import curved_drift_test, fit_state_space
 from levpanel.estimators import scoring
-from levpanel.simulate.heston import Heston, trade
+from levpanel.simulate.heston import Heston, shock_shape, trade
 
 from archives import make_bars, panel_of, table, weekdays
 
 
 def simulate(model, seed, days, bars=100, night=0.25):
-    trading = trade(model, np.random.default_rng(seed).standard_normal((days, bars + 1, 2)), night)
+    shocks = np.random.default_rng(seed).standard_normal(shock_shape(days, bars, night))
+    trading = trade(model, shocks, night)
     p = trading.prices
     rv = 252 * (np.diff(p[:, 1:], axis=1) ** 2).sum(axis=1)
     gk = 252 * (np.ptp(p, axis=1) ** 2 / 2 - (2 * math.log(2) - 1) * (p[:, -1] - p[:, 0]) ** 2)
@@ -49,6 +50,15 @@ def test_intervals_cover_about_95_percent(rho):
     # Three binomial errors below 95 of 100; and an interval that always covers must be too wide.
     assert sum(fit.rho_low <= rho <= fit.rho_high for fit in fits) >= 89
     assert np.median([fit.rho_se for fit in fits]) < 1.35 * np.std([fit.rho for fit in fits])
+
+
+@pytest.mark.parametrize(("days", "quantile"), [(400, 1.960), (20, 2.018), (5, 2.226)])
+def test_an_error_that_rests_on_few_days_takes_students_quantile(days, quantile):
+    # k equal squares among 400 have 2 / (1/k − 1/400) degrees of freedom: ∞, 42.1 and 10.1.
+    influence = (np.arange(400) < days)[:, None] * 3.0
+    se, margin = scoring.error_and_margin([influence / 2, influence], np.ones(1))
+    assert se == pytest.approx(3 * math.sqrt(days))
+    assert margin / se == pytest.approx(quantile, abs=0.005)
 
 
 def test_a_spot_variance_in_constant_noise_is_recovered():

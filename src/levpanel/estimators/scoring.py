@@ -1,4 +1,4 @@
-"""Maximising the filter's quasi-likelihood, and the sandwich covariance of the result."""
+"""Maximising the filter's quasi-likelihood, and the sandwich errors of the result."""
 
 import math
 
@@ -9,6 +9,7 @@ from levpanel.compiled import compiled
 from levpanel.estimators.kalman import N_PARAMETERS, Days, cost, run_filter
 
 _N = N_PARAMETERS
+_Z95 = 1.959964
 _STEP = 1e-6
 _MAX_ITERATIONS = 300
 _SCORING_STEPS, _RESTART = 6, 50
@@ -18,7 +19,7 @@ _TOLERANCE = 1e-4
 
 @compiled
 def derivatives(parameters: Floats, days: Days) -> tuple[Floats, Floats, Floats]:
-    """The cost's gradient, the expected information, and the outer product of the daily scores."""
+    """The cost's gradient, the expected information, and each day's share of the gradient."""
     size = len(days.y)
     runs = np.zeros((_N + 1, 5, size))
     moved = np.zeros(_N)
@@ -27,11 +28,9 @@ def derivatives(parameters: Floats, days: Days) -> tuple[Floats, Floats, Floats]
             moved[j] = parameters[j] + (_STEP if j == k else 0.0)
         run_filter(moved, days, runs[k])
 
-    gradient, information, outer = np.zeros(_N), np.zeros((_N, _N)), np.zeros((_N, _N))
-    work = np.zeros((3, _N))
-    score, d_error, d_variance = work[0], work[1], work[2]
+    gradient, information, scores = np.zeros(_N), np.zeros((_N, _N)), np.zeros((size, _N))
+    d_error, d_variance = np.zeros(_N), np.zeros(_N)
     for n in range(size):
-        score[:] = 0.0
         for row in (0, 2):  # the proxy, then the return: each an error and its variance
             error, variance = runs[_N, row, n], runs[_N, row + 1, n]
             per_sd = 1 / math.sqrt(variance + days.cushions[row // 2])
@@ -39,15 +38,13 @@ def derivatives(parameters: Floats, days: Days) -> tuple[Floats, Floats, Floats]
             for k in range(_N):
                 d_error[k] = (runs[k, row, n] - error) * (per_sd / _STEP)
                 d_variance[k] = (runs[k, row + 1, n] - variance) * (per_sd * per_sd / _STEP)
-                score[k] += standard * d_error[k] + shortfall * d_variance[k] / 2
+                scores[n, k] += standard * d_error[k] + shortfall * d_variance[k] / 2
             for k in range(_N):
                 for j in range(_N):
                     information[k, j] += d_error[k] * d_error[j] + d_variance[k] * d_variance[j] / 2
         for k in range(_N):
-            gradient[k] += score[k]
-            for j in range(_N):
-                outer[k, j] += score[k] * score[j]
-    return gradient, information, outer
+            gradient[k] += scores[n, k]
+    return gradient, information, scores
 
 
 @compiled
@@ -133,20 +130,36 @@ def _newton_step(
     return gain if gain >= 0 else np.inf
 
 
-def sandwiches(parameters: Floats, free: Bools, days: Days) -> list[Floats]:
-    """The covariance H⁻¹ J H⁻¹, zero for held parameters, with each H that is not singular.
+def influences(parameters: Floats, free: Bools, days: Days) -> list[Floats]:
+    """[day, parameter]: how far each day moves the estimates, H⁻¹ × its score.
 
-    H is the expected information, or the cost's own curvature. The first is steadier in small
-    samples and the second holds where the model is off, so callers take the larger error.
+    Their sums of squares are the sandwich variances. There is one array for each H that is not
+    singular: the expected information, and the cost's own curvature. The first is steadier in
+    small samples and the second holds where the model is off, so callers take the larger error.
     """
-    gradient, information, outer = derivatives(parameters, days)
+    gradient, information, scores = derivatives(parameters, days)
     moved = (derivatives(parameters + 1e-4 * unit, days)[0] for unit in np.eye(_N)[free])
     curvature = (np.array(list(moved)) - gradient)[:, free] / 1e-4
     block, size = np.ix_(free, free), len(days.y)
-    covariances = []
+    found = []
     for matrix in (information[block], (curvature + curvature.T) / 2):
         if np.isfinite(matrix).all() and np.linalg.eigvalsh(matrix)[0] > 1e-8:
-            bread = np.linalg.inv(matrix)
-            covariances.append(np.zeros((_N, _N)))
-            covariances[-1][block] = bread @ outer[block] @ bread * size / (size - _N)
-    return covariances
+            bread = np.zeros((_N, _N))  # zero for the parameters that are held
+            bread[block] = np.linalg.inv(matrix) * math.sqrt(size / (size - _N))
+            found.append(np.einsum("nk,kj->nj", scores, bread))
+    return found
+
+
+def error_and_margin(influences: list[Floats], gradient: Floats) -> tuple[float, float]:
+    """The standard error of a function with this gradient, and half its 95% interval.
+
+    Where a few days make most of the error, the error is itself uncertain. The margin therefore
+    takes Student's quantile, to second order, at Satterthwaite's degrees of freedom.
+    """
+    squares = max((np.einsum("nk,k->n", one, gradient) ** 2 for one in influences), key=np.sum)
+    variance = float(squares.sum())
+    if not variance > 0:
+        return 0.0, 0.0
+    per_degree, z = float((squares / variance).var()) * len(squares) / 2, _Z95
+    quantile = z + (z**3 + z) / 4 * per_degree + (5 * z**5 + 16 * z**3 + 3 * z) / 96 * per_degree**2
+    return math.sqrt(variance), quantile * math.sqrt(variance)

@@ -22,10 +22,9 @@ from levpanel.estimators.kalman import (
     LOG_NOISE,
     LOG_SCALE,
 )
-from levpanel.estimators.scoring import maximise, sandwiches
+from levpanel.estimators.scoring import error_and_margin, influences, maximise
 from levpanel.estimators.series import MIN_DAYS, Series, check_step
 
-_Z95 = 1.959964
 _MIN_STEPS = 20
 _CUSHION = 0.2
 # Per step, in the order of `kalman`'s parameters: κ, κθ, η, ρ, scale, noise, loading and mean.
@@ -190,12 +189,9 @@ def _result(parameters: Floats, days: kalman.Days, mean: float, dt: float) -> St
     if drifting:
         del values["kappa"], values["theta"]
     stuck = at_upper.any() or np.delete(at_lower, [LOG_KAPPA, LOG_LEVEL, LOG_NOISE]).any()
-    covariances = [] if stuck else sandwiches(parameters, ~at_lower, days)
-    if not covariances:
+    daily = [] if stuck else influences(parameters, ~at_lower, days)
+    if not daily:
         return StateSpaceFit(n_days, "boundary", **values)
-
-    def error(gradient: Floats) -> float:
-        return math.sqrt(max(0.0, *(float(gradient @ one @ gradient) for one in covariances)))
 
     axis = np.eye(kalman.N_PARAMETERS)
     log_gradients = {
@@ -207,26 +203,25 @@ def _result(parameters: Floats, days: kalman.Days, mean: float, dt: float) -> St
     def report(name: str, standard_error: float, low: float, high: float) -> None:
         values.update({f"{name}_se": standard_error, f"{name}_low": low, f"{name}_high": high})
 
-    def report_on_log_scale(name: str, relative: float) -> None:
-        value, factor = values[name], math.exp(min(_Z95 * relative, 50))
-        report(name, value * relative, value / factor, value * factor)
+    def report_on_log_scale(name: str, widening: float = 1.0) -> None:
+        se, margin = error_and_margin(daily, widening * log_gradients[name])
+        value, factor = values[name], math.exp(min(margin, 50))
+        report(name, value * se, value / factor, value * factor)
 
-    report_on_log_scale("xi", error(log_gradients["xi"]))
+    report_on_log_scale("xi")
     if not drifting:
         # Over T years, any estimate of κ is too high by about 4/T. Its interval is moved down by
         # that, and θ's error, which goes as 1/κ, is widened to match.
-        years, se = n_days * dt, kappa * error(log_gradients["kappa"])
+        years = n_days * dt
+        se, margin = error_and_margin(daily, kappa * log_gradients["kappa"])
         centre = max(kappa - 4 / years, 0)
-        report("kappa", se, max(centre - _Z95 * se, 0), max(centre + _Z95 * se, kappa))
-        widening = max(kappa / max(centre, 1 / years), 1)
-        report_on_log_scale("theta", error(log_gradients["theta"]) * widening)
+        report("kappa", se, max(centre - margin, 0), max(centre + margin, kappa))
+        report_on_log_scale("theta", widening=max(kappa / max(centre, 1 / years), 1))
 
-    se = error(axis[ATANH_RHO])
-    report(
-        "rho",
-        (1 - rho**2) * se,
-        *np.tanh(parameters[ATANH_RHO] + np.array([-_Z95, _Z95]) * se).tolist(),
-    )
-    se = error(xi * ((1 - rho**2) * axis[ATANH_RHO] + rho * log_gradients["xi"]))
-    report("rho_xi", se, rho * xi - _Z95 * se, rho * xi + _Z95 * se)
+    se, margin = error_and_margin(daily, axis[ATANH_RHO])
+    angle = parameters[ATANH_RHO]
+    report("rho", (1 - rho**2) * se, math.tanh(angle - margin), math.tanh(angle + margin))
+    gradient = xi * ((1 - rho**2) * axis[ATANH_RHO] + rho * log_gradients["xi"])
+    se, margin = error_and_margin(daily, gradient)
+    report("rho_xi", se, rho * xi - margin, rho * xi + margin)
     return StateSpaceFit(n_days, "no_mean_reversion" if drifting else "ok", **values)

@@ -16,7 +16,7 @@ from levpanel.experiments.filters import FILTERS
 from levpanel.pipeline.executor import Executor
 from levpanel.proxies import formulas
 from levpanel.report import figures
-from levpanel.simulate.heston import Heston, trade
+from levpanel.simulate.heston import Heston, shock_shape, trade
 
 QUICK = {"days": 2520, "paths": 2}
 INCUMBENT, IMPROVED = "EWMA 14", "State space"
@@ -63,7 +63,9 @@ def switch_rule() -> pl.Expr:
 
 def _observe(design: Design, seed: int) -> tuple[Floats, Floats, Floats]:
     """Each day's log open, its variance at the open, and its Garman-Klass proxy."""
-    shocks = np.random.default_rng(seed).standard_normal((design.days, design.steps_per_day + 1, 2))
+    shocks = np.random.default_rng(seed).standard_normal(
+        shock_shape(design.days, design.steps_per_day)
+    )
     trading = trade(design.model(design.rho), shocks)
     gk = formulas.ohlc(trading.prices).select(formulas.annualised(formulas.garman_klass(), 1 / DAY))
     return trading.prices[:, 0], trading.variance[:, 0], gk.to_series().to_numpy(writable=True)

@@ -11,7 +11,7 @@ import polars as pl
 
 from levpanel.arrays import Floats, run_bounds
 from levpanel.errors import UsageError
-from levpanel.simulate.heston import Heston, trade
+from levpanel.simulate.heston import Heston, shock_shape, trade
 
 FIRST_DATE = date(2021, 1, 4)
 BARS = 390
@@ -36,7 +36,7 @@ def simulate_archive(folder: Path, symbols: int, days: int, seed: int = 0) -> pl
     stamps = _stamps(days)
     months = stamps.gather_every(BARS).dt.strftime("%Y-%m").to_numpy()
     bounds = run_bounds(months)
-    market = np.random.default_rng([seed, 0]).standard_normal((days, BARS + 1, 2))
+    market = np.random.default_rng([seed, 0]).standard_normal(shock_shape(days, BARS, OVERNIGHT))
 
     def write(number: int) -> dict[str, object]:
         symbol = f"SIM{number:04}"

@@ -61,13 +61,24 @@ class Trading:
     variance: Floats  # the spot variance at the same moments
 
 
+def shock_shape(days: int, bars: int, overnight: float = 0.0) -> tuple[int, int, int]:
+    """The shape of `trade`'s shocks: each day's bars, and then the steps of its night."""
+    return days, bars + _night_steps(overnight), 2
+
+
 def trade(model: Heston, shocks: Floats, overnight: float = 0.0, dt: float = 1 / 252) -> Trading:
-    """Sessions from `shocks[day, step, 2]`, whose last step of each day is the night.
+    """Sessions from standard normal shocks of `shock_shape`.
 
     The night takes the share `overnight` of the day's length, and so of its variance.
     """
     days, steps, _ = shocks.shape
-    lengths = np.full(steps, dt * (1 - overnight) / (steps - 1))
-    lengths[-1] = dt * overnight
+    night = _night_steps(overnight)
+    bars = steps - night
+    lengths = np.repeat([dt * (1 - overnight) / bars, dt * overnight / night], [bars, night])
     x, v = model.path(shocks.reshape(-1, 2).T, lengths)
-    return Trading(x[:-1].reshape(days, steps), v[:-1].reshape(days, steps))
+    return Trading(*(path[:-1].reshape(days, steps)[:, : bars + 1] for path in (x, v)))
+
+
+def _night_steps(overnight: float) -> int:
+    """One long Euler step would often be cut off at zero variance, and weaken the path's ξ."""
+    return 25 if overnight else 1
