@@ -21,7 +21,3 @@ SELECT
 FROM fits
 FULL JOIN leverage USING (symbol, proxy)
 JOIN companies USING (symbol);
-
--- The latest run.
-CREATE VIEW last_run AS
-FROM runs ORDER BY run_id DESC LIMIT 1;

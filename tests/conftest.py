@@ -23,6 +23,8 @@ def isolated(tmp_path_factory):
                 patch.delenv(name)
         patch.setenv("PREFECT_HOME", str(tmp_path_factory.mktemp("prefect")))
         patch.setenv("PREFECT_SERVER_ANALYTICS_ENABLED", "false")
+        exempt = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
+        patch.setenv("no_proxy", f"{exempt or 'localhost'},127.0.0.1")
         patch.setenv("DO_NOT_TRACK", "1")
         patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
         yield

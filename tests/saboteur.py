@@ -2,7 +2,7 @@
 
     python saboteur.py kill|full-disk OLD NEW FOLDER
 
-Copy n meets the fault at the nth change to the file system. The exit codes are printed.
+Copy n meets the fault at the nth sync, link or rename. The exit codes are printed.
 """
 
 import errno

@@ -1,18 +1,26 @@
 """Real servers on loopback, for the length of a test."""
 
+import itertools
+import os
 import signal
 import socket
 import subprocess
 import time
 from contextlib import contextmanager
 
+PATIENCE = 400
+"""Seconds. Only a hang should reach this, however slow the machine."""
+
+_WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+_PORTS = itertools.count(21_000 + 500 * _WORKER)
+
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    """Each worker has its own, below those that the system hands out, so nobody else takes it."""
+    return next(port for port in _PORTS if not listening(port))
 
 
-def wait_until(condition, what, seconds=150):
+def wait_until(condition, what, seconds=PATIENCE):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"

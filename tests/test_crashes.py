@@ -129,6 +129,25 @@ def test_a_few_snapshots_are_kept_and_share_unchanged_files(job):
     assert len({panel.stat().st_ino for panel in panels}) == 1
 
 
+@pytest.mark.parametrize("name", ["companies", "panel", "fits"])
+def test_the_next_run_mends_a_damaged_table_of_results(job, command, name):
+    archive, store = job
+    run(archive, store)
+    sound = table(store, name)
+    (store / "current" / name / "part-0.parquet").write_bytes(b"PAR1 and junk")
+    assert command("run", archive, "--store", store, "--direct").exit_code == 0
+    assert table(store, name).equals(sound)
+
+
+def test_a_mistyped_run_after_a_rollback_removes_no_snapshot(job, command):
+    archive, store = job
+    run(archive, store)
+    (store / "current").unlink()
+    (store / "current").symlink_to("snapshots/000001")
+    assert command("run", archive / "typo", "--store", store, "--direct").exit_code == 2
+    assert (store / "snapshots" / "000002").exists()
+
+
 def test_a_copy_that_turned_the_link_into_a_folder_carries_on(job, tmp_path):
     copy = shutil.copytree(job[1], tmp_path / "copy")
     assert run(job[0], copy).files_read == 1

@@ -10,7 +10,7 @@ from distributed import Client
 from levpanel.simulate.archive import simulate_archive
 
 from archives import assert_same_tables, run
-from servers import free_port, listening, running, wait_until
+from servers import PATIENCE, free_port, listening, running, wait_until
 
 DASK = [sys.executable, "-m", "dask"]
 LEVPANEL = [sys.executable, "-m", "levpanel"]
@@ -41,7 +41,7 @@ def test_a_cluster_gives_the_tables_of_direct_although_a_worker_is_killed(job, t
             name: start(name, *DASK, "worker", address, "--name", name, *options) for name in "ab"
         }
         client = stack.enter_context(Client(address))
-        client.wait_for_workers(2, timeout=100)
+        client.wait_for_workers(2, timeout=PATIENCE)
         names = {where: info["name"] for where, info in client.scheduler_info()["workers"].items()}
 
         flow = start("run", *LEVPANEL, *words, "--store", tmp_path / "store", "--dask", address)
@@ -49,7 +49,7 @@ def test_a_cluster_gives_the_tables_of_direct_although_a_worker_is_killed(job, t
             lambda: [where for where, tasks in client.processing().items() if tasks], "a task"
         )
         workers[names[busy[0]]].kill()
-        assert flow.wait(200) == 0
+        assert flow.wait(PATIENCE) == 0
         assert len(client.scheduler_info()["workers"]) == 1
     assert_same_tables(tmp_path / "store", direct)
 

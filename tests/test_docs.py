@@ -16,6 +16,7 @@ import polars as pl
 import pytest
 
 from levpanel.cli.main import cli
+from levpanel.cli.options import merged
 from levpanel.config import read_config, validate
 from levpanel.settings import Settings
 from levpanel.simulate.archive import simulate_archive
@@ -84,7 +85,9 @@ def test_links_lead_somewhere_and_commands_that_cannot_run_here_parse(page):
     for kind, block in blocks(page):
         for line in re.findall(r"(?m)\blevpanel ([a-z]+ .*)$", block) if kind == "text" else []:
             name, *words = shlex.split(line)
-            assert cli.commands[name].make_context(name, words).params
+            flags = cli.commands[name].make_context(name, words).params  # raises at a wrong flag
+            if name == "run" and not flags.pop("config"):
+                validate(Settings, merged(None, flags))
 
 
 def test_the_generated_pages_are_current():

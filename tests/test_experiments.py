@@ -6,8 +6,9 @@ import numpy as np
 import polars as pl
 import pytest
 
+from levpanel.config import read_config
 from levpanel.experiments import comparison
-from levpanel.experiments.catalog import EXPERIMENTS
+from levpanel.experiments.catalog import EXPERIMENTS, choose_designs
 from levpanel.experiments.filters import FILTERS
 from levpanel.experiments.smoothing import switch_rule
 
@@ -31,35 +32,17 @@ def test_phase_1_medians_match_to_the_digit(tmp_path, command, solver, errors):
     )
     if solver == "sklearn":
         medians = ours(tmp_path, [f"{name} median" for name in names])
-        assert [f"{value:.4g}" for value in medians] == [
-            "1.852",
-            "0.04034",
-            "0.2973",
-            "-0.7003",
-            "-0.2064",
-        ]
+        printed = " ".join(f"{value:.4g}" for value in medians)
+        assert printed == "1.852 0.04034 0.2973 -0.7003 -0.2064"
 
 
 def test_the_sp500_table_matches_to_the_digit(tmp_path, command):
     result = command("experiment", "sp500", "--out", tmp_path, "--solver", "sklearn", "--direct")
-    table = ours(
-        tmp_path, ["kappa", "theta", "xi", "xx_1", "rho_xi", "rho_h", "rho_corr", "feller_ratio"]
-    )
-    assert np.round(table, 3).tolist() == [
-        2.361,
-        0.036,
-        0.530,
-        1.620,
-        -0.174,
-        -0.329,
-        -0.258,
-        0.604,
-    ]
-    assert np.round(ours(tmp_path, ["vv_0", "xx_0", "xv_0"]), 5).tolist() == [
-        0.00121,
-        -0.00197,
-        0.00156,
-    ]
+    names = ["kappa", "theta", "xi", "xx_1", "rho_xi", "rho_h", "rho_corr", "feller_ratio"]
+    published = [2.361, 0.036, 0.530, 1.620, -0.174, -0.329, -0.258, 0.604]
+    assert np.round(ours(tmp_path, names), 3).tolist() == published
+    constants = ours(tmp_path, ["vv_0", "xx_0", "xv_0"])
+    assert np.round(constants, 5).tolist() == [0.00121, -0.00197, 0.00156]
     assert "15 of 15 judged figures agree" in result.stdout
 
 
@@ -158,3 +141,16 @@ def test_an_experiment_refuses_several_archives(tmp_path, command):
     config = write(tmp_path / "study.toml", 'archive = ["a", "b"]')
     result = command("experiment", "india", "--config", config, "--out", tmp_path, "--direct")
     assert result.exit_code == 2 and "one archive" in result.stderr
+
+
+def test_flags_win_over_a_table_whose_paths_count_from_the_config(tmp_path):
+    write(tmp_path / "bars" / "a.parquet", make_bars())
+    study = "paths = 3\n[regimes]\npaths = 2\ndays = 200\n[india]\narchive = 'bars'"
+    config = read_config(write(tmp_path / "study.toml", study))
+    designs = choose_designs("all", config, {"days": "300"}, quick=False)
+    assert (designs["latent"].paths, designs["regimes"].paths, designs["regimes"].days) == (
+        3,
+        2,
+        300,
+    )
+    assert designs["india"].archive == str(tmp_path / "bars")

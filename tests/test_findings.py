@@ -32,6 +32,33 @@ def test_stray_prices_are_flagged_and_left_alone(tmp_path):
     assert (panel["high"][0], panel["low"][1]) == (130, 70)
 
 
+@pytest.mark.parametrize("spoilt", [["low", "close"], PRICES])
+def test_a_bad_print_is_flagged_even_as_a_close_but_a_lasting_jump_is_not(tmp_path, spoilt):
+    panel_of(tmp_path, edit(make_bars(), 40, **dict.fromkeys(spoilt, 70.0)))
+    assert table(tmp_path / "store", "quality")["kind", "date"].rows() == [("stray_low", DATES[1])]
+    fall = pl.when(pl.int_range(pl.len()) >= 40).then(0.8).otherwise(1)
+    panel_of(tmp_path, make_bars().with_columns(pl.col(PRICES) * fall))
+    assert table(tmp_path / "store", "quality").is_empty()
+
+
+@pytest.mark.parametrize(
+    ("true_ratio", "listed"),
+    [
+        (1, f"{DATES[2]},4:3"),
+        (1, f"{DATES[2]},2"),
+        (2, f"{DATES[2]},1:2"),
+        (1.25, f"{DATES[3]},5:4"),
+    ],
+)
+def test_a_listed_split_that_the_prices_do_not_show_is_flagged(tmp_path, true_ratio, listed):
+    splits = write(tmp_path / "splits.csv", f"symbol,date,ratio\nAAA,{listed}\n")
+    panel_of(tmp_path, split_on(DATES[2], true_ratio, make_bars()), splits=splits)
+    quality = table(tmp_path / "store", "quality")
+    assert quality.select("kind", pl.col("date").cast(str)).rows() == [
+        ("doubtful_split", listed[:10])
+    ]
+
+
 def test_filler_bars_and_missing_dates_are_reported(tmp_path):
     filler = dict.fromkeys(PRICES, 100.0) | {"volume": 0}
     idle = make_bars("IDLE").with_columns(

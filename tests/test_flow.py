@@ -1,6 +1,7 @@
 """The Prefect flow on the embedded server, from an installed wheel."""
 
 import os
+import socket
 import sqlite3
 import subprocess
 import sys
@@ -62,3 +63,16 @@ def test_a_failure_inside_the_flow_is_one_message(demo, tmp_path, process):
     assert result.returncode == 1
     assert result.stderr.splitlines()[-1].startswith("Error: No bars lie between")
     assert "Traceback" not in result.stderr
+
+
+def test_every_quick_task_is_recorded_and_no_request_goes_to_a_proxy(demo, tmp_path, process):
+    home, design = demo[0] / "home", ["--set", "days=300", "--set", "paths=100"]
+    with socket.create_server(("127.0.0.1", 0)) as unused:
+        proxy = f"http://127.0.0.1:{unused.getsockname()[1]}"
+    environment = {"PREFECT_HOME": home, "http_proxy": proxy, "no_proxy": "", "NO_PROXY": ""}
+    result = process("experiment", "regimes", "--out", tmp_path, *design, **environment)
+    assert result.returncode == 0, result.stderr
+    latest = "SELECT id FROM flow_run ORDER BY created DESC LIMIT 1"
+    with closing(sqlite3.connect(home / "prefect.db")) as db:
+        states = db.execute(f"SELECT state_type FROM task_run WHERE flow_run_id = ({latest})")
+        assert states.fetchall() == [("COMPLETED",)] * 101

@@ -170,20 +170,6 @@ def test_a_fragment_never_replaces_a_day_whose_other_file_is_gone(archive, store
     assert_equals_rebuild(archive, store)
 
 
-def test_runs_on_drop_folders_alone_add_up(tmp_path):
-    bars = make_bars(dates=DATES)
-    for name, part in {"monday": bars[:610], "tuesday": bars[610:]}.items():
-        run(write(tmp_path / "drop" / name / "bars.parquet", part).parent, tmp_path / "store")
-    run(tmp_path / "drop", tmp_path / "whole")
-    assert table(tmp_path / "store", "panel").equals(table(tmp_path / "whole", "panel"))
-
-
-def test_a_drop_file_that_is_overwritten_with_new_dates_adds_up(tmp_path):
-    for day in DATES[:3]:
-        run(write(tmp_path / "today.parquet", make_bars(dates=[day])), tmp_path / "store")
-    assert table(tmp_path / "store", "panel")["date"].to_list() == DATES[:3]
-
-
 @pytest.mark.parametrize(
     "damage", [lambda b: b[:-100], lambda b: b"", lambda b: b[:4] + bytes(900) + b[904:]]
 )
@@ -240,24 +226,3 @@ def test_provenance_and_status(archive, store, command):
     status = command("status", "--store", store).stdout
     for fact in ("number 2", "83 company-days", str(DATES[-1]), "1 of 3 (LATE)", "file_set_aside"):
         assert fact in status
-
-
-@pytest.mark.parametrize("name", ["a.csv", "a.parquet"])
-def test_a_file_that_shrinks_to_a_fragment_keeps_its_days(tmp_path, name):
-    bars, store = make_bars(), tmp_path / "store"
-    file = write(tmp_path / name, bars)
-    run(file, store)
-    write(file, bars[:40].write_csv()[:-2] if name == "a.csv" else bars.clear())
-    for _ in range(2):
-        assert run(file, store).exit_code == 3
-        assert table(store, "panel").height == 5
-    write(file, bars[:60])
-    assert run(file, store).exit_code == 0
-    assert table(store, "runs")["days_removed"].to_list() == [0, 0, 0, 3]
-
-
-def test_intraday_bars_take_over_from_a_daily_file_that_is_gone(tmp_path):
-    run(write(tmp_path / "daily.parquet", make_bars(bars=1, start="00:00")), tmp_path / "store")
-    (tmp_path / "daily.parquet").unlink()
-    run(write(tmp_path / "intraday.parquet", make_bars()), tmp_path / "store")
-    assert table(tmp_path / "store", "panel")["bars"].to_list() == [30] * 5

@@ -7,6 +7,7 @@ import shutil
 from pathlib import Path
 
 import pytest
+from polars.testing import assert_frame_equal
 
 import levpanel
 from levpanel.store.contracts import table_names
@@ -31,5 +32,7 @@ def test_it_opens_whole(store, command):
 def test_a_run_adds_to_it_and_keeps_its_history(store, tmp_path):
     before = table(store, "panel")
     run(write(tmp_path / "new.parquet", make_bars("NEW")), store)
-    assert table(store, "panel")[5:].select(before.columns).equals(before)
+    # The panel is built afresh from the days, and another machine's logarithm can differ by a bit.
+    after = table(store, "panel")[5:].select(before.columns)
+    assert_frame_equal(after, before, rel_tol=1e-12, abs_tol=1e-15)
     assert table(store, "runs")["run_id"].to_list() == [1, 2]

@@ -39,11 +39,15 @@ def store(tmp_path_factory):
          ("C", "rv", "ok", 0.5), ("A", "gk", "too_short", None)],
     )  # fmt: skip
     overwrite(
-        store / "current", "leverage", "symbol proxy status rho rho_low rho_high",
+        store / "current", "leverage",
+        "symbol proxy status rho rho_low rho_high rho_xi kappa theta xi noise",
         [
-            ("A", "rv", "ok", -0.75, -0.9, -0.2), ("B", "rv", "ok", -0.5, -0.6, -0.4),
-            ("C", "rv", "boundary", -1.0, None, None), ("A", "gk", "ok", -0.5, -0.8, -0.1),
-            ("B", "gk", "ok", -0.25, -0.3, -0.2), ("C", "gk", "ok", 0.25, -0.5, 0.5),
+            ("A", "rv", "ok", -0.75, -0.9, -0.2, -1, 2, 3, 4, 5),
+            ("B", "rv", "ok", -0.5, -0.6, -0.4, -3, 4, 5, 6, 7),
+            ("C", "rv", "boundary", -1.0, None, None, -2, None, None, 8, 9),
+            ("A", "gk", "ok", -0.5, -0.8, -0.1, -1, 2, 3, 4, 5),
+            ("B", "gk", "ok", -0.25, -0.3, -0.2, -1, 2, 3, 4, 5),
+            ("C", "gk", "ok", 0.25, -0.5, 0.5, 9, 9, 9, 9, 9),
         ],
     )  # fmt: skip
     overwrite(
@@ -55,16 +59,15 @@ def store(tmp_path_factory):
     return store
 
 
-BLANKS = [None] * 5
 ANSWERS = {
     "sign_rates_by_sector": ([], [["Banks", 2, 1, -0.25, 0.5], ["Oil", 1, 1, 0.5, 0.0]]),
     "leverage_by_sector": ([], [["Oil", 1, -1, -1, -1, 0], ["Banks", 2, -0.625, -0.75, -0.5, 2]]),
     "state_space_summary": (
         [],
         [
-            ["gk", "ok", 3, -0.25, *BLANKS],
-            ["rv", "ok", 2, -0.625, *BLANKS],
-            ["rv", "boundary", 1, -1, *BLANKS],
+            ["gk", "ok", 3, -0.25, -1, 2, 3, 4, 5],
+            ["rv", "ok", 2, -0.625, -2, 3, 4, 5, 6],
+            ["rv", "boundary", 1, -1, -2, None, None, 8, 9],
         ],
     ),
     "strongest_leverage": (["top=1"], [["B", "Bee", "Banks", -0.5, -0.6, -0.4]]),
@@ -120,7 +123,7 @@ def test_every_named_query_is_tested_and_listed(command):
 
 
 def test_a_parameter_stays_text(ask):
-    assert ask("company_history", "symbol=A' OR '1'='1") == []
+    assert ask("FROM panel WHERE symbol = $symbol", "symbol=A' OR '1'='1") == []
     assert ask("SELECT $s AS s, 1 AS s", "s=000002") == [["000002", 1]]
 
 
@@ -168,6 +171,8 @@ def test_a_query_cannot_change_the_store(command, store, tmp_path):
         (["coverage_gap"], "Did you mean coverage_gaps"),
         (["company_history"], "--param symbol=VALUE"),
         (["changes", "--param", "proxi=rv"], "Did you mean proxy"),
+        (["company_history", "--param", "symbol=a"], "Did you mean A"),
+        (["strongest_leverage", "--param", "proxy=RV"], "Did you mean rv"),
         (["SELECT nope FROM panel"], "nope"),
         (["SELEC 1"], "syntax error"),
         (["panel", "--format", "parquet"], "needs --out"),

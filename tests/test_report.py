@@ -134,7 +134,15 @@ def test_5000_companies_stay_under_10_mb(browser, store, tmp_path):
             .with_columns(symbol=pl.format("{}-{}", "symbol", "copy"))
         )
         contract(name).conform(many).write_parquet(large / "current" / name / "part-0.parquet")
+    # A longer history than fits, so that the page has to average its days.
+    panel = table(large, "panel")
+    earlier = panel.filter(pl.col("symbol") == "SIM0001-0").join(
+        pl.DataFrame({"years": range(1, 9)}), how="cross"
+    )
+    earlier = earlier.with_columns(pl.col("date") - pl.duration(days=364 * pl.col("years")))
+    contract("panel").conform(panel, earlier).write_parquet(large / "current/panel/part-0.parquet")
     with opened(browser, large) as page:
+        assert page.evaluate("data.series.stride") > 1
         assert "of 5004" in page.inner_text("#shown")
         page.fill("#filter", "SIM0004-833")
         assert symbols(page) == ["SIM0004-833"]
@@ -167,3 +175,11 @@ def test_the_headline_says_no_more_than_the_evidence(rho, half_width, p_value, h
         {"proxy": ["rv"], "rank": 1, "date": date(2020, 1, 2), "change": -0.5, "rate_without": 0.0}
     )
     assert headline in verdict(leverage, rates, influence).headline
+
+
+def test_only_companies_with_two_intervals_are_compared():
+    rows = [("A", "rv", -0.8, -0.9, -0.7), ("A", "gk", -0.2, -0.3, -0.1)]
+    rows += [("B", "rv", -0.8, -0.9, -0.7), ("B", "gk", -0.99, None, None)]
+    leverage = pl.DataFrame(rows, ["symbol", "proxy", "rho", "rho_low", "rho_high"], orient="row")
+    nothing = (contract(name).conform() for name in ("sign_rates", "influence"))
+    assert "for 1 of the 1 companies" in verdict(leverage, *nothing).answers[-1][1]

@@ -9,6 +9,8 @@ from pathlib import Path
 import httpx
 import pytest
 
+from levpanel.flows.schedule import deployment_name
+
 from archives import make_bars, table, write
 from servers import free_port, listening, running, wait_until
 
@@ -74,12 +76,14 @@ def test_the_shipped_deployment_runs_on_a_work_pool(server, tmp_path):
     assert deployment(api, "evening")["global_concurrency_limit"]["limit"] == 1
 
 
-def test_schedule_serves_in_the_exchanges_zone_without_overlap(server, tmp_path):
+def test_schedule_serves_in_the_exchanges_zone_one_run_at_a_time(server, tmp_path):
     api, environment = server
     words = [sys.executable, "-m", "levpanel", "schedule", "--config", job(tmp_path)]
     with running([*words, "--cron", EVERY_TEN_SECONDS], tmp_path / "serve.log", env=environment):
-        await_scheduled_run(api, "evening-store")
-        served = deployment(api, "evening-store")
+        name = deployment_name(tmp_path / "evening.toml")
+        await_scheduled_run(api, name)
+        served = deployment(api, name)
+    assert name != deployment_name(tmp_path / "tokyo" / "evening.toml")
     assert served["schedules"][0]["schedule"]["timezone"] == "Asia/Tokyo"
     assert served["global_concurrency_limit"]["limit"] == 1
     assert table(tmp_path / "store", "panel").height == 40

@@ -2,6 +2,9 @@ import json
 
 import pytest
 
+from levpanel.config import validate
+from levpanel.settings import Settings
+
 from archives import make_bars, table, write
 
 
@@ -34,6 +37,9 @@ def test_flags_win_over_the_file_whose_paths_count_from_its_folder(tmp_path, com
         (["--hours", "16:00-09:30"], "within one day"),
         (["--columns", "close"], "ROLE=NAME"),
         (["--config", "nowhere.toml"], "No such file"),
+        ([""], "A path is empty"),
+        (["--store", ""], "A path is empty"),
+        (["--window-step", "5"], "needs --window"),
         (["nowhere"], "no such file or folder"),
     ],
 )
@@ -49,3 +55,8 @@ def test_an_unknown_key_is_an_error(tmp_path, command):
     result = command("run", "--config", config)
     assert result.exit_code == 2
     assert "'kernals' is not a setting. Did you mean kernels?" in result.stderr
+
+
+def test_a_question_mark_in_an_s3_glob_is_not_taken_for_a_secret():
+    values = {"archive": "s3://bars/year=202?/month=01", "store": "store"}
+    assert validate(Settings, values).archive == (values["archive"],)

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from levpanel import curved_drift_test, fit_state_space
+from levpanel import curved_drift_test, fit_state_space, fit_weak_form
 from levpanel.estimators import scoring
 from levpanel.simulate.heston import Heston, shock_shape, trade
 
@@ -101,7 +101,18 @@ def test_what_cannot_be_fitted_gets_a_status():
     x, proxies = simulate(Heston(), 6, 100)
     assert fit_state_space(x[:29], proxies["rv"][:29]).status == "too_short"
     assert fit_state_space(x, np.ones(100)).status == "constant"
-    assert fit_state_space(x, -proxies["rv"]).status == "degenerate"
+    with pytest.warns(UserWarning, match="100 variances are negative"):
+        assert fit_state_space(x, -proxies["rv"]).status == "degenerate"
+
+
+@pytest.mark.parametrize("fit", [fit_state_space, fit_weak_form])
+def test_a_masked_value_is_missing_and_a_negative_one_gets_a_warning(fit):
+    x, proxies = simulate(Heston(), 6, 300)
+    marked = np.where(np.arange(300) == 7, -1, proxies["rv"])
+    masked = np.ma.masked_less(marked, 0)
+    assert fit(x, masked).rho_xi == fit(x, masked.filled(np.nan)).rho_xi
+    with pytest.warns(UserWarning, match="Pass NaN"):
+        fit(x, marked)
 
 
 def test_the_leverage_table_holds_the_fit_of_the_panels_segments(tmp_path):

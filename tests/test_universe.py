@@ -53,6 +53,24 @@ def test_a_universe_reads_the_same_however_it_was_saved(tmp_path, form):
     assert load_universe(str(write(tmp_path / "u.csv", SAVED[form]))).rows() == ROWS
 
 
+@pytest.mark.parametrize(
+    ("header", "symbols"),
+    [
+        ("symbol,name,sector\n", ["NSE:INFY", "TCS", "AAPL US Equity", "BRK B"]),
+        ("", ["NA", "TRUE", "SYMBOL", "M&M"]),
+    ],
+)
+def test_no_symbol_is_taken_for_a_note_or_a_header(tmp_path, header, symbols):
+    file = write(tmp_path / "u.csv", header + "\n".join(symbols))
+    assert load_universe(str(file))["symbol"].to_list() == symbols
+
+
+@pytest.mark.parametrize("choice", ["india5", "lists/mine"])
+def test_a_misspelt_name_or_path_is_not_taken_for_a_symbol(choice):
+    with pytest.raises(UsageError, match=r"no such file.*india50"):
+        load_universe(choice)
+
+
 @pytest.mark.parametrize("content", ["SYM\nNA\n", "SYM, NA", "# mine\nTicker\nSYM\n\nNA\nSYM\n"])
 def test_a_plain_list_needs_no_header(tmp_path, content):
     assert load_universe(str(write(tmp_path / "u.txt", content)))["symbol"].to_list() == [

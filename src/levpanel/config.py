@@ -13,6 +13,7 @@ from levpanel.errors import UsageError, did_you_mean
 from levpanel.settings import as_places
 
 Model = TypeVar("Model", bound=BaseModel)
+EMPTY_PATH = "A path is empty, as from an unset variable. For the current folder, write a dot."
 
 
 def validate(model: type[Model], values: Mapping[str, Any], flag: str | None = None) -> Model:
@@ -68,6 +69,8 @@ def anchored(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     def anchor(place: Any) -> Any:
         if not isinstance(place, str | Path) or "://" in str(place):
             return place
+        if not str(place).strip():
+            raise UsageError(EMPTY_PATH)
         return os.path.normpath(folder.absolute() / Path(place).expanduser())
 
     result = dict(values)
@@ -76,6 +79,7 @@ def anchored(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     if isinstance(archive := as_places(result.get("archive")), tuple):
         result["archive"] = tuple(map(anchor, archive))
     universe = result.get("universe")
-    if isinstance(universe, str | Path) and os.path.isfile(anchor(universe)):  # noqa: PTH113
+    if universe and isinstance(universe, str | Path) and os.path.isfile(anchor(universe)):  # noqa: PTH113
         result["universe"] = anchor(universe)
-    return result
+    tables = {key: table for key, table in result.items() if isinstance(table, Mapping)}
+    return result | {key: anchored(table, folder) for key, table in tables.items()}

@@ -192,7 +192,7 @@ class Settings(Reading):
     def _plain_addresses(cls, archives: tuple[str, ...]) -> tuple[str, ...]:
         """Settings are published with each run, so an address must not carry a secret."""
         for archive in archives:
-            if "://" in archive and not re.fullmatch(r"s3://[\w.-]+(/(?!.*\?.*=).*)?", archive):
+            if "://" in archive and not re.fullmatch(r"s3://[\w.-]+(/(?!.*\?[\w-]+=).*)?", archive):
                 raise ValueError(
                     "an address has the form s3://bucket/prefix. Keys and endpoints belong in the "
                     "usual AWS settings, such as AWS_PROFILE and AWS_ENDPOINT_URL"
@@ -219,6 +219,8 @@ class Settings(Reading):
             raise ValueError(f"--start {self.start} is after --end {self.end}")
         if self.dask and self.direct:
             raise ValueError("--dask runs through Prefect, so it cannot go with --direct")
+        if self.window_step != 1 and not self.window:
+            raise ValueError("--window-step needs --window")
         if smoothed := [proxy for proxy in self.leverage_proxy if proxy in SMOOTHED]:
             raise ValueError(
                 f"--leverage-proxy {smoothed[0]} is smoothed, which hides the leverage"

@@ -17,6 +17,7 @@ from levpanel.errors import UnreadableError
 
 _MAX_BYTES = 64 << 20
 _HEADER_LINES = 50
+_TICKER = re.compile(r"[A-Z0-9.&/-]{1,6}\s*")
 _log = logging.getLogger("levpanel")
 
 
@@ -54,17 +55,20 @@ def read_listing(file: Path, names: Mapping[str, str], encoding: str | None) -> 
         )
     lines = [line for line in content.split("\n") if not re.match(r"\s*#\s|#$|sep=.$|```", line)]
 
-    for at, delimiter, roles in _headers(lines, names):
-        header = split_line(lines[at], delimiter)
-        rows = [row for row in _rows(lines[at + 1 :], delimiter) if row != header]
-        if wide := next((row for row in rows if any(row[len(header) :])), None):
-            raise UnreadableError(
-                f"The row {delimiter.join(wide)[:80]!r} has more cells than the header. "
-                f"Put quotes around a value that contains {delimiter!r}."
-            )
-        return Listing([row for row in rows if not _is_note(row, header)], roles, delimiter)
-    delimiter = max("\t;|,", key=lambda mark: sum(mark in line for line in lines))
-    return Listing(_rows(lines, delimiter), {}, delimiter)
+    if (found := next(_headers(lines, names), None)) is None:
+        delimiter = max("\t;|,", key=lambda mark: sum(mark in line for line in lines))
+        return Listing(_rows(lines, delimiter), {}, delimiter)
+    at, delimiter, roles = found
+    header = split_line(lines[at], delimiter)
+    rows = [row for row in _rows(lines[at + 1 :], delimiter) if row != header]
+    if wide := next((row for row in rows if any(row[len(header) :])), None):
+        raise UnreadableError(
+            f"The row {delimiter.join(wide)[:80]!r} has more cells than the header. "
+            f"Put quotes around a value that contains {delimiter!r}."
+        )
+    while rows and _is_note(rows[-1], header):
+        _warn_once(f"{file}: the closing line {rows.pop()[0][:60]!r} is taken as a note.")
+    return Listing(rows, roles, delimiter)
 
 
 def _headers(
@@ -79,7 +83,8 @@ def _headers(
             if "symbol" not in roles or (delimiter == " " and len(roles) < max(len(cells), 2)):
                 continue
             name = cells[roles["symbol"]]
-            if len(roles) > 1 or not (name.isupper() and len(name) <= 5):  # SYM is also a ticker
+            among_tickers = len(name) <= 5 or (at > 0 and bool(_TICKER.fullmatch(lines[at - 1])))
+            if len(roles) > 1 or not (name.isupper() and among_tickers):  # SYM is a ticker too
                 found.append((-len(roles), at, -len(cells), delimiter, roles))
     for _, at, _, delimiter, roles in sorted(found, key=lambda header: header[:3]):
         yield at, delimiter, roles
@@ -101,17 +106,17 @@ def _rows(lines: list[str], delimiter: str) -> list[list[str]]:
 
 
 def _is_note(row: list[str], header: list[str]) -> bool:
-    """A footer: some words in the first cell, and nothing else."""
-    return len(header) > 1 and not any(row[1:]) and bool(re.search(r"\s|:", row[0]))
+    """Some words in the first cell and nothing else. NSE:INFY and BRK B are symbols."""
+    words = re.search(r"\S\s+\S{3}|:\s|:$", row[0]) and not re.fullmatch(r"[^a-z]+ Equity", row[0])
+    return len(header) > 1 and not any(row[1:]) and bool(words)
 
 
 def _legacy(body: bytes, names: Mapping[str, str], file: Path) -> str:
     """Bytes do not say which code page they are in, so only two clear cases are taken."""
+    plain = next(_headers(body.decode(errors="replace").split("\n"), names), None)
     for page in CODE_PAGES:
         content = body.decode(page, "replace")
-        lines = content.split("\n")
-        header = next(_headers(lines, names), None)
-        plain = next(_headers(body.decode(errors="replace").split("\n"), names), None)
+        header = next(_headers(content.split("\n"), names), None)
         if header and not plain and UNDECODED not in content:
             return content
     content = body.decode("cp1252", "replace")

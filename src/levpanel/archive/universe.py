@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
+from difflib import get_close_matches
 from pathlib import Path
 
 import polars as pl
@@ -27,22 +28,26 @@ def shipped_universes() -> dict[str, Path]:
 
 def load_universe(choice: str | Sequence[str], encoding: str | None = None) -> pl.DataFrame:
     """From a file, the name of a shipped universe, or symbols with commas between."""
-    if not isinstance(choice, str):
-        universe = _of_symbols(choice)
-    elif file := Path(choice) if os.path.isfile(choice) else shipped_universes().get(choice):  # noqa: PTH113
-        try:
-            universe = _from_file(file, encoding)
-        except UnreadableError as error:
-            raise UsageError(f"--universe {file}: {error}") from None
-    elif re.search(r"\.(csv|tsv|txt|gz|parquet|xlsx?)$|^[./~]", choice, re.I):
-        names = ", ".join(shipped_universes())
-        raise UsageError(f"--universe {choice}: there is no such file. levpanel ships {names}.")
-    else:
-        universe = _of_symbols(choice.split(","))
+    universe = _named(choice, encoding) if isinstance(choice, str) else _of_symbols(choice)
     if universe.is_empty():
         raise UsageError(f"--universe {choice} lists no symbols.")
     universe = universe.with_columns(symbol=pl.Series(map(plain_symbol, universe["symbol"])))
     return universe.unique("symbol", keep="first", maintain_order=True)
+
+
+def _named(choice: str, encoding: str | None) -> pl.DataFrame:
+    shipped = shipped_universes()
+    file = Path(choice) if os.path.isfile(choice) else shipped.get(choice)  # noqa: PTH113
+    if file:
+        try:
+            return _from_file(file, encoding)
+        except UnreadableError as error:
+            raise UsageError(f"--universe {file}: {error}") from None
+    like_a_file = re.search(r"(?i:\.(csv|tsv|txt|gz|parquet|xlsx?))$|^[./~]|/[a-z_]{3}", choice)
+    if like_a_file or get_close_matches(choice, shipped, cutoff=0.85):
+        names = ", ".join(shipped)
+        raise UsageError(f"--universe {choice}: there is no such file. levpanel ships {names}.")
+    return _of_symbols(choice.split(","))
 
 
 def _of_symbols(symbols: Sequence[str]) -> pl.DataFrame:
@@ -56,9 +61,8 @@ def _from_file(file: Path, encoding: str | None) -> pl.DataFrame:
     if listing.roles:
         if listing.roles.get("name") == listing.roles["symbol"]:
             del listing.roles["name"]
-        return pl.DataFrame({role: listing.column(role) for role in _NAMES}, _SCHEMA).drop_nulls(
-            "symbol"
-        )
+        columns = {role: listing.column(role) for role in _NAMES}
+        return pl.DataFrame(columns, _SCHEMA).drop_nulls("symbol")
     if len(listing.rows) > 1 and any(any(row[1:]) for row in listing.rows):
         raise UnreadableError(
             f"No column is headed `symbol` or `ticker`; its first row is {listing.rows[0][:6]}. "

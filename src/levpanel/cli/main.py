@@ -21,7 +21,7 @@ from levpanel.cli.options import (
     settings_options,
     store_option,
 )
-from levpanel.config import anchored, read_unicode, validate
+from levpanel.config import anchored, read_config, read_unicode, validate
 from levpanel.errors import LevpanelError, UsageError
 from levpanel.settings import Reading, Settings
 
@@ -210,10 +210,12 @@ def experiment(
     NAME is latent, kernels, noise, smoothing, sp500, regimes, nonlinear or india.
     """
     from levpanel.cli.experiment import print_comparison
+    from levpanel.experiments.catalog import choose_designs
     from levpanel.flows.launch import run_experiments
 
-    values = merged(config, key_values(pairs, "--set") | {k: v for k, v in flags.items() if v})
-    print_comparison(run_experiments(name, values, out, quick, direct), out)
+    given = key_values(pairs, "--set") | {key: v for key, v in flags.items() if v is not None}
+    designs = choose_designs(name, read_config(config) if config else {}, given, quick)
+    print_comparison(run_experiments(designs, out, direct), out)
 
 
 def main() -> None:

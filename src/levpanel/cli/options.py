@@ -8,12 +8,20 @@ import click
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from levpanel.config import read_config
+from levpanel.config import EMPTY_PATH, read_config
 from levpanel.errors import UsageError
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-PATH = click.Path(path_type=Path)
+
+class _Path(click.Path):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        if value == "":
+            self.fail(EMPTY_PATH, param, ctx)
+        return super().convert(value, param, ctx)
+
+
+PATH = _Path(path_type=Path)
 store_option = click.option("--store", required=True, type=PATH, metavar="DIR", help="The store.")
 config_option = click.option(
     "--config", type=PATH, metavar="FILE", help="A TOML file of settings. Flags win over it."

@@ -92,11 +92,20 @@ def _print_findings(snapshot: Snapshot) -> None:
     )
     kinds = quality.group_by("kind", maintain_order=True).agg(pl.len(), place.first())
     print_table(["kind", "findings", "first"], kinds.iter_rows(), "  ")
-    urgent = ["file_set_aside", "symbol_without_data", "stale_settings", "incomplete_day"]
+    urgent = [
+        "file_set_aside",
+        "symbol_without_data",
+        "stale_settings",
+        "incomplete_day",
+        "doubtful_split",
+    ]
     for kind in urgent:
-        rows = quality.filter(kind=kind).select(pl.coalesce("symbol", "file"), "detail")
-        for name, detail in rows.head(_SHOWN).iter_rows():
-            click.echo(f"{name}: {detail}", err=kind == "file_set_aside")
+        name = pl.concat_str(
+            pl.coalesce("symbol", "file"), "date", separator=" ", ignore_nulls=True
+        )
+        rows = quality.filter(kind=kind).select(name, "detail")
+        for where, detail in rows.head(_SHOWN).iter_rows():
+            click.echo(f"{where}: {detail}", err=kind == "file_set_aside")
 
 
 def _print_sign_rates(snapshot: Snapshot) -> None:

@@ -1,5 +1,6 @@
 """Daily series laid end to end, and the steps from one day to the next."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Self
 
@@ -29,8 +30,7 @@ class Series:
         cls, log_price: ArrayLike, variance: ArrayLike, segments: ArrayLike | None = None
     ) -> Self:
         """One company, from a caller's arrays, without the days that lack a value."""
-        x = np.asarray(log_price, np.float64)
-        v = np.asarray(variance, np.float64)
+        x, v = as_floats(log_price), as_floats(variance)
         segment = np.zeros(x.shape, np.int64) if segments is None else np.asarray(segments)
         if x.ndim != 1 or v.shape != x.shape or segment.shape != x.shape:
             shapes = ", ".join(str(np.shape(a)) for a in (x, v, segments) if a is not None)
@@ -70,3 +70,16 @@ class Steps:
 def check_step(dt: float) -> None:
     if not 0 < dt < np.inf:
         raise ValueError(f"dt is the step in years and must be positive, not {dt}.")
+
+
+def as_floats(values: ArrayLike) -> Floats:
+    """A caller's values, with NaN where a masked array hides them."""
+    return np.asarray(np.ma.asarray(values, np.float64).filled(np.nan))
+
+
+def warn_of_negatives(variance: Floats) -> None:
+    """A fit takes them as they are, since added noise can make them. Mostly they mark a gap."""
+    if count := int((variance < 0).sum()):
+        warnings.warn(
+            f"{count:,} variances are negative. Pass NaN for a missing one.", stacklevel=3
+        )

@@ -23,7 +23,7 @@ from levpanel.estimators.kalman import (
     LOG_SCALE,
 )
 from levpanel.estimators.scoring import error_and_margin, influences, maximise
-from levpanel.estimators.series import MIN_DAYS, Series, check_step
+from levpanel.estimators.series import MIN_DAYS, Series, as_floats, check_step, warn_of_negatives
 
 _MIN_STEPS = 20
 _CUSHION = 0.2
@@ -104,8 +104,10 @@ def fit_state_space(
     """
     check_step(dt)
     series = Series.single(log_price, proxy, segments)
+    if not spot:
+        warn_of_negatives(series.variance)
     fit = _fit(series.log_price, series.variance, series.segment, dt, spot)
-    known = np.isfinite(np.asarray(log_price, float)) & np.isfinite(np.asarray(proxy, float))
+    known = np.isfinite(as_floats(log_price)) & np.isfinite(as_floats(proxy))
     variance = np.full(len(known), np.nan)
     if len(fit.variance):
         variance[known] = fit.variance

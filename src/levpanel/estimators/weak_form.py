@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from levpanel.arrays import Floats
 from levpanel.estimators.kernels import DRIFT, VV, XV, XX, place_kernels, project
 from levpanel.estimators.lasso import FOLDS, SOLVERS
-from levpanel.estimators.series import MIN_DAYS, Series, Steps, check_step
+from levpanel.estimators.series import MIN_DAYS, Series, Steps, check_step, warn_of_negatives
 
 FUNCTIONS = ("drift", "vv", "xx", "xv")
 _MIN_STEPS = 10
@@ -101,7 +101,9 @@ def fit_weak_form(
     that cannot be fitted gives a status other than "ok", not an exception.
     """
     method = WeakForm(dt, kernels, bandwidth, degree, solver)
-    columns = fit_weak_forms(Series.single(log_price, variance, segments), method)
+    series = Series.single(log_price, variance, segments)
+    warn_of_negatives(series.variance)
+    columns = fit_weak_forms(series, method)
     fit = {name: values[0].item() for name, values in columns.items()}
     for function in FUNCTIONS:
         fit[function] = tuple(fit.pop(f"{function}_{k}") for k in range(degree + 1))

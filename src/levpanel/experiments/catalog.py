@@ -9,13 +9,14 @@ from typing import Any
 
 import polars as pl
 
-from levpanel.config import validate
+from levpanel.config import anchored, validate
 from levpanel.errors import UsageError, did_you_mean
 from levpanel.experiments import india, kernels, latent, noise, nonlinear, regimes, smoothing, sp500
 from levpanel.experiments.comparison import Claim
 from levpanel.experiments.design import Fitting
 from levpanel.pipeline.executor import Executor
 from levpanel.pipeline.memo import versions
+from levpanel.pipeline.survey import check_archive
 from levpanel.report.figures import save
 from levpanel.store.contracts import contract
 from levpanel.store.export import write_csv
@@ -30,33 +31,40 @@ EXPERIMENTS: dict[str, ModuleType] = {
 _log = logging.getLogger("levpanel")
 
 
-def choose_designs(choice: str, values: Mapping[str, Any], quick: bool) -> dict[str, Fitting]:
-    """A value applies to every chosen experiment that has its key; a table under a name, to one."""
+def choose_designs(
+    choice: str, config: Mapping[str, Any], flags: Mapping[str, Any], quick: bool
+) -> dict[str, Fitting]:
+    """A value applies to every chosen experiment that has its key.
+
+    A table of `config` under an experiment's name applies to that one alone. Flags win over both.
+    """
     if choice != "all" and choice not in EXPERIMENTS:
         raise UsageError(
             f"There is no experiment {choice!r}. Choose from all, {', '.join(EXPERIMENTS)}."
         )
     modules = EXPERIMENTS if choice == "all" else {choice: EXPERIMENTS[choice]}
-    own = {
-        name: table
-        for name, table in values.items()
-        if name in EXPERIMENTS and isinstance(table, Mapping)
-    }
-    common = {key: value for key, value in values.items() if key not in own}
-    if choice == "sp500" and "archive" in common:
-        common["file"] = common.pop("archive")
+    tables = {name for name in EXPERIMENTS if isinstance(config.get(name), Mapping)}
+    own = {name: _with_one_archive(config[name], name) for name in tables & modules.keys()}
+    common = _with_one_archive({key: config[key] for key in config.keys() - tables}, choice)
+    flags = _with_one_archive(anchored(flags, Path.cwd()), choice)
     known = {key for module in modules.values() for key in module.Design.model_fields}
-    if unknown := sorted(common.keys() - known - {"archive"}):
+    if unknown := sorted((common.keys() | flags.keys()) - known - {"archive"}):
         raise UsageError(
             f"{unknown[0]!r} is not a setting of {choice}.{did_you_mean(unknown[0], known)} "
             f"Its settings are {', '.join(sorted(known))}."
         )
 
+    if "archive" in flags and "archive" not in known:
+        _log.warning("%s simulates its data, so --archive is not used.", choice)
+
     designs = {}
     for name, module in modules.items():
-        shared = {key: value for key, value in common.items() if key in module.Design.model_fields}
-        given = (module.QUICK if quick else {}) | shared | dict(own.get(name, {}))
-        design = validate(module.Design, given, flag="--set {}")
+        shared, given = (
+            {key: value for key, value in layer.items() if key in module.Design.model_fields}
+            for layer in (common, flags)
+        )
+        values = (module.QUICK if quick else {}) | shared | own.get(name, {}) | given
+        design = validate(module.Design, values, flag="--set {}")
         if not (reason := hasattr(module, "lacks") and module.lacks(design)):
             designs[name] = design
         elif choice == "all":
@@ -64,6 +72,17 @@ def choose_designs(choice: str, values: Mapping[str, Any], quick: bool) -> dict[
         else:
             raise UsageError(f"{name} cannot run: {reason}.")
     return designs
+
+
+def _with_one_archive(values: Mapping[str, Any], choice: str) -> dict[str, Any]:
+    """A design takes one place where a run takes several, and sp500 calls its own `file`."""
+    others = dict(values)
+    if (places := others.pop("archive", None)) is None:
+        return others
+    if not isinstance(places, tuple) or len(places) != 1:
+        raise UsageError("An experiment takes one archive. A glob can stand for several.")
+    check_archive(places[0])
+    return others | {"file" if choice == "sp500" else "archive": places[0]}
 
 
 def run_experiment(name: str, design: Fitting, out: Path, executor: Executor) -> pl.DataFrame:
@@ -85,12 +104,9 @@ def run_experiment(name: str, design: Fitting, out: Path, executor: Executor) ->
         }
         (folder / "settings.json").write_text(json.dumps(record, indent=2) + "\n", "utf-8")
         rows, file = _comparison(name, design, outcome.claims), out / "comparison.parquet"
-        others = (
-            [pl.read_parquet(file.read_bytes()).filter(pl.col("experiment") != name)]
-            if file.exists()
-            else []
-        )
-        _write("experiments/comparison", out / "comparison", rows, *others)
+        earlier = pl.read_parquet(file.read_bytes()) if file.exists() else rows
+        others = earlier.filter(pl.col("experiment") != name)
+        _write("experiments/comparison", out / "comparison", rows, others)
         return rows
 
     return executor.call("write-results", write)

@@ -19,13 +19,9 @@ LABELS = {"kappa": "κ", "theta": "θ", "xi": "ξ", "rho_corr": "ρ", "rho_xi": 
 
 
 def _listed(value: Any) -> Any:
-    return (
-        value.split(",")
-        if isinstance(value, str)
-        else value
-        if isinstance(value, list | tuple)
-        else [value]
-    )
+    if isinstance(value, str):
+        return value.split(",")
+    return value if isinstance(value, list | tuple) else [value]
 
 
 Several = BeforeValidator(_listed)
@@ -65,13 +61,8 @@ class Simulation(Fitting):
 
 
 def truths(model: Heston) -> dict[str, float]:
-    return dict(
-        zip(
-            LABELS,
-            (model.kappa, model.theta, model.xi, model.rho, model.rho * model.xi),
-            strict=True,
-        )
-    )
+    values = model.kappa, model.theta, model.xi, model.rho, model.rho * model.xi
+    return dict(zip(LABELS, values, strict=True))
 
 
 def estimates(fit: WeakFormFit) -> dict[str, float]:

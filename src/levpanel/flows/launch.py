@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from levpanel.config import anchored, read_config, validate
-from levpanel.errors import UsageError
 from levpanel.settings import Settings
 
 if TYPE_CHECKING:
     import polars as pl
 
+    from levpanel.experiments.design import Fitting
     from levpanel.pipeline.run import RunResult
 
 
@@ -39,26 +39,18 @@ def run(settings: Settings | Mapping[str, Any] | str | Path) -> "RunResult":
         return start_flow(chosen)
 
 
-def run_experiments(
-    choice: str, values: Mapping[str, Any], out: Path, quick: bool, direct: bool
-) -> "pl.DataFrame":
-    """Run one study or all, and return their rows of the comparison with the paper."""
+def run_experiments(designs: Mapping[str, "Fitting"], out: Path, direct: bool) -> "pl.DataFrame":
+    """Run the studies, and return their rows of the comparison with the paper."""
     import polars as pl
 
-    from levpanel.experiments.catalog import choose_designs, run_experiment
+    from levpanel.experiments.catalog import run_experiment
     from levpanel.pipeline.executor import Direct
-    from levpanel.pipeline.survey import check_archive
 
-    values = anchored(values, Path.cwd())
-    if "archive" in values:
-        if not isinstance(places := values["archive"], tuple) or len(places) != 1:
-            raise UsageError("An experiment takes one archive. A glob can stand for several.")
-        check_archive(places[0])
-        values["archive"] = places[0]
-    designs = choose_designs(choice, values, quick).items()
     out.mkdir(parents=True, exist_ok=True)
     if direct:
-        return pl.concat(run_experiment(name, design, out, Direct()) for name, design in designs)
+        return pl.concat(
+            run_experiment(name, design, out, Direct()) for name, design in designs.items()
+        )
 
     from levpanel.flows.server import prefect_server
 
@@ -67,5 +59,5 @@ def run_experiments(
 
         return pl.concat(
             experiment_flow(name, design.model_dump(mode="json"), str(out))
-            for name, design in designs
+            for name, design in designs.items()
         )

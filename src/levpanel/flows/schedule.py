@@ -1,6 +1,9 @@
 """Serving the main flow on a cron."""
 
 import logging
+import os
+import re
+import zlib
 from pathlib import Path
 
 from levpanel.archive.sessions import market_of
@@ -40,7 +43,7 @@ def serve_on_cron(config: Path, cron: str) -> None:
             url,
         )
         evening_flow.serve(
-            name=f"{config.stem}-{settings.store.name}",
+            name=deployment_name(config),
             schedules=[schedule],
             parameters={"config": str(config.absolute())},
             limit=1,
@@ -50,3 +53,9 @@ def serve_on_cron(config: Path, cron: str) -> None:
             print_starting_message=False,
             entrypoint_type=EntrypointType.MODULE_PATH,
         )
+
+
+def deployment_name(config: Path) -> str:
+    """A deployment replaces any other of its name, and us/evening.toml is not jp/evening.toml."""
+    place = zlib.crc32(os.fsencode(config.resolve()))
+    return f"{re.sub(r'[/%&><]', '-', config.stem)}-{place:08x}"

@@ -20,7 +20,7 @@ from filelock import FileLock
 
 from levpanel.errors import LevpanelError
 
-_START_SECONDS = 300
+_START_SECONDS, _STOP_SECONDS = 300, 30
 _log = logging.getLogger("levpanel")
 
 
@@ -39,6 +39,7 @@ def prefect_server(meanwhile: Callable[[], object], scheduling: bool = False) ->
 
     _log.info("Starting Prefect's embedded server, which takes some seconds; --direct skips it.")
     with ExitStack() as stack:
+        stack.enter_context(_without_proxy())
         log = stack.enter_context(tempfile.TemporaryFile())
         try:
             settings.home.mkdir(parents=True, exist_ok=True)
@@ -58,6 +59,20 @@ def prefect_server(meanwhile: Callable[[], object], scheduling: bool = False) ->
 
 
 @contextmanager
+def _without_proxy() -> Iterator[None]:
+    """Prefect's clients would send even their requests for loopback to an HTTP_PROXY."""
+    name = "no_proxy"  # in lower case it wins
+    before = os.environ.get(name)
+    os.environ[name] = f"{before or os.environ.get(name.upper(), '')},127.0.0.1".lstrip(",")
+    try:
+        yield
+    finally:
+        del os.environ[name]
+        if before is not None:
+            os.environ[name] = before
+
+
+@contextmanager
 def _started(
     environment: dict[str, str], scheduling: bool, log: IO[bytes]
 ) -> Iterator[tuple["subprocess.Popen[bytes]", str]]:
@@ -66,6 +81,8 @@ def _started(
         own = {
             "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
             "PREFECT_API_BLOCKS_REGISTER_ON_START": "false",
+            # Written one by one, task states queue up, and the queue is dropped at the stop.
+            "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "100000",
             "PREFECT_SERVER_UI_ENABLED": str(scheduling),  # a schedule's log links to its runs
             "PREFECT_SERVER_UI_API_URL": url,
         }
@@ -83,7 +100,7 @@ def _started(
         yield process, url
     finally:
         try:
-            process.communicate(timeout=10)
+            process.communicate(timeout=_STOP_SECONDS)
         except subprocess.TimeoutExpired:
             process.kill()
             process.wait()
@@ -124,5 +141,5 @@ def _flush() -> None:
     from prefect.events.worker import EventsWorker
     from prefect.logging.handlers import APILogWorker
 
-    APILogWorker.drain_all(timeout=10)
-    EventsWorker.drain_all(timeout=10)
+    APILogWorker.drain_all(timeout=_STOP_SECONDS)
+    EventsWorker.drain_all(timeout=_STOP_SECONDS)

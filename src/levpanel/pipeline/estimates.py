@@ -23,6 +23,7 @@ from levpanel.store.contracts import contract
 
 Tables = dict[str, pl.DataFrame]
 
+_INPUTS = ("symbol", "date", "open", "segment")
 _SHARD_DAYS = 50_000
 _INFLUENTIAL_DATES = 10
 
@@ -83,7 +84,7 @@ def estimate_tables(
     parts: dict[str, list[pl.DataFrame]] = defaultdict(list)
 
     def inputs(proxy: str) -> list[pl.DataFrame]:
-        return [shard.select("symbol", "date", "open", "segment", proxy) for shard in shards]
+        return [shard.select(*_INPUTS, proxy) for shard in shards]
 
     def fit(estimate: Estimate) -> list[pl.DataFrame]:
         work = [partial(estimate, shard) for shard in inputs(estimate.proxy)]
@@ -105,7 +106,7 @@ def estimate_tables(
 
     for estimate in chosen_estimates(settings):
         table, proxy = estimate.table, estimate.proxy
-        data = panel.select("symbol", "date", "open", "segment", proxy)
+        data = panel.select(*_INPUTS, proxy)
         key = key_of(data, dayless.to_list(), estimate.parameters)
         (rows,) = memo.step(table, [key], partial(fit, estimate), [table], proxy)
         parts[table].append(rows)

@@ -82,14 +82,18 @@ class Ingest:
         shards = [partial(read_days, shard, self.reading, self.market) for shard in pack(sources)]
         harvests = self.executor.map("read-bars", shards)
         fresh = {f.source.name: file_row(f, how) for harvest in harvests for f in harvest.files}
-        if faulty := cut_short(known, fresh):
-            raise _Unsteady(faulty)
         added = _holdings_by_shard(harvests)
+        if faulty := cut_short(known, holdings, fresh, added):
+            raise _Unsteady(faulty)
 
         change = withdraw(known, holdings, found.unchanged, fresh | failed, added, self.prune)
-        touched = pl.concat([added.select(KEY), change.withdrawn]).unique()
+        touched = pl.concat([added.drop("shard"), change.withdrawn])
         holdings = pl.concat([change.holdings.with_columns(shard=pl.lit(-1, pl.Int64)), added])
-        settled = settle_absent(change.files, holdings, touched, days)
+        settled = settle_absent(
+            change.files, holdings, touched.select(KEY).unique(), days, self.market
+        )
+        # Bars outside the hours change no measure, so a day that cannot take them in is whole.
+        incomplete = settled.frozen.join(touched.filter(pl.col("bars") > 0), on=KEY, how="semi")
 
         holders = settled.holdings.join(settled.renewed, on=KEY, how="semi")
         scattered = holders.filter(
@@ -100,7 +104,7 @@ class Ingest:
         second_pass = self._read_together(scattered, settled.files, found.listed)
         untouched = days.join(settled.renewed, on=KEY, how="anti")
         new_days = contract("days").conform(
-            untouched.update(settled.frozen.with_columns(incomplete=True), on=KEY),
+            untouched.update(incomplete.with_columns(incomplete=True), on=KEY),
             *(first.join(unsettled, on=KEY, how="anti") for first in _days_of(harvests)),
             *_days_of(second_pass),
         )

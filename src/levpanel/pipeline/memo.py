@@ -3,14 +3,16 @@
 import hashlib
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import version
+from pathlib import Path
 
 import polars as pl
 
 import levpanel
+from levpanel.errors import LevpanelError
 from levpanel.store.writer import Writer, digest
 
 _LIBRARIES = ("polars", "pyarrow", "duckdb", "numpy", "numba", "scikit-learn", "pandera", "prefect",
@@ -22,10 +24,17 @@ def versions() -> dict[str, str]:
     return {"levpanel": levpanel.__version__} | {name: version(name) for name in _LIBRARIES}
 
 
+@cache
+def _code() -> str:
+    """A digest of the source, since a checkout's changes leave the version number alone."""
+    files = sorted(Path(levpanel.__file__).parent.rglob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+
+
 def key_of(*inputs: object) -> str:
     """A digest of tables and settings, and of the code that would work on them."""
     parts = [digest(item) if isinstance(item, pl.DataFrame) else repr(item) for item in inputs]
-    return hashlib.sha256(repr([versions(), *parts]).encode()).hexdigest()[:32]
+    return hashlib.sha256(repr([versions(), _code(), *parts]).encode()).hexdigest()[:32]
 
 
 @dataclass
@@ -38,11 +47,17 @@ class Memo:
     reused: list[str] = field(default_factory=list)
     _earlier: dict[str, pl.DataFrame] = field(default_factory=dict)
 
-    def is_fresh(self, step: str, key: str) -> bool:
-        """Note the step's key, and say whether the previous snapshot has its result."""
+    def is_fresh(self, step: str, key: str, tables: Sequence[str]) -> bool:
+        """Note the step's key, and say whether the previous snapshot's `tables` have its result."""
         self.keys[step] = key
         previous = self.store.previous
-        return previous is not None and previous.manifest["steps"].get(step) == key
+        if previous is None or previous.manifest["steps"].get(step) != key:
+            return False
+        with suppress(LevpanelError):  # what is damaged can be computed again
+            for table in tables:
+                self.earlier(table)
+            return True
+        return False
 
     def earlier(self, table: str) -> pl.DataFrame:
         if table not in self._earlier:
@@ -60,7 +75,7 @@ class Memo:
         """The step's rows of each of `tables`: all of them, or those of one proxy."""
         step = name if proxy is None else f"{name} {proxy}"
         with self.timed(name):
-            if not self.is_fresh(step, key_of(*inputs)):
+            if not self.is_fresh(step, key_of(*inputs), tables):
                 return compute()
             self.reused.append(step)
             earlier = map(self.earlier, tables)

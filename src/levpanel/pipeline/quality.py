@@ -24,7 +24,7 @@ def quality_table(
     market: Market,
 ) -> pl.DataFrame:
     """`days` are the judged days of the run's symbols and dates, and `wanted` those symbols."""
-    dated = pl.concat([*day_findings(days, market), *panel_findings(panel)]).drop("file")
+    dated = pl.concat([*day_findings(days, market), *panel_findings(panel, days)]).drop("file")
     holders = ledger.holdings.join(dated, on=KEY, how="semi").group_by(KEY).agg(pl.min("file"))
     return contract("quality").conform(
         dated.join(holders, on=KEY, how="left"),

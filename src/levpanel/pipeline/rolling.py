@@ -1,5 +1,6 @@
 """Estimates over rolling windows, each from the panel as a run would have built it at its end."""
 
+import logging
 from collections.abc import Callable, Iterator, Sequence
 from datetime import date
 from functools import partial
@@ -23,6 +24,7 @@ from levpanel.store.contracts import contract
 
 Window = tuple[date, date]
 _SHARD_ROWS = 100_000
+_log = logging.getLogger("levpanel")
 
 
 def rolling_tables(
@@ -41,8 +43,12 @@ def rolling_tables(
             how = key_of(*make_panel.keywords.values(), methods)
             kept, due = [], []
             windows = _windows(days, settings.window, settings.window_step)
+            if not windows:
+                _log.warning(
+                    "--window %d is longer than the panel: no window fits.", settings.window
+                )
             for (start, end), history in windows.items():
-                if memo.is_fresh(f"window {end}", f"{how} {start} {history}"):
+                if memo.is_fresh(f"window {end}", f"{how} {start} {history}", list(parts)):
                     kept.append(end)
                 else:
                     due.append((start, end))

@@ -33,7 +33,8 @@ from levpanel.proxies.panel import build_panel
 from levpanel.proxies.retention import judge
 from levpanel.settings import Settings
 from levpanel.store.contracts import contract
-from levpanel.store.layout import is_store
+from levpanel.store.layout import current_snapshot, is_store
+from levpanel.store.lock import locked
 from levpanel.store.writer import Writer, open_for_writing
 
 
@@ -61,8 +62,9 @@ def prepare(settings: Settings) -> tuple[Market, pl.DataFrame | None, pl.DataFra
     splits = None if file is None else load_splits(file, settings.reading)
     known = []
     if is_store(settings.store):
-        with open_for_writing(settings.store) as store:
-            known = store.read("files")["file"].to_list()
+        with locked(settings.store):
+            if snapshot := current_snapshot(settings.store):
+                known = snapshot.read("files", ["file"])["file"].to_list()
     for archive in settings.archive:
         check_archive(archive, known)
     return market, universe, splits

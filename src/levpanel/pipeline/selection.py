@@ -64,7 +64,8 @@ def select_days(ledger: Ledger, universe: pl.DataFrame | None, settings: Setting
         days = days.filter(pl.col("date").is_between(settings.start or first, settings.end or last))
     if days.is_empty():
         raise LevpanelError(
-            f"No bars lie between --start and --end. The archive runs from {first} to {last}."
+            f"No bars lie between the start, {settings.start or 'open'}, and the end, "
+            f"{settings.end or 'open'}. The archive runs from {first} to {last}."
         )
     return days
 

@@ -1,7 +1,5 @@
 """What one day's bars say about themselves: their length, stray prices, and a wrong clock."""
 
-import numpy as np
-
 from levpanel.arrays import Floats, Ints
 from levpanel.compiled import compiled
 
@@ -46,18 +44,18 @@ def spans(clock: Ints, closes: Floats, rows: Ints, before: int, at: int, after: 
 
 
 @compiled
-def is_stray(wick: float, at: int, opens: Floats, closes: Floats, ranges: float) -> bool:
-    """Whether bar `at`'s high or low lies far from every open and close beside it.
+def is_stray(price: float, at: int, closes: Floats, ranges: float) -> bool:
+    """Whether bar `at`'s high or low lies far from the closes before and after that bar.
 
-    Far is both STRAY_SHARE of the price and STRAY_RANGES times the other bars' mean range, of
-    which `ranges` is the sum. The first bar is exempt: an opening's range is often that wide.
+    Its own close is no witness, since a bad print can be that too. Far is both STRAY_SHARE of the
+    price and STRAY_RANGES times the other bars' mean range, of which `ranges` is the sum. The first
+    bar is exempt: an opening's range is often that wide.
     """
-    if at == 0 or len(opens) < 10:
+    last = len(closes) - 1
+    if at == 0 or last < 9:
         return False
-    distance = np.inf
-    for i in range(at - 1, min(at + 2, len(opens))):
-        distance = min(distance, abs(wick - opens[i]), abs(wick - closes[i]))
-    return distance > max(STRAY_SHARE * closes[at], STRAY_RANGES * ranges / (len(opens) - 1))
+    distance = min(abs(price - closes[at - 1]), abs(price - closes[min(at + 1, last)]))
+    return bool(distance > max(STRAY_SHARE * closes[at - 1], STRAY_RANGES * ranges / last))
 
 
 @compiled

@@ -7,6 +7,8 @@ from levpanel.proxies.alignment import is_shifted
 from levpanel.proxies.panel import HOLE_DAYS, gap_days, overnight_move
 
 _c = pl.col
+_DOUBTFUL_MOVE = 0.05
+"""By how much a listed split may enlarge its night's log move, which has a chance part too."""
 
 
 def finding(
@@ -58,7 +60,7 @@ def day_findings(days: pl.DataFrame, market: Market) -> list[pl.DataFrame]:
             days.filter(_c("incomplete")),
             "incomplete_day",
             "Kept as it was, because a file that held part of it is not at hand. "
-            "Restore that file, or use --prune to go by the others alone.",
+            "Restore that file. --prune goes by the others alone, but drops all gone files' days.",
         )
     )
     shifted = pl.format("Kept: its trading lies {} minutes off the hours.", "shift")
@@ -101,17 +103,29 @@ def _missing_sessions(days: pl.DataFrame, traded: pl.DataFrame, market: Market) 
     )
 
 
-def panel_findings(panel: pl.DataFrame) -> list[pl.DataFrame]:
-    """The returns that no fit uses."""
-    steps = panel.select("symbol", "date", "overnight", gap=gap_days(), move=overnight_move())
-    cut = steps.filter(_c("overnight").is_null())
+def panel_findings(panel: pl.DataFrame, days: pl.DataFrame) -> list[pl.DataFrame]:
+    """The returns that no fit uses, and those that a listed split has made larger."""
+    unadjusted = days.filter(_c("dropped").is_null()).select(raw=overnight_move())["raw"]
+    steps = panel.select(
+        "symbol", "date", "overnight", raw=unadjusted, gap=gap_days(), move=overnight_move()
+    )
+    is_doubtful = (_c("move").abs() > _c("raw").abs() + _DOUBTFUL_MOVE) & (_c("gap") <= HOLE_DAYS)
+    cut = steps.filter(_c("overnight").is_null(), ~is_doubtful)
+    ratio, raw_ratio = (_c(move).exp().round_sig_figs(3) for move in ("move", "raw"))
     hole = pl.format("{} days since the previous day. No return is taken across them.", "gap")
     split = pl.format(
         "It opens at {} times the previous close, and that return is not used. "
         "If this is a split, list it in --splits.",
-        _c("move").exp().round_sig_figs(3),
+        ratio,
+    )
+    doubt = pl.format(
+        "It opened at {} times the previous close, and --splits makes that {}. "
+        "Check the split's date and ratio, and whether the prices are adjusted already.",
+        raw_ratio,
+        ratio,
     )
     return [
         finding(cut.filter(_c("gap") > HOLE_DAYS), "hole", hole),
         finding(cut.filter(_c("gap") <= HOLE_DAYS), "suspected_split", split),
+        finding(steps.filter(is_doubtful), "doubtful_split", doubt),
     ]

@@ -170,8 +170,8 @@ def _summarise(kept: Floats, n: int, count: Ints, value: Floats) -> None:
         ranges += highs[i] - lows[i]
     value[0], value[1], value[2], value[3] = opens[0], high, low, closes[n - 1]
     value[4] = volume if counted else np.nan
-    count[_STRAY_HIGH] = is_stray(high, top, opens, closes, ranges - (high - lows[top]))
-    count[_STRAY_LOW] = is_stray(low, bottom, opens, closes, ranges - (highs[bottom] - low))
+    count[_STRAY_HIGH] = is_stray(high, top, closes, ranges - (high - lows[top]))
+    count[_STRAY_LOW] = is_stray(low, bottom, closes, ranges - (highs[bottom] - low))
 
 
 @compiled

@@ -13,7 +13,6 @@ from levpanel.store.layout import Snapshot
 
 _BUDGET_BYTES = 8_500_000
 _MOST_POINTS, _FEWEST_POINTS = 800, 12
-_SHOWN_PROXIES = 3
 _LINES = [f"{function}_{k}" for function in ("drift", "vv", "xv") for k in range(3)]
 
 
@@ -25,7 +24,10 @@ def page_data(snapshot: Snapshot) -> dict[str, Any]:
 
     def columns(table: pl.DataFrame, *names: str) -> dict[str, list[Any]]:
         rows = symbols.join(table, on="symbol", how="left", maintain_order="left").select(names)
-        rows = rows.with_columns(pl.col(pl.Float64).round_sig_figs(3))
+        # The page rounds what it prints once more, so that needs digits to spare.
+        printed = pl.selectors.starts_with("rho")
+        drawn = pl.selectors.float() - printed
+        rows = rows.with_columns(printed.round(5), drawn.round_sig_figs(3))
         return {column.name: column.to_list() for column in rows if column.count()}
 
     def by_proxy(table: pl.DataFrame, *names: str) -> dict[str, Any]:
@@ -58,7 +60,7 @@ def page_data(snapshot: Snapshot) -> dict[str, Any]:
         "rolling": _rolling(snapshot),
     }
     proxies = dict.fromkeys([data["proxy"], "gk", "ewma_gk"])
-    shown = [proxy for proxy in proxies if panel[proxy].count()][:_SHOWN_PROXIES]
+    shown = [proxy for proxy in proxies if panel[proxy].count()]
     room = _BUDGET_BYTES - len(json.dumps(data, separators=(",", ":")))
     return data | {"series": _series(panel, symbols, ["close", *shown], room)}
 

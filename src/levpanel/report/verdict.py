@@ -121,22 +121,17 @@ def _agreement(leverage: pl.DataFrame, rates: pl.DataFrame) -> str:
     if medians.height > 1:
         values = medians["rho"].to_list()
         same_sign, near = min(values) * max(values) > 0, max(values) - min(values) <= 0.15
-        sentences.append(
-            "In the state-space fit, yes."
-            if near
-            else "On the sign, but not on the size."
-            if same_sign
-            else "No."
-        )
+        otherwise = "On the sign, but not on the size." if same_sign else "No."
+        sentences.append("In the state-space fit, yes." if near else otherwise)
         listed = " and ".join(f"{signed(rho)} from {proxy}" for proxy, rho in medians.iter_rows())
-        apart = fitted.group_by("symbol").agg(apart=pl.max("rho_low") > pl.min("rho_high"))["apart"]
-        sentences.append(
-            f"The median ρ is {listed}, and the intervals fail to overlap for {apart.sum():,} of "
-            f"{len(apart):,} companies."
-        )
-    spread = rates.drop_nulls("negative_rate").sort("negative_rate", "proxy")[
-        "negative_rate", "proxy"
-    ]
+        sentences.append(f"The median ρ is {listed}.")
+        comparable = fitted.filter(pl.count("rho_low").over("symbol") > 1).group_by("symbol")
+        if len(apart := comparable.agg(apart=pl.max("rho_low") > pl.min("rho_high"))["apart"]):
+            sentences.append(
+                f"The intervals fail to overlap for {apart.sum():,} of the {len(apart):,} "
+                "companies that have more than one."
+            )
+    spread = rates.select("negative_rate", "proxy").drop_nulls().sort("negative_rate", "proxy")
     if spread.height > 1:
         ends = [f"{rate:.0%} ({proxy})" for rate, proxy in (spread.row(0), spread.row(-1))]
         sentences.append(f"The paper's sign rates run from {ends[0]} to {ends[1]}.")

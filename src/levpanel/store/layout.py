@@ -59,8 +59,9 @@ class Snapshot:
 
     def _damaged(self, part: str, error: Exception) -> LevpanelError:
         return LevpanelError(
-            f"{self.folder / part} cannot be read ({error}). Point the link `{CURRENT}` at an "
-            f"earlier folder of {SNAPSHOTS}/, or rebuild into a new store."
+            f"{self.folder / part} cannot be read ({error}). A run mends a table of results. For "
+            f"days, files, holdings or runs, point the link `{CURRENT}` at an earlier folder of "
+            f"{SNAPSHOTS}/, restore a backup, or rebuild into a new store."
         )
 
 
@@ -70,6 +71,8 @@ def is_store(root: Path) -> bool:
     if root.exists() and not root.is_dir():
         raise UsageError(f"--store {root} is a file, and a store is a folder.")
     if not marker.exists():
+        if (root / MANIFEST).exists():
+            raise UsageError(f"{root} is one snapshot of a store. Give --store the store's folder.")
         others = sorted({p.name for p in root.iterdir()} - _HARMLESS) if root.exists() else []
         if others and MARKER not in others:
             raise LevpanelError(

@@ -45,10 +45,8 @@ def run_query(store: Path, text: str, given: Mapping[str, str]) -> Any:
     for statement in statements:
         kind = statement.type.name
         hidden = kind == "EXPLAIN" and re.search(r"(?i)\b(copy|export)\b", statement.query)
-        if (
-            kind not in (_READING if statement is statements[-1] else _READING | _IN_MEMORY)
-            or hidden
-        ):
+        allowed = _READING if statement is statements[-1] else _READING | _IN_MEMORY
+        if kind not in allowed or hidden:
             raise UsageError(
                 f"A query only reads, and ends with a SELECT; this has {kind}. "
                 "To save a result, add --out FILE."
@@ -64,10 +62,25 @@ def run_query(store: Path, text: str, given: Mapping[str, str]) -> Any:
         )
     if missing := sorted(wanted - values.keys()):
         raise UsageError(f"The query needs --param {missing[0]}=VALUE.")
+    if query in named_queries().values():
+        _check_names(db, query, given)
     for statement in statements:
         own = {name: values[name] for name in statement.named_parameters}
         relation = db.sql(statement.query, params=own or None)
     return relation
+
+
+def _check_names(db: duckdb.DuckDBPyConnection, query: Query, given: Mapping[str, str]) -> None:
+    """A misspelt symbol or proxy would only give an empty answer."""
+    proxies = "estimates" if re.search(r"\b(fits|estimates)\b", query.sql) else "leverage"
+    for name, table in (("symbol", "companies"), ("proxy", proxies)):
+        if name in given:
+            known = [row[0] for row in db.sql(f"SELECT DISTINCT {name} FROM {table}").fetchall()]
+            if given[name] not in known:
+                raise UsageError(
+                    f"The table {table} has no {name} {given[name]!r}."
+                    f"{did_you_mean(given[name], known)}"
+                )
 
 
 def _resolved(db: duckdb.DuckDBPyConnection, text: str) -> Query:

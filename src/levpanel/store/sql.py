@@ -23,9 +23,9 @@ def connect(store: str | Path) -> duckdb.DuckDBPyConnection:
     db.execute("SET enable_progress_bar = false; CREATE SCHEMA previous")
     for table in snapshot.manifest["tables"]:
         _view(db, f'"{table}"', snapshot.file(table))
-        if earlier.file(table).exists():
+        try:
             _view(db, f'previous."{table}"', earlier.file(table))
-        else:
+        except LevpanelError:  # absent or damaged, which is no reason to keep the current one shut
             db.execute(f'CREATE VIEW previous."{table}" AS FROM main."{table}" LIMIT 0')
     db.execute((bundled("sql") / "views.sql").read_text("utf-8"))
     return db

@@ -75,18 +75,18 @@ class Writer:
         return digests
 
     def _shared(self, name: str, content: str, file: Path) -> bool:
+        """Link the previous snapshot's file, if it should hold this content and still does."""
         if self.previous and self.previous.manifest["tables"].get(name) == content:
-            with suppress(OSError):  # not every file system has hard links
-                os.link(self.previous.file(name), file)
-                return True
+            with suppress(LevpanelError, OSError):  # not every file system has hard links
+                if digest(self.previous.read(name)) == content:
+                    os.link(self.previous.file(name), file)
+                    return True
         return False
 
     def publish(self, digests: Mapping[str, str], steps: Mapping[str, str]) -> Snapshot:
         """Make the draft current. Readers see all of it from one moment on, and none before."""
-        draft, final = (
-            self.root / SNAPSHOTS / _DRAFT,
-            layout.snapshot_folder(self.root, self.run_id),
-        )
+        draft = self.root / SNAPSHOTS / _DRAFT
+        final = layout.snapshot_folder(self.root, self.run_id)
         manifest = {"run_id": self.run_id, "tables": digests, "steps": steps}
         with _writing(self.root):
             _write_json(draft / layout.MANIFEST, manifest)
