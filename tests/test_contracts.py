@@ -15,7 +15,7 @@ def test_validation_names_every_broken_rule(tmp_path):
     )
     with pytest.raises(levpanel.LevpanelError) as raised:
         contract("panel").validate(broken)
-    for fault in ("'gk'", "open <= high", "'bars'", "unique"):
+    for fault in ("6 rows break gk >", "open <= high", "'bars'", "unique"):
         assert fault in str(raised.value)
 
 
@@ -31,9 +31,5 @@ def test_every_table_is_published_with_its_meanings_and_without_nan(tmp_path):
 def test_a_store_opens_after_a_move_to_an_awkward_path(tmp_path):
     panel_of(tmp_path, make_bars())
     moved = (tmp_path / "store").rename(tmp_path / "it's [a] symbol=x *store")
-    assert levpanel.connect(moved).execute(
-        "SELECT count(*), min(symbol) FROM panel"
-    ).fetchone() == (
-        5,
-        "AAA",
-    )
+    result = levpanel.connect(moved).execute("SELECT count(*), min(symbol) FROM panel")
+    assert result.fetchone() == (5, "AAA")

@@ -66,6 +66,24 @@ class Contract:
         wild = [pl.col(values.name) for values in floats if not values.is_finite().all()]
         return table.with_columns(pl.when(values.is_finite()).then(values) for values in wild)
 
+    def rules(self) -> dict[str, "pl.Expr"]:
+        """Whether each row keeps each rule on values. A NULL keeps them all."""
+        import polars as pl
+
+        rules = {condition: pl.sql_expr(condition) for condition in self.checks}
+        for column in self.columns:
+            value = pl.col(column.name)
+            limits = (
+                (">=", value.ge, column.min),
+                ("<=", value.le, column.max),
+                (">", value.gt, column.above),
+                ("IN", value.is_in, column.values),
+            )
+            for sign, test, limit in limits:
+                if limit is not None:
+                    rules[f"{column.name} {sign} {limit}"] = test(limit)  # type: ignore[arg-type]
+        return {text: rule.fill_null(True) for text, rule in rules.items()}
+
     def validate(self, table: "pl.DataFrame") -> None:
         """Raise with every broken rule, not just the first."""
         import pandera.polars as pandera
@@ -73,26 +91,14 @@ class Contract:
         from pandera.config import ValidationDepth, config_context
         from pandera.errors import SchemaErrors
 
-        def rules(column: Column) -> list[Any]:
-            limits = (
-                (pandera.Check.ge, column.min),
-                (pandera.Check.le, column.max),
-                (pandera.Check.gt, column.above),
-                (pandera.Check.isin, column.values),
-            )
-            return [check(limit) for check, limit in limits if limit is not None]
-
-        def holds(condition: str) -> Any:
-            test = pl.sql_expr(condition).fill_null(True)
-            return pandera.Check(lambda data: data.lazyframe.select(test), name=condition)
-
-        types = self.schema
+        types, rules = self.schema, self.rules()
+        if table.is_empty() and table.schema == types:
+            return
+        # One check for all rules: a check for each would take half the time of a small run.
+        kept = pl.all_horizontal(pl.repeat(True, pl.len()), *rules.values())
         schema = pandera.DataFrameSchema(
-            {
-                column.name: pandera.Column(types[column.name], rules(column), column.nullable)
-                for column in self.columns
-            },
-            checks=[holds(condition) for condition in self.checks],
+            {c.name: pandera.Column(types[c.name], nullable=c.nullable) for c in self.columns},
+            checks=pandera.Check(lambda data: data.lazyframe.select(kept), name="rules"),
             unique=self.key if self.unique else None,
             strict=True,
         )
@@ -100,9 +106,13 @@ class Contract:
             with config_context(True, ValidationDepth.SCHEMA_AND_DATA):
                 schema.validate(table, lazy=True)
         except SchemaErrors as errors:
-            faults = "\n".join(f"  {str(error)[:300]}" for error in errors.schema_errors)
+            faults = [str(error)[:300] for error in errors.schema_errors]
+            for text, rule in rules.items() if table.schema == types else ():
+                if broken := table.filter(~rule).height:
+                    faults.append(f"{broken:,} rows break {text}")
             raise LevpanelError(
-                f"The table {self.name} breaks its contract, so nothing was published:\n{faults}"
+                f"The table {self.name} breaks its contract, so nothing was published:\n  "
+                + "\n  ".join(faults)
             ) from None
 
     def to_arrow(self, table: "pl.DataFrame") -> "pa.Table":
