@@ -11,7 +11,9 @@ import pytest
 
 from levpanel.archive import content as fetching
 from levpanel.archive import ordering, parquet, text
+from levpanel.archive.iso import parse_iso
 from levpanel.pipeline import survey
+from levpanel.proxies import days
 
 from archives import PRICES, findings, make_bars, panel_of, run, table, weekdays, write
 
@@ -114,6 +116,16 @@ def test_every_form_gives_the_same_panel(tmp_path, clean, form):
     assert set(table(tmp_path / "store", "quality")["kind"]) <= {"exact_duplicate"}
 
 
+@pytest.mark.parametrize("count", [3, 5000])
+@pytest.mark.parametrize("odd", [[], ["2021-03-11"], [None]])
+def test_iso_stamps_are_read_wherever_polars_keeps_their_bytes(count, odd):
+    moments = pl.Series(range(count)) * 61_000 + 1_615_000_000_000
+    written = moments.cast(pl.Datetime("ms")).dt.strftime("%F %T").to_list()
+    text = pl.Series(["2000-01-01 00:00", *written, *odd])
+    for column in (text[1:], pl.concat([text[1:2], text[2:]])):
+        assert parse_iso(column)[0][:count].tolist() == moments.to_list()
+
+
 def test_a_typed_stamp_may_have_a_fixed_offset(tmp_path, clean):
     stamps = BARS.select(UTC).to_arrow()["timestamp"]
     fixed = stamps.cast(pa.timestamp("us", timezone(timedelta(hours=5, minutes=30))))
@@ -141,6 +153,7 @@ def test_row_order_layout_and_form_change_nothing(tmp_path, monkeypatch, seed):
         (survey, "SHARD_FILES", 2),
         (ordering, "IN_MEMORY_ROWS", 50),
         (ordering, "_BATCH_ROWS", 70),
+        (days, "_SCAN_ROWS", 45),
         (parquet, "BLOCK_ROWS", 40),
         (fetching, "IN_MEMORY_BYTES", 0),
         (text, "BLOCK_BYTES", 1500),

@@ -76,7 +76,9 @@ def _by_header(lines: list[str], mapping: Mapping[str, str]) -> Table | None:
 def _by_shape(lines: list[str]) -> Table:
     marks = [mark for mark in DELIMITERS if any(line.count(mark) >= 4 for line in lines)] or [","]
     split = {mark: [split_line(line, mark) for line in lines] for mark in marks}
-    delimiter = max(split, key=lambda mark: sum(map(shapes.is_bar, split[mark])))
+    delimiter = marks[0]
+    if len(marks) > 1:
+        delimiter = max(split, key=lambda mark: sum(map(shapes.is_bar, split[mark])))
     rows = split[delimiter]
     first = next((at for at, row in enumerate(rows) if shapes.is_bar(row)), None)
     if first is None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import polars as pl
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from levpanel.arrays import Ints
@@ -21,13 +22,34 @@ def parse_iso(text: pl.Series) -> tuple[Ints, Ints]:
     clock, offset = np.zeros(len(text), np.int64), np.full(len(text), UNREADABLE, np.int16)
     done = 0
     for chunk in text.fill_null("").get_chunks():
-        array = chunk.to_arrow(compat_level=pl.CompatLevel.oldest())
-        _, bounds, data = array.buffers()
-        if data is not None and len(array):
-            starts = np.frombuffer(bounds, np.int64)[array.offset : array.offset + len(array) + 1]
-            _parse(np.frombuffer(data, np.uint8), starts, clock[done:], offset[done:])
-        done += len(array)
+        if len(chunk):
+            _parse(*_cells(chunk), clock[done:], offset[done:])
+        done += len(chunk)
     return clock, offset
+
+
+def _cells(chunk: pl.Series) -> tuple[Bytes, Ints, Ints]:
+    """A chunk's bytes, and where each cell starts and ends in them.
+
+    Polars keeps Arrow's views: a length, a prefix, a buffer's number and an offset. Where all point
+    into one buffer, which a cell of over 12 bytes does, no text has to be copied.
+    """
+    array = chunk.to_arrow(compat_level=pl.CompatLevel.newest())
+    if array.type == pa.string_view() and len(buffers := array.buffers()) == 3:
+        views = np.frombuffer(buffers[1], np.int32).reshape(-1, 4)[array.offset :][: len(array)]
+        if views[:, 0].min() > 12:
+            starts = views[:, 3].astype(np.int64)
+            return _bytes(buffers[2]), starts, starts + views[:, 0]
+    array = chunk.to_arrow(compat_level=pl.CompatLevel.oldest())
+    _, offsets, data = array.buffers()
+    bounds = np.frombuffer(offsets, np.int64)[array.offset :][: len(array) + 1].copy()
+    return _bytes(data or b""), bounds[:-1], bounds[1:]
+
+
+def _bytes(buffer: bytes) -> Bytes:
+    text = np.frombuffer(buffer, np.uint8)
+    text.flags.writeable = False  # one type for Numba, so one compilation
+    return text
 
 
 @compiled
@@ -38,7 +60,7 @@ def _pair(tens: int, ones: int) -> int:
 
 
 @compiled
-def _parse(text: Bytes, starts: Ints, clock: Ints, offset: Ints) -> None:
+def _parse(text: Bytes, starts: Ints, ends: Ints, clock: Ints, offset: Ints) -> None:
     def byte(at: int) -> int:
         return int(np.int64(text[np.uint64(at)]))  # unsigned, which spares the test for wrapping
 
@@ -46,8 +68,8 @@ def _parse(text: Bytes, starts: Ints, clock: Ints, offset: Ints) -> None:
         return _pair(byte(at), byte(at + 1))
 
     dated, midnight = -1, 0  # where the last readable date starts, and its value
-    for row in range(len(starts) - 1):
-        at, end = starts[row], starts[row + 1]
+    for row in range(len(starts)):
+        at, end = starts[row], ends[row]
         if end - at < 10:
             continue
         differs = dated < 0

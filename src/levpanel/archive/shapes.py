@@ -9,12 +9,13 @@ from levpanel.archive.numbers import looks_like_number
 from levpanel.archive.written import looks_like_date, looks_like_time
 
 Rows = list[list[str]]
+_EPOCH = re.compile(r"1\d{9}(\d{3}){0,3}")
 _CELLS = 30
 """Stamps and prices are looked for among a row's first cells only."""
 
 
 def is_stamp(cell: str) -> bool:
-    return looks_like_date(cell) or bool(re.fullmatch(r"1\d{9}(\d{3}){0,3}", cell))
+    return looks_like_date(cell) or bool(_EPOCH.fullmatch(cell))
 
 
 def is_bar(row: list[str]) -> bool:

@@ -37,12 +37,20 @@ class Plan(NamedTuple):
 
 
 @compiled
-def make_plan(design: Floats) -> Plan:
-    columns, rows = design.shape
+def fold_edges(rows: int) -> Ints:
+    """Contiguous folds, of which the first take a row more, as in scikit-learn's KFold."""
     edges = np.zeros(FOLDS + 1, np.int64)
-    held_out = np.zeros((FOLDS, columns, columns))
     for fold in range(FOLDS):
         edges[fold + 1] = edges[fold] + rows // FOLDS + (fold < rows % FOLDS)
+    return edges
+
+
+@compiled
+def make_plan(design: Floats) -> Plan:
+    columns, rows = design.shape
+    edges = fold_edges(rows)
+    held_out = np.zeros((FOLDS, columns, columns))
+    for fold in range(FOLDS):
         for k in range(columns):
             for m in range(columns):
                 for j in range(edges[fold], edges[fold + 1]):

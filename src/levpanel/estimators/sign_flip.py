@@ -13,7 +13,7 @@ import numpy as np
 from levpanel.arrays import Floats, Ints
 from levpanel.compiled import compiled
 from levpanel.estimators.kernels import weigh
-from levpanel.estimators.lasso import FOLDS, fold_moments, make_plan, solve
+from levpanel.estimators.lasso import FOLDS, fold_edges, fold_moments, make_plan, solve
 from levpanel.estimators.series import Series
 from levpanel.estimators.weak_form import WeakForm, build_system, fit_weak_forms
 
@@ -72,7 +72,7 @@ def count_negatives(
 @compiled
 def _shares(state: Floats, placement: Floats, design: Floats) -> Floats:
     """[step, fold, k]: what a unit of the step's target adds to the fold's X'y."""
-    edges = make_plan(design).edges
+    edges = fold_edges(design.shape[1])
     shares, weights = np.zeros((len(state), FOLDS, len(design))), np.zeros(design.shape[1])
     for step in range(len(state)):
         weigh(state[step], placement, weights)

@@ -2,9 +2,12 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from levpanel.archive.bars import VALUES as BAR_VALUES
 from levpanel.archive.bars import FileRecord
@@ -13,13 +16,16 @@ from levpanel.archive.reader import ShardReader
 from levpanel.archive.sessions import BREAK_END, BREAK_START, CLOSE, OPEN, Market
 from levpanel.archive.sources import Source
 from levpanel.archive.zones import DAY
-from levpanel.arrays import run_bounds
-from levpanel.proxies.scan import COUNTS, VALUES, scan_days
+from levpanel.arrays import Bools, Floats, Ints, run_bounds
+from levpanel.proxies.scan import COUNTS, VALUES, day_bounds, scan_days
 from levpanel.settings import Reading
 
 KEY = ["symbol", "date"]
 REVISION = 1
 """Raise this when the same bars would give another day, so that stores read their files again."""
+
+_SCANNED = ("clock", "daily", *BAR_VALUES)
+_SCAN_ROWS = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -65,19 +71,12 @@ def _restricted(reader: ShardReader, only: pl.DataFrame) -> Iterator[pl.DataFram
 
 
 def _measure(bars: pl.DataFrame, market: Market, lag: int) -> tuple[pl.DataFrame, pl.DataFrame]:
-    def column(name: str) -> np.ndarray:
-        array = bars[name].to_numpy()
-        array.flags.writeable = False  # one type for Numba, so one compilation
-        return array
-
-    file, symbol, clock = column("file"), column("symbol"), column("clock")
-    day = clock // DAY
-    bounds = run_bounds(symbol, day)
-    dates = day[bounds[:-1]]
+    file, symbol, clock = (_array(bars[name]) for name in ("file", "symbol", "clock"))
+    bounds = day_bounds(symbol, clock)
+    dates = clock[bounds[:-1]] // DAY
     hours = market.hours(dates)
-    o, h, low, c, v = map(column, BAR_VALUES)
-    counts, values, inside = scan_days(
-        clock, column("daily"), (o, h, low, c, v), bounds, hours, lag
+    counts, values, inside = map(
+        np.concatenate, zip(*_scans(bars, bounds, hours, lag), strict=True)
     )
 
     length = hours[:, CLOSE] - hours[:, OPEN] - (hours[:, BREAK_END] - hours[:, BREAK_START])
@@ -93,13 +92,13 @@ def _measure(bars: pl.DataFrame, market: Market, lag: int) -> tuple[pl.DataFrame
         ]
     )
 
-    runs = run_bounds(symbol, day, file)
+    runs = np.union1d(bounds, run_bounds(file))
     starts, ends = runs[:-1], runs[1:] - 1
     holdings = pl.DataFrame(
         {
             "file": file[starts],
             "symbol": symbol[starts],
-            "date": pl.Series(day[starts].astype(np.int32)).cast(pl.Date),
+            "date": pl.Series((clock[starts] // DAY).astype(np.int32)).cast(pl.Date),
             "earliest": (clock[starts] % DAY).astype(np.int32),
             "latest": (clock[ends] % DAY).astype(np.int32),
             "bars": np.add.reduceat(inside, starts, dtype=np.int32),
@@ -110,3 +109,20 @@ def _measure(bars: pl.DataFrame, market: Market, lag: int) -> tuple[pl.DataFrame
             pl.min("earliest"), pl.max("latest"), pl.sum("bars")
         )
     return days, holdings
+
+
+def _scans(
+    bars: pl.DataFrame, bounds: Ints, hours: Ints, lag: int
+) -> Iterator[tuple[Ints, Floats, Bools]]:
+    """Some days at a time, so that joining the columns' chunks keeps reusing the same memory."""
+    for first, last in pairwise(run_bounds(bounds[:-1] // _SCAN_ROWS)):
+        part = bars[bounds[first] : bounds[last]]
+        clock, daily, o, h, low, c, v = (_array(part[name]) for name in _SCANNED)
+        own = bounds[first : last + 1] - bounds[first]
+        yield scan_days(clock, daily, (o, h, low, c, v), own, hours[first:last], lag)
+
+
+def _array(column: pl.Series) -> NDArray[Any]:
+    array = column.to_numpy()
+    array.flags.writeable = False  # one type for Numba, so one compilation
+    return array

@@ -26,6 +26,19 @@ Columns = tuple[Floats, Floats, Floats, Floats, Floats]
 
 
 @compiled
+def day_bounds(symbol: Ints, clock: Ints) -> Ints:
+    """Where each symbol's each day starts in sorted bars, followed by the end of the last."""
+    bounds = np.empty(len(clock) + 1, np.int64)  # only the pages that are written take memory
+    days = next_midnight = 0
+    for row in range(len(clock)):
+        if row == 0 or clock[row] >= next_midnight or symbol[row] != symbol[row - 1]:
+            bounds[days], next_midnight = row, (clock[row] // DAY + 1) * DAY
+            days += 1
+    bounds[days] = len(clock)
+    return bounds[: days + 1]
+
+
+@compiled
 def scan_days(
     clock: Ints, daily: Bools, columns: Columns, bounds: Ints, hours: Ints, lag: int
 ) -> tuple[Ints, Floats, Bools]:
