@@ -61,6 +61,12 @@ def test_a_path_names_the_date_of_a_one_day_file(tmp_path, path):
     assert table(tmp_path / "store", "panel").equals(panel_of(tmp_path / "clean", BARS))
 
 
+def test_a_row_of_totals_does_not_get_that_date(tmp_path):
+    text = BARS[:20].with_columns(STAMP.dt.strftime("%R")).write_csv() + "Total,,9,9,9,9,9\n"
+    run(write(tmp_path / "2021-03-11.csv", text), tmp_path / "store")
+    assert table(tmp_path / "store", "companies")["symbol"].to_list() == ["NA"]
+
+
 def test_such_a_file_under_another_date_is_another_day(tmp_path):
     file = write(tmp_path / "bars" / "2021-03-11.csv", BARS[:20].with_columns(STAMP.dt.time()))
     run(file.parent, tmp_path / "store")

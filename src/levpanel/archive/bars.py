@@ -162,7 +162,8 @@ def _dated(block: Block) -> pl.DataFrame:
         raise UnreadableError("Times without dates are read one file at a time.")
     file.date_in_path = True
     timed = block.frame.rename(dict.fromkeys(STAMPS, "time"), strict=False)
-    return timed.with_columns(date=date_from_path(file.source.name))
+    day = date_from_path(file.source.name)
+    return timed.with_columns(date=pl.when(pl.col("time").is_not_null()).then(day))
 
 
 def _daily_midnights(clock: Ints, readable: Bools) -> Bools | None:
