@@ -96,6 +96,12 @@ def test_an_archive_may_change_its_bar_length(tmp_path):
     assert panel_of(tmp_path, pl.concat(bars)).height == 14
 
 
+def test_a_day_outside_the_hours_does_not_set_the_usual_bar_length(tmp_path):
+    evening = make_bars(dates=MARCH[:1], bars=10, start="19:00")
+    session = make_bars(dates=MARCH[1:2], bars=78, minutes=5)
+    assert panel_of(tmp_path, pl.concat([evening, session]), calendar="XNYS").height == 1
+
+
 def test_the_machines_zone_and_locale_change_nothing(tmp_path, process):
     file = write(tmp_path / "bars.csv", as_utc(new_york()).write_csv(datetime_format="%d %b %Y %R"))
     run(file, tmp_path / "here", calendar="XNYS", timezone="UTC")

@@ -51,7 +51,11 @@ def _bar_length() -> pl.Expr:
     symbol's days are evenly spaced at that length.
     """
     own = pl.col("bar_length")
-    usual = own.filter(own > 0).quantile(0.5, "lower").over("symbol").cast(pl.Int32)
+    in_session, any_day = (
+        own.filter(own > 0, pl.col("bars") >= least).quantile(0.5, "lower").over("symbol")
+        for least in (2, 0)
+    )
+    usual = pl.coalesce(in_session, any_day, 60_000).cast(pl.Int32)
     even = (own > 0) & (pl.col("bars") > 3) & (pl.col("even_gaps") >= 0.8 * (pl.col("bars") - 1))
     trusted = even & (even.sum().over("symbol", "bar_length") >= _MIN_DAYS_OF_A_LENGTH)
-    return pl.when(trusted).then(own).otherwise(usual.fill_null(60_000))
+    return pl.when(trusted).then(own).otherwise(usual)
