@@ -107,7 +107,7 @@ def _rows(lines: list[str], delimiter: str) -> list[list[str]]:
 
 def _is_note(row: list[str], header: list[str]) -> bool:
     """Some words in the first cell and nothing else. NSE:INFY and BRK B are symbols."""
-    words = re.search(r"\S\s+\S{3}|:\s|:$", row[0]) and not re.fullmatch(r"[^a-z]+ Equity", row[0])
+    words = re.search(r"\S\s+\S{3}|:\s|:$", row[0])
     return len(header) > 1 and not any(row[1:]) and bool(words)
 
 

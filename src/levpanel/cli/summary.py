@@ -14,6 +14,10 @@ from levpanel.store.layout import CURRENT, Snapshot, published
 from levpanel.store.sql import connect
 
 _SHOWN = 5
+_URGENT = (
+    "file_set_aside", "symbol_without_data", "stale_settings", "incomplete_day", "doubtful_split",
+)  # fmt: skip
+"""The findings that ask something of the user, and so are printed in full."""
 
 
 def print_run(store: Path, truth: pl.DataFrame | None = None) -> None:
@@ -92,20 +96,10 @@ def _print_findings(snapshot: Snapshot) -> None:
     )
     kinds = quality.group_by("kind", maintain_order=True).agg(pl.len(), place.first())
     print_table(["kind", "findings", "first"], kinds.iter_rows(), "  ")
-    urgent = [
-        "file_set_aside",
-        "symbol_without_data",
-        "stale_settings",
-        "incomplete_day",
-        "doubtful_split",
-    ]
-    for kind in urgent:
-        name = pl.concat_str(
-            pl.coalesce("symbol", "file"), "date", separator=" ", ignore_nulls=True
-        )
-        rows = quality.filter(kind=kind).select(name, "detail")
-        for where, detail in rows.head(_SHOWN).iter_rows():
-            click.echo(f"{where}: {detail}", err=kind == "file_set_aside")
+    where = pl.concat_str(pl.coalesce("symbol", "file"), "date", separator=" ", ignore_nulls=True)
+    for kind in _URGENT:
+        for name, detail in quality.filter(kind=kind).select(where, "detail").head(_SHOWN).rows():
+            click.echo(f"{name}: {detail}", err=kind == "file_set_aside")
 
 
 def _print_sign_rates(snapshot: Snapshot) -> None:

@@ -63,9 +63,8 @@ def switch_rule() -> pl.Expr:
 
 def _observe(design: Design, seed: int) -> tuple[Floats, Floats, Floats]:
     """Each day's log open, its variance at the open, and its Garman-Klass proxy."""
-    shocks = np.random.default_rng(seed).standard_normal(
-        shock_shape(design.days, design.steps_per_day)
-    )
+    shape = shock_shape(design.days, design.steps_per_day)
+    shocks = np.random.default_rng(seed).standard_normal(shape)
     trading = trade(design.model(design.rho), shocks)
     gk = formulas.ohlc(trading.prices).select(formulas.annualised(formulas.garman_klass(), 1 / DAY))
     return trading.prices[:, 0], trading.variance[:, 0], gk.to_series().to_numpy(writable=True)

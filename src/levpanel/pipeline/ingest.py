@@ -89,9 +89,8 @@ class Ingest:
         change = withdraw(known, holdings, found.unchanged, fresh | failed, added, self.prune)
         touched = pl.concat([added.drop("shard"), change.withdrawn])
         holdings = pl.concat([change.holdings.with_columns(shard=pl.lit(-1, pl.Int64)), added])
-        settled = settle_absent(
-            change.files, holdings, touched.select(KEY).unique(), days, self.market
-        )
+        due = touched.select(KEY).unique()
+        settled = settle_absent(change.files, holdings, due, days, self.market)
         # Bars outside the hours change no measure, so a day that cannot take them in is whole.
         incomplete = settled.frozen.join(touched.filter(pl.col("bars") > 0), on=KEY, how="semi")
 

@@ -44,9 +44,7 @@ def rolling_tables(
             kept, due = [], []
             windows = _windows(days, settings.window, settings.window_step)
             if not windows:
-                _log.warning(
-                    "--window %d is longer than the panel: no window fits.", settings.window
-                )
+                _log.warning("No window fits: the panel has under %d dates.", settings.window)
             for (start, end), history in windows.items():
                 if memo.is_fresh(f"window {end}", f"{how} {start} {history}", list(parts)):
                     kept.append(end)
