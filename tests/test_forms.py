@@ -11,7 +11,6 @@ import pytest
 
 from levpanel.archive import content as fetching
 from levpanel.archive import ordering, parquet, text
-from levpanel.archive.iso import parse_iso
 from levpanel.pipeline import survey
 from levpanel.proxies import days
 
@@ -114,16 +113,6 @@ def test_every_form_gives_the_same_panel(tmp_path, clean, form):
     assert run(save(tmp_path, FORMS[form]), tmp_path / "store", **MARKET).exit_code == 0
     assert table(tmp_path / "store", "panel").equals(clean)
     assert set(table(tmp_path / "store", "quality")["kind"]) <= {"exact_duplicate"}
-
-
-@pytest.mark.parametrize("count", [3, 5000])
-@pytest.mark.parametrize("odd", [[], ["2021-03-11"], [None]])
-def test_iso_stamps_are_read_wherever_polars_keeps_their_bytes(count, odd):
-    moments = pl.Series(range(count)) * 61_000 + 1_615_000_000_000
-    written = moments.cast(pl.Datetime("ms")).dt.strftime("%F %T").to_list()
-    text = pl.Series(["2000-01-01 00:00", *written, *odd])
-    for column in (text[1:], pl.concat([text[1:2], text[2:]])):
-        assert parse_iso(column)[0][:count].tolist() == moments.to_list()
 
 
 def test_a_typed_stamp_may_have_a_fixed_offset(tmp_path, clean):

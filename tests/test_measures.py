@@ -6,6 +6,8 @@ import numpy as np
 import polars as pl
 import pytest
 
+from levpanel.proxies.intraday import MEASURES, measure
+
 from archives import PRICES, make_bars, panel_of, table
 
 
@@ -75,3 +77,10 @@ def test_each_measure_can_be_the_proxy(tmp_path):
     assert fits["proxy", "status"].rows() == [
         (p, "ok") for p in ("medrv", "rogers_satchell", "rv5")
     ]
+
+
+@pytest.mark.parametrize("move", [1e-7, -0.0099, 0.0099, 0.0101, -0.5])
+def test_a_return_is_exact_on_both_sides_of_the_series_limit(move):
+    close, out = np.array([1024, 1024 * (1 + move)]), np.zeros(len(MEASURES))
+    measure(np.array([0, 60_000]), close, 60_000, np.zeros(2), out)
+    assert out[0] == pytest.approx(math.log1p(close[1] / 1024 - 1) ** 2, rel=1e-14, abs=0)

@@ -12,6 +12,7 @@ ZONELESS, DATE_ONLY, UNREADABLE = 10_000, 10_001, 10_002
 """What stands in place of an offset in minutes where a stamp has none."""
 
 Bytes = NDArray[np.uint8]
+Words = NDArray[np.uint64]
 _ZERO, _DASH, _DOT, _COLON, _PLUS, _SPACE, _T, _Z = b"0-.:+ TZ"
 _NO_DATE = -1_000_000
 _DAYS_BEFORE = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
@@ -23,7 +24,8 @@ def parse_iso(text: pl.Series) -> tuple[Ints, Ints]:
     done = 0
     for chunk in text.fill_null("").get_chunks():
         if len(chunk):
-            _parse(*_cells(chunk), clock[done:], offset[done:])
+            data, starts, ends = _cells(chunk)
+            _parse(data, _words(data), starts, ends, clock[done:], offset[done:])
         done += len(chunk)
     return clock, offset
 
@@ -52,6 +54,12 @@ def _bytes(buffer: bytes) -> Bytes:
     return text
 
 
+def _words(text: Bytes) -> Words:
+    """The eight bytes from each byte on, as one number."""
+    text = text if len(text) > 8 else _bytes(bytes(16))
+    return np.ndarray(len(text) - 7, np.uint64, text, strides=(1,))
+
+
 @compiled
 def _pair(tens: int, ones: int) -> int:
     """Two digits as a number, or a value that fails every range check."""
@@ -60,26 +68,38 @@ def _pair(tens: int, ones: int) -> int:
 
 
 @compiled
-def _parse(text: Bytes, starts: Ints, ends: Ints, clock: Ints, offset: Ints) -> None:
+def _parse(text: Bytes, words: Words, starts: Ints, ends: Ints, clock: Ints, offset: Ints) -> None:
     def byte(at: int) -> int:
         return int(np.int64(text[np.uint64(at)]))  # unsigned, which spares the test for wrapping
 
     def pair(at: int) -> int:
         return _pair(byte(at), byte(at + 1))
 
-    dated, midnight = -1, 0  # where the last readable date starts, and its value
+    def same(a: int, b: int) -> bool:
+        return bool(words[np.uint64(a)] == words[np.uint64(b)])
+
+    # Most stamps differ from the last fully parsed one in their hour and minute alone.
+    model, length, base, lead = 0, -1, 0, UNREADABLE
     for row in range(len(starts)):
         at, end = starts[row], ends[row]
+        if end - at == length:
+            hour, minute = pair(at + 11), pair(at + 14)
+            alike = same(at, model) & same(at + 3, model + 3) & (byte(at + 13) == _COLON)
+            if length >= 24:
+                alike &= same(at + 16, model + 16) & same(end - 8, model + length - 8)
+            else:
+                for k in range(16, length):
+                    alike &= byte(at + k) == byte(model + k)
+            if alike and hour < 24 and minute < 60:
+                clock[row], offset[row] = base + (hour * 60 + minute) * 60_000, lead
+                continue
+
         if end - at < 10:
             continue
-        differs = dated < 0
-        for k in range(10):
-            differs |= byte(at + k) != byte(max(dated, 0) + k)
-        if differs:
-            days = _days_since_1970(100 * pair(at) + pair(at + 2), pair(at + 5), pair(at + 8))
-            if days == _NO_DATE or byte(at + 4) != _DASH or byte(at + 7) != _DASH:
-                continue
-            dated, midnight = at, days * 86_400_000
+        days = _days_since_1970(100 * pair(at) + pair(at + 2), pair(at + 5), pair(at + 8))
+        if days == _NO_DATE or byte(at + 4) != _DASH or byte(at + 7) != _DASH:
+            continue
+        midnight = days * 86_400_000
         if end - at == 10:
             clock[row], offset[row] = midnight, DATE_ONLY
             continue
@@ -111,8 +131,9 @@ def _parse(text: Bytes, starts: Ints, ends: Ints, clock: Ints, offset: Ints) -> 
             hours, minutes = pair(at + 1), pair(end - 2) if with_minutes else 0
             if (with_minutes or end - at == 3) and hours < 15 and minutes < 60:
                 lead = (60 * hours + minutes) * (1 if byte(at) == _PLUS else -1)
-        clock[row] = midnight + ((hour * 60 + minute) * 60 + second) * 1000 + milli
-        offset[row] = lead
+        model, base = starts[row], midnight + second * 1000 + milli
+        length = end - model if end - model <= 32 else -1
+        clock[row], offset[row] = base + (hour * 60 + minute) * 60_000, lead
 
 
 @compiled

@@ -40,6 +40,7 @@ class ShardReader:
 
     def __iter__(self) -> Iterator[pl.DataFrame]:
         waiting: list[parquet.ParquetFile] = []
+        rows = 0
         contents = fetch_each([record.source for record in self.files])
         for record, fetched in zip(self.files, contents, strict=True):
             joinable = None
@@ -54,10 +55,10 @@ class ShardReader:
                     yield from self._normalised(record, text_blocks(record, content, self._reading))
             if joinable is None:
                 continue
-            full = sum(file.rows for file in waiting) + joinable.rows > parquet.BLOCK_ROWS
-            if waiting and (full or joinable.layout is not waiting[0].layout):
+            rows += joinable.rows
+            if waiting and (rows > parquet.BLOCK_ROWS or joinable.layout is not waiting[0].layout):
                 yield from self._together(waiting)
-                waiting = []
+                waiting, rows = [], joinable.rows
             waiting.append(joinable)
         if waiting:
             yield from self._together(waiting)

@@ -29,6 +29,8 @@ class Source:
     @property
     def name(self) -> str:
         """The location as valid Unicode, which a file's name need not be."""
+        if self.location.isascii():
+            return self.location
         return os.fsencode(self.location).decode("utf-8", "backslashreplace")
 
 

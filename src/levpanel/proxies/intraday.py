@@ -24,8 +24,7 @@ def measure(time: Ints, close: Floats, step: int, work: Floats, out: Floats) -> 
     if n < 1:
         return
     r = work[:n]
-    for i in range(n):
-        r[i] = math.log(close[i + 1] / close[i])
+    _log_returns(close, r)
     down = up = fourth = 0.0
     for i in range(n):
         square = r[i] * r[i]
@@ -40,6 +39,22 @@ def measure(time: Ints, close: Floats, step: int, work: Floats, out: Floats) -> 
     out[5] = down
     out[6] = up
     out[7] = n / 3 * fourth
+
+
+@compiled
+def _log_returns(close: Floats, r: Floats) -> None:
+    """ln(b / a) = 2 atanh x with x = (b − a) / (b + a).
+
+    Up to a move of 1%, four terms of its series are exact to the last bit, and vectorise.
+    """
+    later = close[1:]
+    for i in range(len(r)):
+        x = (later[i] - close[i]) / (later[i] + close[i])
+        square = x * x
+        r[i] = x * (2 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7))))
+    for i in range(len(r)):
+        if abs(r[i]) > 0.01:
+            r[i] = math.log(later[i] / close[i])
 
 
 @compiled

@@ -123,9 +123,18 @@ def _choose_rows(
     on a date without intraday bars.
     """
     opens, highs, lows, closes, _ = columns
-    intraday = 0
-    for row in range(start, stop):
+    intraday, clean = 0, True
+    for row in range(np.uint64(start), np.uint64(stop)):  # unsigned, so that the loop vectorises
         intraday += not daily[row]
+        clean &= _is_valid(opens[row], highs[row], lows[row], closes[row])
+    stamps, later = clock[start:stop], clock[start + 1 : stop]
+    for i in range(len(later)):
+        clean &= later[i] != stamps[i]
+    if clean and intraday == stop - start:  # as on nearly all days
+        for i in range(intraday):
+            rows[i] = start + i
+        return intraday
+
     count[_DAILY] = intraday == 0
     found = first = clashed = 0
     disputed = before = -1  # the last two places in `rows` whose stamp had different closes
@@ -133,8 +142,8 @@ def _choose_rows(
     for row in range(start, stop):
         if daily[row] and intraday > 0:
             continue
-        o, h, low, c = opens[row], highs[row], lows[row], closes[row]
-        if not ((low > 0) & (low <= o) & (low <= c) & (o <= h) & (c <= h) & (h < np.inf)):
+        c = closes[row]
+        if not _is_valid(opens[row], highs[row], lows[row], c):
             count[_INVALID] += 1
         elif found == 0 or clock[row] != clock[rows[found - 1]]:
             rows[found], first, least, most = row, row, c, c
@@ -155,6 +164,11 @@ def _choose_rows(
             if _compare(columns, row, rows[found - 1]) > 0:
                 rows[found - 1] = row
     return found
+
+
+@compiled
+def _is_valid(o: float, h: float, low: float, c: float) -> bool:
+    return (low > 0) & (low <= o) & (low <= c) & (o <= h) & (c <= h) & (h < np.inf)
 
 
 @compiled
