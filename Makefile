@@ -1,13 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint compile
 
 demo: .venv/installed
 	$(BIN)/levpanel demo
 
-test: lint
+# Compiling while the linters run spares each test worker from doing it.
+test: .venv/installed-dev
+	$(MAKE) --no-print-directory -j 2 lint compile
 	$(BIN)/pytest -n 2 --dist loadfile
+
+compile: .venv/installed
+	rm -rf .venv/warm-up
+	$(BIN)/levpanel demo --direct --store .venv/warm-up >/dev/null
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
