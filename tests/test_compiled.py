@@ -1,0 +1,46 @@
+"""Machine code on disk is reused, and never outlives the sources that went into it."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import levpanel
+
+CALLEE = """
+from levpanel.compiled import compiled
+from levpanel.constant import FACTOR
+
+@compiled
+def scaled(x):
+    return FACTOR * x
+"""
+CALLER = """
+from levpanel.callee import scaled
+from levpanel.compiled import compiled
+
+@compiled
+def outer(x):
+    return scaled(x)
+"""
+PROGRAM = "from levpanel.caller import outer; print(outer(1), len(outer.stats.cache_hits))"
+
+
+def test_a_change_to_a_callee_or_a_constant_in_another_file_compiles_again(tmp_path):
+    package = tmp_path / "levpanel"
+    package.mkdir()
+    for name in ("__init__.py", "compiled.py"):
+        shutil.copy(Path(levpanel.__file__).with_name(name), package)
+
+    def result_and_hits(**sources):
+        for name, source in sources.items():
+            (package / f"{name}.py").write_text(source)
+        environment = os.environ | {"PYTHONPATH": str(tmp_path), "PYTHONDONTWRITEBYTECODE": "1"}
+        words = [sys.executable, "-c", PROGRAM]
+        return subprocess.check_output(words, env=environment, text=True).split()
+
+    assert result_and_hits(constant="FACTOR = 2", callee=CALLEE, caller=CALLER) == ["2", "0"]
+    assert result_and_hits(unrelated="") == ["2", "1"]
+    assert result_and_hits(constant="FACTOR = 3") == ["3", "0"]
+    assert result_and_hits(callee=CALLEE.replace("*", "+")) == ["4", "0"]
