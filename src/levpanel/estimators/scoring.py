@@ -6,7 +6,7 @@ import numpy as np
 
 from levpanel.arrays import Bools, Floats
 from levpanel.compiled import compiled
-from levpanel.estimators.kalman import N_PARAMETERS, Days, cost, run_filter
+from levpanel.estimators.heston_filter import N_PARAMETERS, Days, cost, run_filter
 
 _N = N_PARAMETERS
 _Z95 = 1.959964

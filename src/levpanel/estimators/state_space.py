@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from levpanel.arrays import Floats, Ints
-from levpanel.estimators import kalman
-from levpanel.estimators.kalman import (
+from levpanel.estimators import heston_filter as kalman
+from levpanel.estimators.heston_filter import (
     ATANH_RHO,
     LOG_ETA,
     LOG_KAPPA,
