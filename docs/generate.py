@@ -7,13 +7,17 @@ import click
 from levpanel.cli.main import run
 from levpanel.store.contracts import Column, contract, table_names
 
-FIRST = ["panel", "fits", "sign_rates", "leverage", "influence", "companies", "quality", "runs"]
+FIRST = [
+    "panel", "fits", "sign_rates", "leverage", "pooled_leverage", "influence", "companies",
+    "quality", "runs",
+]  # fmt: skip
 
 
 def _row(column: Column) -> str:
     kind = column.type + (", or NULL" if column.nullable else "")
     values = f" One of: {', '.join(column.values)}." if column.values else ""
-    return f"| `{column.name}` | {kind} | {column.unit or ''} | {column.about}{values} |"
+    older = f" In snapshots written without it: `{column.older}`." if column.older else ""
+    return f"| `{column.name}` | {kind} | {column.unit or ''} | {column.about}{values}{older} |"
 
 
 def tables_page() -> str:

@@ -13,6 +13,7 @@ import pytest
 import levpanel
 from levpanel.pipeline import run as steps
 from levpanel.store.contracts import table_names
+from levpanel.store.layout import FORMAT
 from levpanel.store.writer import KEPT_SNAPSHOTS, open_for_writing
 
 from archives import assert_same_tables, make_bars, run, table, write
@@ -160,7 +161,7 @@ def listing(folder):
 
 def test_a_newer_format_and_a_foreign_folder_are_refused_untouched(job, command):
     archive, store = job
-    (store / "levpanel.json").write_text('{"format": 2}')
+    (store / "levpanel.json").write_text(json.dumps({"format": FORMAT + 1}))
     for folder, message in ((store, "newer"), (archive, "not a levpanel store")):
         before = listing(folder)
         for words in (["run", archive, "--direct"], ["query", "SELECT 1"], ["status"]):

@@ -3,36 +3,167 @@
 stores/format-1 is a run on `levpanel simulate --symbols 2 --days 40`.
 """
 
+import errno
+import json
+import os
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
+import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
 import levpanel
-from levpanel.store.contracts import table_names
-from levpanel.store.layout import FORMAT
+from levpanel.pipeline import run as steps
+from levpanel.store import layout, migration
+from levpanel.store.contracts import Column, contract, table_names
+from levpanel.store.layout import FORMAT, published, stated_format
+from levpanel.store.queries import named_queries
+from levpanel.store.writer import open_for_writing
 
 from archives import make_bars, run, table, write
 
+STORES = Path(__file__).with_name("stores")
 
-@pytest.fixture(params=range(1, FORMAT + 1))
+
+@pytest.fixture(params=sorted(folder.name for folder in STORES.glob("format-*")))
 def store(request, tmp_path):
-    fixture = Path(__file__).parent / "stores" / f"format-{request.param}"
-    return shutil.copytree(fixture, tmp_path / "store", symlinks=True)
+    return shutil.copytree(STORES / request.param, tmp_path / "store", symlinks=True)
 
 
-def test_it_opens_whole(store, command):
-    db = levpanel.connect(store)
-    rows = {name: len(db.sql(f"FROM {name}").fetchall()) for name in table_names()}
-    assert (rows["panel"], rows["fits"], rows["companies"], rows["runs"]) == (80, 10, 2, 1)
-    assert command("status", "--store", store).exit_code == 0
+@pytest.fixture
+def format_1(tmp_path):
+    return shutil.copytree(STORES / "format-1", tmp_path / "store", symlinks=True)
 
 
-def test_a_run_adds_to_it_and_keeps_its_history(store, tmp_path):
-    before = table(store, "panel")
-    run(write(tmp_path / "new.parquet", make_bars("NEW")), store)
+@pytest.fixture
+def archive(tmp_path):
+    return write(tmp_path / "new.parquet", make_bars("NEW"))
+
+
+def contents(store):
+    files = (path for path in store.rglob("*") if path.is_file() and path.name != layout.LOCK)
+    return {path: path.read_bytes() for path in files} | {"current": (store / "current").readlink()}
+
+
+def test_it_opens_whole(store):
+    db, snapshot = levpanel.connect(store), published(store)
+    tables = {name: snapshot.read(name) for name in table_names()}
+    assert [tables[name].height for name in ("panel", "fits", "companies")] == [80, 10, 2]
+    for name, rows in tables.items():
+        contract(name).validate(rows)
+        assert_frame_equal(db.sql(f"FROM {name}").pl(), rows)
+        assert_frame_equal(db.sql(f"FROM previous.{name}").pl(), rows.clear())
+    for name in snapshot.manifest["tables"]:
+        written = table(store, name)
+        assert_frame_equal(tables[name][:, : written.width], written, check_exact=True)
+
+
+def test_every_reader_takes_it_and_changes_nothing(store, tmp_path, command):
+    before = contents(store)
+    readers = [["status"], ["report", "--out", tmp_path / "report.html"]]
+    for name, query in named_queries().items():
+        needs = ["--param", "symbol=SIM0001"] if "symbol" in query.parameters else []
+        readers.append(["query", name, *needs])
+    for words in readers:
+        result = command(*words, "--store", store)
+        assert result.exit_code == 0, result.stderr
+    assert contents(store) == before
+
+
+def test_the_estimates_of_format_1_are_hestons(format_1):
+    leverage = table(format_1, "leverage")[:2].with_columns(rho=pl.Series([-0.5, None]))
+    leverage.write_parquet(format_1 / "current/leverage/part-0.parquet")
+    expected = [("heston", None), (None, None)]
+    assert published(format_1).read("leverage", ["model", "elasticity"]).rows() == expected
+    db = levpanel.connect(format_1)
+    assert db.sql("SELECT model, elasticity FROM leverage").fetchall() == expected
+    assert db.sql("FROM pooled_leverage").fetchall() == []
+
+
+@pytest.mark.parametrize(
+    ("kind", "older", "value"),
+    [
+        ("integer", "2 * n_days", 80),
+        ("boolean", "false", False),
+        ("text", "'none'", "none"),
+        ("float", "0", 0.0),
+        ("date", None, None),
+        ("timestamp", None, None),
+    ],
+)
+def test_a_declaration_is_all_that_a_new_column_needs(format_1, monkeypatch, kind, older, value):
+    companies = contract("companies")
+    grown = replace(companies, columns=[*companies.columns, Column("new", kind, "", older=older)])
+    for module in (layout, migration):
+        monkeypatch.setattr(module, "contract", lambda n: grown if n == grown.name else contract(n))
+    through_sql = levpanel.connect(format_1).sql("FROM companies").pl()
+    for rows in (published(format_1).read("companies"), through_sql):
+        assert rows.schema == grown.schema
+        assert rows["new"].to_list() == [value, value]
+
+
+def test_a_lost_file_is_damage_and_not_an_empty_table(store, tmp_path, command):
+    shutil.rmtree(store / "current" / "leverage")
+    for words in (["query", "SELECT 1"], ["report", "--out", tmp_path / "report.html"]):
+        result = command(*words, "--store", store)
+        assert result.exit_code == 1 and "cannot be read" in result.stderr
+
+
+def test_a_run_adds_to_it_and_keeps_its_history(store, archive, command):
+    before = {name: published(store).read(name) for name in table_names()}
+    run(archive, store)
+    written = pl.read_parquet(store / "snapshots/000001/panel/part-0.parquet")
     # The panel is built afresh from the days, and another machine's logarithm can differ by a bit.
-    after = table(store, "panel")[5:].select(before.columns)
-    assert_frame_equal(after, before, rel_tol=1e-12, abs_tol=1e-15)
+    after = table(store, "panel")[5:].select(written.columns)
+    assert_frame_equal(after, written, rel_tol=1e-12, abs_tol=1e-15)
     assert table(store, "runs")["run_id"].to_list() == [1, 2]
+    assert stated_format(store) == FORMAT
+
+    db = levpanel.connect(store)
+    for name, rows in before.items():
+        assert_frame_equal(db.sql(f"FROM previous.{name}").pl(), rows)
+    changes = command("query", "changes", "--store", store, "--format", "json")
+    added = {row["symbol"]: row["days_added"] for row in json.loads(changes.stdout)}
+    assert added["NEW"] == 5
+
+
+def test_a_file_that_lacks_columns_is_not_shared_with_the_next_snapshot(format_1):
+    with open_for_writing(format_1) as writer:
+        digests = writer.stage({name: writer.read(name) for name in table_names()})
+        writer.publish(digests, {})
+    # The second time, the manifest promises the new columns and the file does not have them.
+    lacking = format_1 / "snapshots/000001/leverage/part-0.parquet"
+    assert table(format_1, "leverage").schema == contract("leverage").schema
+    shutil.copy(lacking, format_1 / "current/leverage")
+    with open_for_writing(format_1) as writer:
+        writer.publish(writer.stage({name: writer.read(name) for name in table_names()}), {})
+    for name in table_names():
+        assert table(format_1, name).schema == contract(name).schema
+
+
+def test_a_failed_run_leaves_it_as_its_own_release_wrote_it(store, archive, monkeypatch):
+    before, build = contents(store), steps.build_panel
+    monkeypatch.setattr(
+        steps, "build_panel", lambda *a, **k: build(*a, **k).with_columns(-pl.col("parkinson"))
+    )
+    with pytest.raises(levpanel.LevpanelError, match="panel breaks its contract"):
+        run(archive, store)
+    assert contents(store) == before
+
+
+def test_the_format_is_raised_before_the_link_moves_and_only_if_it_does(
+    store, archive, monkeypatch
+):
+    before, stated = contents(store), []
+
+    def full_disk(*_):
+        stated.append(stated_format(store))
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(Path, "symlink_to", full_disk)
+    with pytest.raises(levpanel.LevpanelError, match="Nothing was published"):
+        run(archive, store)
+    assert stated == [FORMAT]
+    assert contents(store) == before

@@ -28,6 +28,8 @@ class Column:
     max: float | None = None
     above: float | None = None
     values: list[str] | None = None
+    older: str | None = None
+    """SQL for its value in a snapshot that was written without it."""
 
 
 @dataclass(frozen=True)

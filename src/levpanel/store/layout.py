@@ -1,6 +1,6 @@
 """Where a store keeps what, and whether a folder is one.
 
-levpanel.json                     the format version
+levpanel.json                     the newest format that has been published here
 current -> snapshots/000007       a relative link, so that a store can move
 snapshots/000007/TABLE/part-0.parquet
 snapshots/000007/manifest.json    digests, by which the next run knows what it can reuse
@@ -14,11 +14,13 @@ from typing import TYPE_CHECKING, Any
 
 from levpanel.archive.sources import STORE_MARKER
 from levpanel.errors import LevpanelError, UsageError
+from levpanel.store.contracts import contract
+from levpanel.store.migration import declared_columns
 
 if TYPE_CHECKING:
     import polars as pl
 
-FORMAT = 1
+FORMAT = 2
 MARKER = STORE_MARKER
 CURRENT = "current"
 SNAPSHOTS = "snapshots"
@@ -49,11 +51,21 @@ class Snapshot:
     def run_id(self) -> int:
         return int(self.manifest["run_id"])
 
+    def predates(self, table: str) -> bool:
+        """Whether it was written without the table. To have lost the table's file is damage."""
+        return not self.file(table).exists() and table not in self.manifest["tables"]
+
     def read(self, table: str, columns: list[str] | None = None) -> "pl.DataFrame":
+        """The table as it is declared now, whichever format wrote it."""
         import polars as pl
 
+        wanted = columns or contract(table).schema.names()
+        if self.predates(table):
+            return contract(table).conform().select(wanted)
         try:
-            return pl.read_parquet(self.file(table).read_bytes(), columns=columns)
+            stored = pl.scan_parquet(self.file(table).read_bytes())
+            declared = pl.sql_expr(declared_columns(table, stored.collect_schema().names()))
+            return stored.with_columns(declared).select(wanted).collect()
         except (OSError, pl.exceptions.PolarsError) as error:
             raise self._damaged(table, error) from None
 
@@ -80,16 +92,20 @@ def is_store(root: Path) -> bool:
                 "Give --store a store, or a new or empty folder."
             )
         return False
-    try:
-        version = int(json.loads(marker.read_text("utf-8"))["format"])
-    except (ValueError, KeyError, TypeError):
-        raise LevpanelError(f"{marker} does not state a store format. It is left alone.") from None
-    if version > FORMAT:
+    if (version := stated_format(root)) > FORMAT:
         raise LevpanelError(
             f"{root} has store format {version}, which is newer than this levpanel's {FORMAT}. "
             "Upgrade levpanel to open it."
         )
     return True
+
+
+def stated_format(root: Path) -> int:
+    marker = root / MARKER
+    try:
+        return int(json.loads(marker.read_text("utf-8"))["format"])
+    except (ValueError, KeyError, TypeError):
+        raise LevpanelError(f"{marker} does not state a store format. It is left alone.") from None
 
 
 def current_snapshot(root: Path) -> Snapshot | None:

@@ -7,7 +7,9 @@ import duckdb
 
 from levpanel.bundled import bundled
 from levpanel.errors import LevpanelError
+from levpanel.store.contracts import table_names
 from levpanel.store.layout import Snapshot, published, snapshot_folder
+from levpanel.store.migration import declared_columns, empty_table
 
 
 def connect(store: str | Path) -> duckdb.DuckDBPyConnection:
@@ -21,19 +23,26 @@ def connect(store: str | Path) -> duckdb.DuckDBPyConnection:
     earlier = Snapshot(snapshot_folder(root.resolve(), snapshot.run_id - 1))
     db = duckdb.connect(config={"autoinstall_known_extensions": False})
     db.execute("SET enable_progress_bar = false; CREATE SCHEMA previous")
-    for table in snapshot.manifest["tables"]:
-        _view(db, f'"{table}"', snapshot.file(table))
+    for table in table_names():
+        db.execute(f'CREATE VIEW "{table}" AS {_query(db, snapshot, table)}')
         try:
-            _view(db, f'previous."{table}"', earlier.file(table))
+            before = _query(db, earlier, table)
         except LevpanelError:  # absent or damaged, which is no reason to keep the current one shut
-            db.execute(f'CREATE VIEW previous."{table}" AS FROM main."{table}" LIMIT 0')
+            before = empty_table(table)
+        db.execute(f'CREATE VIEW previous."{table}" AS {before}')
     db.execute((bundled("sql") / "views.sql").read_text("utf-8"))
     return db
 
 
-def _view(db: duckdb.DuckDBPyConnection, name: str, file: Path) -> None:
+def _query(db: duckdb.DuckDBPyConnection, snapshot: Snapshot, table: str) -> str:
+    """The table as it is declared now, whichever format wrote it."""
+    if snapshot.predates(table):
+        return empty_table(table)
+    file = snapshot.file(table)
     path = glob.escape(str(file)).replace("'", "''")
+    source = f"FROM read_parquet('{path}', hive_partitioning = false)"
     try:
-        db.execute(f"CREATE VIEW {name} AS FROM read_parquet('{path}', hive_partitioning = false)")
+        stored = db.sql(source).columns
     except duckdb.Error as error:
         raise LevpanelError(f"{file} cannot be read: {error}") from None
+    return f"SELECT {', '.join(declared_columns(table, stored))} {source}"

@@ -75,11 +75,16 @@ class Writer:
         return digests
 
     def _shared(self, name: str, content: str, file: Path) -> bool:
-        """Link the previous snapshot's file, if it should hold this content and still does."""
+        """Link the previous snapshot's file, if it should hold this content and still does.
+
+        The file is read as it is, since `Snapshot.read` would supply the columns that it lacks.
+        """
         if self.previous and self.previous.manifest["tables"].get(name) == content:
-            with suppress(LevpanelError, OSError):  # not every file system has hard links
-                if digest(self.previous.read(name)) == content:
-                    os.link(self.previous.file(name), file)
+            earlier = self.previous.file(name)
+            # The file may be damaged, and not every file system has hard links.
+            with suppress(pl.exceptions.PolarsError, OSError):
+                if digest(pl.read_parquet(earlier.read_bytes())) == content:
+                    os.link(earlier, file)
                     return True
         return False
 
@@ -93,7 +98,8 @@ class Writer:
             _sync(draft)
             draft.rename(final)
             _sync(final.parent)
-            _point_at(self.root, final)
+            with _upgrading(self.root):
+                _point_at(self.root, final)
         try:
             _sync(self.root)
         except OSError as error:
@@ -110,9 +116,7 @@ def open_for_writing(root: Path) -> Iterator[Writer]:
     with locked(root):
         with _writing(root):
             if not layout.is_store(root):
-                _write_json(root / layout.NEW_MARKER, {"format": layout.FORMAT})
-                (root / layout.NEW_MARKER).rename(root / layout.MARKER)
-                _sync(root)
+                _mark(root, layout.FORMAT)
                 _sync(root.absolute().parent)
             (root / SNAPSHOTS).mkdir(exist_ok=True)
             _restore_link(root)
@@ -122,6 +126,31 @@ def open_for_writing(root: Path) -> Iterator[Writer]:
         finally:
             with suppress(OSError):
                 _tidy(root)
+
+
+@contextmanager
+def _upgrading(root: Path) -> Iterator[None]:
+    """Shut older releases out before a snapshot that they would misread becomes current.
+
+    If it does not become current after all, they are let in again.
+    """
+    stated = layout.stated_format(root)
+    if stated == layout.FORMAT:
+        yield
+        return
+    try:
+        _mark(root, layout.FORMAT)
+        yield
+    except OSError:
+        with suppress(OSError):
+            _mark(root, stated)
+        raise
+
+
+def _mark(root: Path, version: int) -> None:
+    _write_json(root / layout.NEW_MARKER, {"format": version})
+    (root / layout.NEW_MARKER).rename(root / layout.MARKER)
+    _sync(root)
 
 
 def _restore_link(root: Path) -> None:
@@ -148,7 +177,8 @@ def _numbered(root: Path) -> list[Path]:
 
 def _tidy(root: Path) -> None:
     """Remove drafts, snapshots that never became current, and all but the last few that did."""
-    (root / _NEXT_LINK).unlink(missing_ok=True)
+    for name in (_NEXT_LINK, layout.NEW_MARKER):
+        (root / name).unlink(missing_ok=True)
     current = layout.current_snapshot(root)
     latest = current.run_id if current else 0
     for folder in _numbered(root):
