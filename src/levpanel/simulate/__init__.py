@@ -1,1 +1,1 @@
-"""Heston paths and synthetic archives."""
+"""Heston, log-normal and market-like paths, and synthetic archives."""

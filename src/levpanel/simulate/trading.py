@@ -1,11 +1,16 @@
 """A model's continuous path, cut into sessions and nights."""
 
+import math
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from levpanel.arrays import Floats
+from levpanel.errors import UsageError
+
+MARKET_SHARE = 0.4
+"""The part of each shock's variance that all companies have in common."""
 
 
 class Diffusion(Protocol):
@@ -27,16 +32,29 @@ def shock_shape(days: int, bars: int, overnight: float = 0.0) -> tuple[int, int,
     return days, bars + _night_steps(overnight), 2
 
 
+def step_lengths(bars: int, overnight: float, dt: float) -> Floats:
+    """How a day of length `dt` divides among its bars and the steps of its night."""
+    night = _night_steps(overnight)
+    return np.repeat([dt * (1 - overnight) / bars, dt * overnight / night], [bars, night])
+
+
+def mix_shocks(own: Floats, shared: Floats, share: float = MARKET_SHARE) -> Floats:
+    """Standard normals that take the part `share` of their variance from `shared`."""
+    if shared.shape != own.shape:
+        raise UsageError(f"The shared shocks have the shape {shared.shape}. Give {own.shape}.")
+    if not 0 <= share <= 1:
+        raise UsageError(f"The share of the shared shocks is {share}. Give one from 0 to 1.")
+    return math.sqrt(share) * shared + math.sqrt(1 - share) * own
+
+
 def trade(model: Diffusion, shocks: Floats, overnight: float = 0.0, dt: float = 1 / 252) -> Trading:
     """Sessions from standard normal shocks of `shock_shape`.
 
     The night takes the share `overnight` of the day's length, and so of its variance.
     """
     days, steps, _ = shocks.shape
-    night = _night_steps(overnight)
-    bars = steps - night
-    lengths = np.repeat([dt * (1 - overnight) / bars, dt * overnight / night], [bars, night])
-    x, v = model.path(shocks.reshape(-1, 2).T, lengths)
+    bars = steps - _night_steps(overnight)
+    x, v = model.path(shocks.reshape(-1, 2).T, step_lengths(bars, overnight, dt))
     return Trading(*(path[:-1].reshape(days, steps)[:, : bars + 1] for path in (x, v)))
 
 
