@@ -176,11 +176,18 @@ def schedule(config: Path, cron: str) -> None:
     "--days", required=True, type=click.IntRange(1, 40_000), metavar="N", help="Sessions."
 )
 @click.option("--seed", default=0, type=click.IntRange(min=0), metavar="N", help="Default: 0.")
-def simulate(folder: Path, symbols: int, days: int, seed: int) -> None:
-    """Write one-minute bars from a known Heston model."""
+@click.option(
+    "--model",
+    default="heston",
+    type=click.Choice(["heston", "lognormal", "market"]),
+    help="market is lognormal with a fast factor, jumps, earnings days and an intraday pattern. "
+    "Default: heston.",
+)
+def simulate(folder: Path, symbols: int, days: int, seed: int, model: str) -> None:
+    """Write one-minute bars from a model with known parameters."""
     from levpanel.simulate.archive import simulate_archive
 
-    simulate_archive(folder, symbols, days, seed)
+    simulate_archive(folder, symbols, days, seed, model)
     click.echo(f"Wrote {symbols:,} symbols over {days:,} days to {folder}.")
     click.echo(f"Their parameters are in {folder / 'metadata' / 'truth.csv'}.")
 

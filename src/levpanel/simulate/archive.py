@@ -1,7 +1,6 @@
 """A synthetic archive of one-minute bars whose parameters are known."""
 
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import asdict
 from datetime import date, time
 from itertools import pairwise
 from pathlib import Path
@@ -11,24 +10,38 @@ import polars as pl
 
 from levpanel.arrays import Floats, run_bounds
 from levpanel.errors import UsageError
-from levpanel.simulate.heston import Heston, shock_shape, trade
+from levpanel.simulate.heston import Heston
+from levpanel.simulate.lognormal import LogNormal
+from levpanel.simulate.market import Market
+from levpanel.simulate.trading import MARKET_SHARE, Trading, mix_shocks, shock_shape, trade
+
+Company = Heston | LogNormal | Market
 
 FIRST_DATE = date(2021, 1, 4)
 BARS = 390
 OVERNIGHT = 0.25
-MARKET_SHARE = 0.4
-"""The part of each shock's variance that all companies have in common."""
+MODELS = ("heston", "lognormal", "market")
+
+LOG_VARIANCE_SD = {"lognormal": (0.7, 0.9), "market": (0.5, 0.7)}
+"""The range of sd(ln v). A Dow company's log rv has about 0.8, of which a market's v is a part."""
 
 SECTORS = {"Banks": -0.8, "Energy": -0.65, "Technology": -0.5, "Utilities": -0.35}
 """Each sector's typical ρ."""
 
 
-def simulate_archive(folder: Path, symbols: int, days: int, seed: int = 0) -> pl.DataFrame:
+def simulate_archive(
+    folder: Path, symbols: int, days: int, seed: int = 0, model: str = "heston"
+) -> pl.DataFrame:
     """Write `symbol=X/YYYY-MM.parquet` and `metadata/truth.csv`, and return the latter.
 
     Sessions are weekdays, 09:30 to 16:00 in New York. With the same seed, more days or more
     symbols extend an archive without changing the bars that it had.
+
+    `model` is one of `MODELS`. The truth is on Heston's scale under all of them. For "market" it
+    describes the slow variance, so its ρ is the diffusive one.
     """
+    if model not in MODELS:
+        raise UsageError(f"There is no model {model!r}. Choose from {', '.join(MODELS)}.")
     truth_file = folder / "metadata" / "truth.csv"
     if folder.exists() and (folder.is_file() or any(folder.iterdir())):
         raise UsageError(f"{folder} is not an empty folder. Simulate into a new one.")
@@ -41,13 +54,16 @@ def simulate_archive(folder: Path, symbols: int, days: int, seed: int = 0) -> pl
     def write(number: int) -> dict[str, object]:
         symbol = f"SIM{number:04}"
         sector = list(SECTORS)[(number - 1) % len(SECTORS)]
-        model, bars = _company(np.random.default_rng([seed, number]), SECTORS[sector], market)
+        rng = np.random.default_rng([seed, number])
+        company = _company(rng, model, SECTORS[sector])
+        bars = _bars(rng, company, market)
         bars = bars.select(pl.lit(symbol).alias("symbol"), stamps.alias("timestamp"), pl.all())
         home = folder / f"symbol={symbol}"
         home.mkdir()
         for start, stop in pairwise(bounds):
             bars[start * BARS : stop * BARS].write_parquet(home / f"{months[start]}.parquet")
-        known = {key: asdict(model)[key] for key in ("kappa", "theta", "xi", "rho")}
+        diffusion = company.slow if isinstance(company, Market) else company
+        known = {key: getattr(diffusion, key) for key in ("kappa", "theta", "xi", "rho")}
         return {"symbol": symbol, "name": f"Simulated {number}", "sector": sector, **known}
 
     with ThreadPoolExecutor(pl.thread_pool_size()) as pool:
@@ -63,15 +79,31 @@ def _stamps(days: int) -> pl.Series:
     return pl.Series(minutes.ravel()).dt.replace_time_zone("America/New_York")
 
 
-def _company(rng: np.random.Generator, rho: float, market: Floats) -> tuple[Heston, pl.DataFrame]:
+def _company(rng: np.random.Generator, model: str, sector_rho: float) -> Company:
     kappa, theta = round(rng.uniform(3, 6), 2), round(rng.uniform(0.04, 0.1), 3)
-    xi = round(float(np.sqrt(2 * kappa * theta / rng.uniform(1.5, 2.5))), 2)
-    model = Heston(kappa, theta, xi, round(rho + rng.uniform(-0.08, 0.08), 2))
+    if model == "heston":
+        xi = round(float(np.sqrt(2 * kappa * theta / rng.uniform(1.5, 2.5))), 2)
+        return Heston(kappa, theta, xi, _rho_near(rng, sector_rho))
+    sigma = round(float(np.sqrt(2 * kappa) * rng.uniform(*LOG_VARIANCE_SD[model])), 2)
+    slow = LogNormal(kappa, theta, sigma, _rho_near(rng, sector_rho))
+    return Market(slow) if model == "market" else slow
+
+
+def _rho_near(rng: np.random.Generator, sector_rho: float) -> float:
+    return round(sector_rho + rng.uniform(-0.08, 0.08), 2)
+
+
+def _sessions(rng: np.random.Generator, company: Company, market: Floats) -> Trading:
+    if isinstance(company, Market):
+        return company.trade(rng, len(market), BARS, OVERNIGHT, market, MARKET_SHARE)
+    shocks = mix_shocks(rng.standard_normal(market.shape), market, MARKET_SHARE)
+    return trade(company, shocks, OVERNIGHT)
+
+
+def _bars(rng: np.random.Generator, company: Company, market: Floats) -> pl.DataFrame:
     first_price = rng.uniform(50, 500)
     shock_rng, wick_rng, volume_rng = rng.spawn(3)
-    own = shock_rng.standard_normal(market.shape)
-    shocks = np.sqrt(MARKET_SHARE) * market + np.sqrt(1 - MARKET_SHARE) * own
-    trading = trade(model, shocks, OVERNIGHT)
+    trading = _sessions(shock_rng, company, market)
 
     opens, closes = trading.prices[:, :-1].ravel(), trading.prices[:, 1:].ravel()
     bar_variance = trading.variance[:, :-1].ravel() * (1 - OVERNIGHT) / (252 * BARS)
@@ -86,4 +118,4 @@ def _company(rng: np.random.Generator, rho: float, market: Floats) -> tuple[Hest
         "close": closes,
     }
     bars = {name: np.round(first_price * np.exp(logs), 3) for name, logs in prices.items()}
-    return model, pl.DataFrame(bars | {"volume": 100 * volume_rng.integers(1, 200, len(opens))})
+    return pl.DataFrame(bars | {"volume": 100 * volume_rng.integers(1, 200, len(opens))})
