@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from levpanel import curved_drift_test, fit_state_space, fit_weak_form
-from levpanel.estimators import scoring
+from levpanel.estimators import sandwich, scoring
 from levpanel.simulate.heston import Heston, shock_shape, trade
 
 from archives import make_bars, panel_of, table, weekdays
@@ -56,7 +56,7 @@ def test_intervals_cover_about_95_percent(rho):
 def test_an_error_that_rests_on_few_days_takes_students_quantile(days, quantile):
     # k equal squares among 400 have 2 / (1/k − 1/400) degrees of freedom: ∞, 42.1 and 10.1.
     influence = (np.arange(400) < days)[:, None] * 3.0
-    se, margin = scoring.error_and_margin([influence / 2, influence], np.ones(1))
+    se, margin = sandwich.error_and_margin([influence / 2, influence], np.ones(1))
     assert se == pytest.approx(3 * math.sqrt(days))
     assert margin / se == pytest.approx(quantile, abs=0.005)
 
@@ -91,7 +91,7 @@ def test_a_fit_on_a_boundary_has_no_interval():
 
 def test_a_search_that_does_not_converge_gives_no_estimate(monkeypatch):
     monkeypatch.setattr(scoring, "_MAX_ITERATIONS", 1)
-    monkeypatch.setattr("levpanel.estimators.state_space.maximise", scoring.maximise.py_func)
+    monkeypatch.setattr(scoring, "maximise", scoring.maximise.py_func)
     x, proxies = simulate(Heston(), 5, 300)
     fit = fit_state_space(x, proxies["rv"])
     assert fit.status == "not_converged" and math.isnan(fit.rho)

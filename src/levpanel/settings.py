@@ -25,6 +25,7 @@ Proxy = Literal[
     "semivariance_down", "semivariance_up", "rogers_satchell",
 ]  # fmt: skip
 Solver = Literal["exact", "sklearn"]
+LeverageModel = Literal["auto", "heston", "lognormal"]
 
 PROXIES: tuple[Proxy, ...] = get_args(Proxy)
 ROLES = ("timestamp", "date", "time", "symbol", "open", "high", "low", "close", "volume")
@@ -166,6 +167,9 @@ class Settings(Reading):
     )
     leverage_proxy: Annotated[tuple[Proxy, ...], BeforeValidator(_choices)] = _setting(
         ("rv", "gk"), "NAME", "An unsmoothed panel column for the state-space fit.", min_length=1
+    )
+    leverage_model: LeverageModel = _setting(
+        "auto", "", "The state-space fit's model of the variance; auto chooses for each fit."
     )
     estimator: Annotated[
         tuple[Literal["weak-form", "state-space"], ...], BeforeValidator(_choices)

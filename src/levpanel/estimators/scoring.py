@@ -1,15 +1,26 @@
-"""Maximising the filter's quasi-likelihood, and the sandwich errors of the result."""
+"""Maximising either filter's quasi-likelihood."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
 from levpanel.arrays import Bools, Floats
 from levpanel.compiled import compiled
-from levpanel.estimators.heston_filter import N_PARAMETERS, Days, cost, run_filter
+from levpanel.estimators.heston_filter import run_heston
+from levpanel.estimators.kalman import (
+    BASE,
+    N_OUTPUTS,
+    N_PARAMETERS,
+    PROXY_ERROR,
+    RETURN_ERROR,
+    Days,
+    cost,
+)
+from levpanel.estimators.lanes import WIDTH, load, store
+from levpanel.estimators.lognormal_filter import run_lognormal
 
 _N = N_PARAMETERS
-_Z95 = 1.959964
 _STEP = 1e-6
 _MAX_ITERATIONS = 300
 _SCORING_STEPS, _RESTART = 6, 50
@@ -17,34 +28,54 @@ _TOLERANCE = 1e-4
 """Converged when a full step would gain less log-likelihood than this."""
 
 
-@compiled
-def derivatives(parameters: Floats, days: Days) -> tuple[Floats, Floats, Floats]:
-    """The cost's gradient, the expected information, and each day's share of the gradient."""
-    size = len(days.y)
-    runs = np.zeros((_N + 1, 5, size))
-    moved = np.zeros(_N)
-    for k in range(_N + 1):
-        for j in range(_N):
-            moved[j] = parameters[j] + (_STEP if j == k else 0.0)
-        run_filter(moved, days, runs[k])
+def search(starts: Iterable[Floats], lower: Floats, upper: Floats, days: Days) -> Floats | None:
+    """The best optimum that is reached from any of the starts."""
+    found = []
+    for start in starts:
+        parameters = start.clip(lower, upper)
+        value, converged = maximise(parameters, lower, upper, days)
+        if converged:
+            found.append((value, parameters))
+    return min(found, key=lambda optimum: optimum[0])[1] if found else None
 
-    gradient, information, scores = np.zeros(_N), np.zeros((_N, _N)), np.zeros((size, _N))
-    d_error, d_variance = np.zeros(_N), np.zeros(_N)
-    for n in range(size):
-        for row in (0, 2):  # the proxy, then the return: each an error and its variance
-            error, variance = runs[_N, row, n], runs[_N, row + 1, n]
-            per_sd = 1 / math.sqrt(variance + days.cushions[row // 2])
+
+@compiled
+def run_filter(parameters: Floats, days: Days) -> Floats:
+    """The output of the days' filter, at `parameters` and a small step along each of them."""
+    lanes, out = np.empty((_N, WIDTH)), np.empty((len(days.y), N_OUTPUTS, WIDTH))
+    for k in range(_N):
+        store(lanes, k, parameters[k])
+        lanes[k, k] += _STEP
+    if days.in_logs:
+        run_lognormal(lanes, days, out)
+    else:
+        run_heston(lanes, days, out)
+    return out
+
+
+@compiled
+def derivatives(out: Floats, days: Days) -> tuple[Floats, Floats, Floats]:
+    """The cost's gradient, the expected information, and each day's share of the gradient.
+
+    Each has a last column for the lane BASE, which is zero.
+    """
+    gradient, information = np.zeros((1, WIDTH)), np.zeros((_N, WIDTH))
+    scores, slopes = np.zeros((len(out), WIDTH)), np.zeros((2, WIDTH))
+    for n in range(len(out)):
+        for row, cushion in zip((PROXY_ERROR, RETURN_ERROR), days.cushions):  # noqa: B905
+            error, variance = out[n, row, BASE], out[n, row + 1, BASE]
+            per_sd = 1 / math.sqrt(variance + cushion)
             standard, shortfall = error * per_sd, (variance - error * error) * per_sd * per_sd
+            d_error = (load(out, (n, row)) - error) * (per_sd / _STEP)
+            d_variance = (load(out, (n, row + 1)) - variance) * (per_sd * per_sd / _STEP)
+            store(scores, n, load(scores, n) + (standard * d_error + shortfall * d_variance / 2))
+            store(slopes, 0, d_error)
+            store(slopes, 1, d_variance)
             for k in range(_N):
-                d_error[k] = (runs[k, row, n] - error) * (per_sd / _STEP)
-                d_variance[k] = (runs[k, row + 1, n] - variance) * (per_sd * per_sd / _STEP)
-                scores[n, k] += standard * d_error[k] + shortfall * d_variance[k] / 2
-            for k in range(_N):
-                for j in range(_N):
-                    information[k, j] += d_error[k] * d_error[j] + d_variance[k] * d_variance[j] / 2
-        for k in range(_N):
-            gradient[k] += scores[n, k]
-    return gradient, information, scores
+                share = slopes[0, k] * d_error + slopes[1, k] * d_variance / 2
+                store(information, k, load(information, k) + share)
+        store(gradient, 0, load(gradient, 0) + load(scores, n))
+    return gradient[0], information, scores
 
 
 @compiled
@@ -53,15 +84,14 @@ def maximise(parameters: Floats, lower: Floats, upper: Floats, days: Days) -> tu
 
     Scoring is quick from afar, but crawls where the model is off, so BFGS updates take over.
     Levenberg's damping shortens a step until it gains. A parameter that presses on its bound is
-    held there.
+    held there, and so always is one whose bounds are equal.
     """
-    out = np.zeros((5, len(days.y)))
-    run_filter(parameters, days, out)
+    out = run_filter(parameters, days)
     current, damping = cost(out, days), 1.0
     trial, free = np.zeros(_N), np.zeros(_N, np.bool_)
-    curvature, moved, turned = np.zeros((_N, _N)), np.zeros(_N), np.zeros(_N)
+    curvature, moved, turned = np.zeros((_N, WIDTH)), np.zeros(_N), np.zeros(_N)
     for iteration in range(_MAX_ITERATIONS):
-        gradient, information, _ = derivatives(parameters, days)
+        gradient, information, _ = derivatives(out, days)
         if iteration % _RESTART < _SCORING_STEPS:
             curvature = information
         else:
@@ -77,7 +107,7 @@ def maximise(parameters: Floats, lower: Floats, upper: Floats, days: Days) -> tu
             for k in range(_N):
                 step = max(-1.0, min(1.0, trial[k]))
                 trial[k] = max(lower[k], min(upper[k], parameters[k] - step))
-            run_filter(trial, days, out)
+            out = run_filter(trial, days)
             gain = current - cost(out, days)
             if gain > 0:
                 break
@@ -128,38 +158,3 @@ def _newton_step(
         step[k] = system[k, _N] / system[k, k]
         gain += step[k] * gradient[k] / 2
     return gain if gain >= 0 else np.inf
-
-
-def influences(parameters: Floats, free: Bools, days: Days) -> list[Floats]:
-    """[day, parameter]: how far each day moves the estimates, H⁻¹ × its score.
-
-    Their sums of squares are the sandwich variances. There is one array for each H that is not
-    singular: the expected information, and the cost's own curvature. The first is steadier in
-    small samples and the second holds where the model is off, so callers take the larger error.
-    """
-    gradient, information, scores = derivatives(parameters, days)
-    moved = (derivatives(parameters + 1e-4 * unit, days)[0] for unit in np.eye(_N)[free])
-    curvature = (np.array(list(moved)) - gradient)[:, free] / 1e-4
-    block, size = np.ix_(free, free), len(days.y)
-    found = []
-    for matrix in (information[block], (curvature + curvature.T) / 2):
-        if np.isfinite(matrix).all() and np.linalg.eigvalsh(matrix)[0] > 1e-8:
-            bread = np.zeros((_N, _N))  # zero for the parameters that are held
-            bread[block] = np.linalg.inv(matrix) * math.sqrt(size / (size - _N))
-            found.append(np.einsum("nk,kj->nj", scores, bread))
-    return found
-
-
-def error_and_margin(influences: list[Floats], gradient: Floats) -> tuple[float, float]:
-    """The standard error of a function with this gradient, and half its 95% interval.
-
-    Where a few days make most of the error, the error is itself uncertain. The margin therefore
-    takes Student's quantile, to second order, at Satterthwaite's degrees of freedom.
-    """
-    squares = max((np.einsum("nk,k->n", one, gradient) ** 2 for one in influences), key=np.sum)
-    variance = float(squares.sum())
-    if not variance > 0:
-        return 0.0, 0.0
-    per_degree, z = float((squares / variance).var()) * len(squares) / 2, _Z95
-    quantile = z + (z**3 + z) / 4 * per_degree + (5 * z**5 + 16 * z**3 + 3 * z) / 96 * per_degree**2
-    return math.sqrt(variance), quantile * math.sqrt(variance)

@@ -12,6 +12,9 @@ from levpanel.arrays import Floats, Ints
 MIN_DAYS = 30
 """The fewest days on which a fit is tried."""
 
+FLOOR = 1e-12
+"""The least annualised value of a proxy, which a day at one price has."""
+
 
 @dataclass(frozen=True)
 class Series:

@@ -1,38 +1,29 @@
-"""Leverage of the right size: Heston's parameters with the variance treated as hidden.
+"""Leverage of the right size: a stochastic volatility model with the variance treated as hidden.
 
-The proxy is a noisy measure of a free multiple of the session's average variance. `kalman` states
-the model, `scoring` fits it, and this module turns the result into parameters and intervals.
+The proxy is a noisy measure of a free multiple of the session's average variance. There are two
+models of that variance, each with a filter and a fit. They share the search (`scoring`), the errors
+(`sandwich`) and the intervals (`optimum`). This module chooses between them.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from levpanel.arrays import Floats, Ints
-from levpanel.estimators import heston_filter as kalman
-from levpanel.estimators.heston_filter import (
-    ATANH_RHO,
-    LOG_ETA,
-    LOG_KAPPA,
-    LOG_LEVEL,
-    LOG_NOISE,
-    LOG_SCALE,
-)
-from levpanel.estimators.scoring import error_and_margin, influences, maximise
+from levpanel.estimators.heston_fit import fit_heston
+from levpanel.estimators.kalman import ATANH_RHO
+from levpanel.estimators.lognormal_fit import fit_elasticity, fit_lognormal, log_days
+from levpanel.estimators.optimum import Optimum, Sample, estimates
 from levpanel.estimators.series import MIN_DAYS, Series, as_floats, check_step, warn_of_negatives
+from levpanel.settings import LeverageModel
 
 _MIN_STEPS = 20
-_CUSHION = 0.2
-# Per step, in the order of `kalman`'s parameters: κ, κθ, η, ρ, scale, noise, loading and mean.
-_LOWER = np.array(
-    [*np.log([1e-4, 1e-6, 1e-3]), -math.atanh(0.995), *np.log([1e-3, 1e-3]), -10, -10]
-)
-_UPPER = np.array([*np.log([2.0, 100.0, 30.0]), math.atanh(0.995), *np.log([1e3, 30.0]), 10, 10])
-_START_KAPPAS = (0.015, 0.2)
+_DAILY = ("variance", "influence")
 
 
 @dataclass(frozen=True)
@@ -46,6 +37,8 @@ class StateSpaceFit:
     - boundary: |ρ| reached 1, or the variance shows no persistence or no movement. The estimates
       are where the search stopped, and have no standard errors or intervals.
     - not_converged, too_short, constant, degenerate: nothing is given.
+
+    Under the log-normal model, κ, θ, ξ and ρξ are Heston's at the mean variance.
     """
 
     n_days: int
@@ -76,14 +69,23 @@ class StateSpaceFit:
     """The proxy's level over the open-to-open variance."""
     variance: Floats = field(default_factory=lambda: np.zeros(0), repr=False, compare=False)
     """The spot variance at each day's open, given that day and those before it."""
+    model: str | None = None
+    """heston or lognormal, where there are estimates."""
+    elasticity: float = math.nan
+    """γ in the variance's diffusion ξ·v^γ: ½ for Heston, 1 for a log-normal variance."""
+    elasticity_low: float = math.nan
+    elasticity_high: float = math.nan
+    influence: Floats = field(default_factory=lambda: np.zeros(0), repr=False, compare=False)
+    """How far each day's return moves `rho`, where that has an interval."""
 
     def __str__(self) -> str:
-        lines = [f"State-space fit of {self.n_days} days: {self.status}"]
-        for name in ("kappa", "theta", "xi", "rho_xi", "rho"):
+        model = f", {self.model} model" if self.model else ""
+        lines = [f"State-space fit of {self.n_days} days{model}: {self.status}"]
+        for name in ("kappa", "theta", "xi", "rho_xi", "rho", "elasticity"):
             value, low, high = (getattr(self, name + end) for end in ("", "_low", "_high"))
             if not math.isnan(value):
                 interval = "" if math.isnan(low) else f"  [{low:.3g}, {high:.3g}]"
-                lines.append(f"  {name:<7}{value:8.3g}{interval}")
+                lines.append(f"  {name:<10}{value:8.3g}{interval}")
         return "\n".join(lines)
 
 
@@ -94,39 +96,73 @@ def fit_state_space(
     *,
     segments: ArrayLike | None = None,
     spot: bool = False,
+    model: LeverageModel = "auto",
 ) -> StateSpaceFit:
-    """Fit each day's log open and that day's unsmoothed, annualised proxy, such as rv or gk.
+    """Estimate leverage from each day's log open and that day's variance.
 
-    Days with a NaN are dropped, and have NaN in `variance`. No return is taken between days whose
-    `segments` differ. Data that cannot be fitted gives a status, not an exception.
+    Args:
+        log_price: The log of each day's open.
+        proxy: The day's unsmoothed, annualised variance, such as rv or gk. Days with a NaN in
+            either array are dropped.
+        dt: One day, in years.
+        segments: No return is taken between days whose segments differ.
+        spot: The proxy is the variance at the open itself, plus noise of one size on all days.
+            Such noise has no log, so `auto` then means `heston`.
+        model: `heston`, `lognormal`, or `auto`. That takes Heston's where the elasticity is
+            nearer ½ than 1 and its interval excludes 1, and otherwise the log-normal one.
 
-    With `spot`, the proxy is the variance at the open itself, plus noise of one size on all days.
+    Returns:
+        The estimates and their intervals. Data that cannot be fitted gives a status, not an
+        exception. Dropped days have NaN in `variance` and `influence`.
+
+    Example:
+        fit = fit_state_space(np.log(days["open"]), days["rv"])
+        print(fit.model, fit.rho, fit.rho_low, fit.rho_high)
     """
     check_step(dt)
+    if model not in get_args(LeverageModel):
+        raise ValueError(f"model is one of {', '.join(get_args(LeverageModel))}, not {model!r}.")
     series = Series.single(log_price, proxy, segments)
     if not spot:
         warn_of_negatives(series.variance)
-    fit = _fit(series.log_price, series.variance, series.segment, dt, spot)
+    fit = _fit(series.log_price, series.variance, series.segment, dt, model, spot)
     known = np.isfinite(as_floats(log_price)) & np.isfinite(as_floats(proxy))
-    variance = np.full(len(known), np.nan)
-    if len(fit.variance):
-        variance[known] = fit.variance
-    return replace(fit, variance=variance)
+
+    def spread_out(values: Floats) -> Floats:
+        every_day = np.full(len(known), np.nan)
+        every_day[known] = values if len(values) else np.nan
+        return every_day
+
+    return replace(fit, variance=spread_out(fit.variance), influence=spread_out(fit.influence))
 
 
-def fit_state_spaces(series: Series, dt: float) -> dict[str, NDArray[Any]]:
-    """Fit many companies, and return the columns of the `leverage` table."""
-    fits = [
-        _fit(series.log_price[a:b], series.variance[a:b], series.segment[a:b], dt)
+def fit_each(series: Series, dt: float, model: LeverageModel) -> list[StateSpaceFit]:
+    return [
+        _fit(series.log_price[a:b], series.variance[a:b], series.segment[a:b], dt, model)
         for a, b in pairwise(series.bounds)
     ]
-    names = [column.name for column in fields(StateSpaceFit) if column.name != "variance"]
+
+
+def fit_state_spaces(
+    series: Series, dt: float, model: LeverageModel = "auto"
+) -> dict[str, NDArray[Any]]:
+    """Fit many companies, and return the columns of the `leverage` table."""
+    return as_columns(fit_each(series, dt, model))
+
+
+def as_columns(fits: Sequence[StateSpaceFit]) -> dict[str, NDArray[Any]]:
+    names = [column.name for column in fields(StateSpaceFit) if column.name not in _DAILY]
     return {name: np.array([getattr(fit, name) for fit in fits]) for name in names}
 
 
 @np.errstate(all="ignore")
 def _fit(
-    log_price: Floats, proxy: Floats, segment: Ints, dt: float, spot: bool = False
+    log_price: Floats,
+    proxy: Floats,
+    segment: Ints,
+    dt: float,
+    model: LeverageModel,
+    spot: bool = False,
 ) -> StateSpaceFit:
     n_days = len(proxy)
     if n_days < MIN_DAYS:
@@ -137,93 +173,39 @@ def _fit(
         return StateSpaceFit(n_days, "degenerate")
     if np.ptp(proxy) <= 1e-12 * abs(proxy[0]) or not returns.any():
         return StateSpaceFit(n_days, "constant")
-    mean, rms = float(proxy.mean()), math.sqrt(np.mean(returns[linked] ** 2))
-    if not (0 < mean < np.inf and 0 < rms < np.inf):
+    rms = math.sqrt(np.mean(returns[linked] ** 2))
+    if not (0 < proxy.mean() < np.inf and 0 < rms < np.inf):
         return StateSpaceFit(n_days, "degenerate")
 
-    session_share = 1e-3 if spot else min(max(mean * dt / rms**2, 0.05), 1.0)
-    y = proxy / mean
-    usual_change = float(np.mean(np.diff(y) ** 2 / (np.abs(y[1:]) + np.abs(y[:-1]) + _CUSHION)))
-    cushions = _CUSHION * usual_change, _CUSHION
-    days = kalman.Days(y, returns / rms, linked, session_share, rms, cushions, spot)
-    searches = []
-    for kappa in _START_KAPPAS:
-        parameters = _start(days.y, kappa)
-        cost, converged = maximise(parameters, _LOWER, _UPPER, days)
-        if converged:
-            searches.append((cost, parameters))
-    if not searches:
+    sample = Sample(proxy, returns, linked, rms, dt, spot)
+    in_logs = None if spot and model != "lognormal" else log_days(sample)
+    gamma, low, high = (math.nan,) * 3 if in_logs is None else fit_elasticity(in_logs)
+    if model == "auto":
+        model = "heston" if spot or (gamma < 0.75 and high < 1) else "lognormal"
+    if model == "heston":
+        optimum = fit_heston(sample)
+    elif in_logs is None:
+        return StateSpaceFit(n_days, "degenerate")
+    else:
+        optimum = fit_lognormal(sample, in_logs)
+    if optimum is None:
         return StateSpaceFit(n_days, "not_converged")
-    return _result(min(searches, key=lambda search: search[0])[1], days, mean, dt)
+    fit = _result(optimum, dt)
+    return replace(fit, model=model, elasticity=gamma, elasticity_low=low, elasticity_high=high)
 
 
-def _start(y: Floats, kappa: float) -> Floats:
-    """No leverage, and a noise level from the proxy's relative changes."""
-    noise = float(np.mean(np.abs(np.diff(y)) / (y[1:] + y[:-1] + 1e-3))) * 1.5
-    eta = math.sqrt(2 * kappa * max(min(y.var(), 2) - noise**2, 0.05))
-    start = np.array([*np.log([kappa, kappa, eta]), 0, 0, math.log(max(noise, 0.02)), 0, 0])
-    return start.clip(_LOWER, _UPPER)
-
-
-def _result(parameters: Floats, days: kalman.Days, mean: float, dt: float) -> StateSpaceFit:
-    n_days = len(days.y)
-    unit = math.exp(parameters[LOG_SCALE]) * days.rms**2 / dt  # the variance at state 1
-    kappa = math.exp(parameters[LOG_KAPPA]) / dt
-    theta = math.exp(parameters[LOG_LEVEL] - parameters[LOG_KAPPA]) * unit
-    xi = math.exp(parameters[LOG_ETA]) * math.sqrt(unit / dt)
-    rho = math.tanh(parameters[ATANH_RHO])
-    out = np.zeros((5, n_days))
-    kalman.run_filter(parameters, days, out)
-    values: dict[str, Any] = {
-        "kappa": kappa,
-        "theta": theta,
-        "xi": xi,
-        "rho_xi": rho * xi,
-        "rho": rho,
-        "noise": math.exp(parameters[LOG_NOISE]),
-        "multiple": mean / unit,
-        "variance": out[kalman.STATE] * unit,
-    }
-
-    # The likelihood flattens towards these bounds, so the search can end just short of one.
-    at_lower, at_upper = parameters < _LOWER + 0.5, parameters > _UPPER - 0.5
-    drifting = bool(at_lower[[LOG_KAPPA, LOG_LEVEL]].any())
-    if drifting:
-        del values["kappa"], values["theta"]
-    stuck = at_upper.any() or np.delete(at_lower, [LOG_KAPPA, LOG_LEVEL, LOG_NOISE]).any()
-    daily = [] if stuck else influences(parameters, ~at_lower, days)
-    if not daily:
-        return StateSpaceFit(n_days, "boundary", **values)
-
-    axis = np.eye(kalman.N_PARAMETERS)
-    log_gradients = {
-        "kappa": axis[LOG_KAPPA],
-        "theta": axis[LOG_LEVEL] - axis[LOG_KAPPA] + axis[LOG_SCALE],
-        "xi": axis[LOG_ETA] + axis[LOG_SCALE] / 2,
-    }
-
-    def report(name: str, standard_error: float, low: float, high: float) -> None:
-        values.update({f"{name}_se": standard_error, f"{name}_low": low, f"{name}_high": high})
-
-    def report_on_log_scale(name: str, widening: float = 1.0) -> None:
-        se, margin = error_and_margin(daily, widening * log_gradients[name])
-        value, factor = values[name], math.exp(min(margin, 50))
-        report(name, value * se, value / factor, value * factor)
-
-    report_on_log_scale("xi")
-    if not drifting:
-        # Over T years, any estimate of κ is too high by about 4/T. Its interval is moved down by
-        # that, and θ's error, which goes as 1/κ, is widened to match.
-        years = n_days * dt
-        se, margin = error_and_margin(daily, kappa * log_gradients["kappa"])
-        centre = max(kappa - 4 / years, 0)
-        report("kappa", se, max(centre - margin, 0), max(centre + margin, kappa))
-        report_on_log_scale("theta", widening=max(kappa / max(centre, 1 / years), 1))
-
-    se, margin = error_and_margin(daily, axis[ATANH_RHO])
-    angle = parameters[ATANH_RHO]
-    report("rho", (1 - rho**2) * se, math.tanh(angle - margin), math.tanh(angle + margin))
-    gradient = xi * ((1 - rho**2) * axis[ATANH_RHO] + rho * log_gradients["xi"])
-    se, margin = error_and_margin(daily, gradient)
-    report("rho_xi", se, rho * xi - margin, rho * xi + margin)
-    return StateSpaceFit(n_days, "no_mean_reversion" if drifting else "ok", **values)
+def _result(optimum: Optimum, dt: float) -> StateSpaceFit:
+    values: dict[str, Any] = estimates(optimum, dt)
+    status = "no_mean_reversion" if optimum.drifting else "ok"
+    if not optimum.influences:
+        status = "boundary"
+    elif optimum.by_return is not None:
+        values["influence"] = (1 - values["rho"] ** 2) * optimum.by_return[:, ATANH_RHO]
+    return StateSpaceFit(
+        len(optimum.variance),
+        status,
+        noise=optimum.noise,
+        multiple=optimum.multiple,
+        variance=optimum.variance,
+        **values,
+    )

@@ -83,7 +83,7 @@ def _one_path(design: Design, seed: int) -> pl.DataFrame:
         state = smooth(gk)
         fit = design.fit(x, state)
         rows.append(row(name, state, fit.kappa, fit.rho_xi))
-    improved = fit_state_space(x, gk)
+    improved = fit_state_space(x, gk, model="heston")
     return pl.DataFrame([*rows, row(IMPROVED, improved.variance, improved.kappa, improved.rho_xi)])
 
 

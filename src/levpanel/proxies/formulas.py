@@ -7,9 +7,7 @@ import polars as pl
 
 from levpanel.arrays import Floats, Ints
 from levpanel.compiled import compiled
-
-FLOOR = 1e-12
-"""The least annualised value of a proxy."""
+from levpanel.estimators.series import FLOOR
 
 YANG_ZHANG_DAYS = 14
 
