@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 
 from levpanel.estimators.series import Series
 from levpanel.estimators.sign_flip import NegativeCounts, count_negatives
-from levpanel.estimators.state_space import fit_state_spaces
+from levpanel.estimators.state_space import as_columns, fit_each, fit_state_spaces
 from levpanel.estimators.weak_form import WeakForm, fit_weak_forms
 from levpanel.pipeline.executor import Executor, threads
 from levpanel.pipeline.memo import Memo, key_of
+from levpanel.pipeline.pooled import SectorSums, pooled_rows, sector_sums
 from levpanel.proxies.panel import series_of
 from levpanel.settings import Settings
 from levpanel.store.contracts import contract
@@ -38,14 +39,17 @@ class Estimate:
     parameters: object
 
     def __call__(self, panel: pl.DataFrame) -> pl.DataFrame:
-        columns = self.fit(series_of(panel, self.proxy)[0])
-        rows = pl.DataFrame(
-            [
-                panel["symbol"].unique(maintain_order=True),
-                *(pl.Series(name, values, nan_to_null=True) for name, values in columns.items()),
-            ]
+        return self.rows(panel, self.fit(series_of(panel, self.proxy)[0]))
+
+    def rows(self, panel: pl.DataFrame, columns: dict[str, NDArray[Any]]) -> pl.DataFrame:
+        """The results of the panel's companies, as rows of the table."""
+        results = (
+            pl.Series(name, values.tolist() if values.dtype == object else values, nan_to_null=True)
+            for name, values in columns.items()
         )
-        return self._completed(rows)
+        return self._completed(
+            pl.DataFrame([panel["symbol"].unique(maintain_order=True), *results])
+        )
 
     def too_short(self, symbols: pl.Series) -> pl.DataFrame:
         """The rows of symbols that have no day in the panel."""
@@ -65,8 +69,9 @@ def chosen_estimates(settings: Settings) -> Iterator[Estimate]:
         for proxy in settings.proxy:
             yield Estimate("fits", proxy, partial(fit_weak_forms, method=method), method)
     if "state-space" in settings.estimator:
+        fit = partial(fit_state_spaces, dt=method.dt, model=settings.leverage_model)
         for proxy in settings.leverage_proxy:
-            yield Estimate("leverage", proxy, partial(fit_state_spaces, dt=method.dt), method.dt)
+            yield Estimate("leverage", proxy, fit, fit.keywords)
 
 
 def _weak_form(settings: Settings) -> WeakForm:
@@ -75,9 +80,10 @@ def _weak_form(settings: Settings) -> WeakForm:
 
 
 def estimate_tables(
-    panel: pl.DataFrame, symbols: pl.Series, settings: Settings, memo: Memo, executor: Executor
+    panel: pl.DataFrame, companies: pl.DataFrame, settings: Settings, memo: Memo, executor: Executor
 ) -> Tables:
-    """Each of `symbols` gets a row in `fits` and `leverage`, even one without a retained day."""
+    """Each of `companies` gets a row in `fits` and `leverage`, even one without a retained day."""
+    symbols, sectors = companies["symbol"], dict(companies["symbol", "sector"].iter_rows())
     shards = company_shards(panel)
     dayless = symbols.filter(~symbols.is_in(panel["symbol"].unique().implode()))
     dates = panel["date"].unique().sort()
@@ -88,8 +94,17 @@ def estimate_tables(
 
     def fit(estimate: Estimate) -> list[pl.DataFrame]:
         work = [partial(estimate, shard) for shard in inputs(estimate.proxy)]
-        rows = executor.map(f"{estimate.table}-{estimate.proxy}", work)
+        rows = executor.map(f"fits-{estimate.proxy}", work)
         return [pl.concat([*rows, estimate.too_short(dayless)])]
+
+    def fit_and_pool(estimate: Estimate) -> list[pl.DataFrame]:
+        work = [
+            partial(_leverage, estimate, settings, sectors, dates, shard)
+            for shard in inputs(estimate.proxy)
+        ]
+        results = executor.map(f"leverage-{estimate.proxy}", work)
+        rows = pl.concat([*(rows for rows, _ in results), estimate.too_short(dayless)])
+        return [rows, pooled_rows(rows, sectors, [sums for _, sums in results])]
 
     def infer(fits: pl.DataFrame, proxy: str) -> list[pl.DataFrame]:
         rate = sign_rates(fits)
@@ -104,19 +119,23 @@ def estimate_tables(
             influence.with_columns(proxy=pl.lit(proxy)),
         ]
 
+    def step(
+        names: list[str], needs: list[object], work: Callable[[], list[pl.DataFrame]], proxy: str
+    ) -> None:
+        for name, rows in zip(names, memo.step(names[0], needs, work, names, proxy), strict=True):
+            parts[name].append(rows)
+
     for estimate in chosen_estimates(settings):
-        table, proxy = estimate.table, estimate.proxy
-        data = panel.select(*_INPUTS, proxy)
-        key = key_of(data, dayless.to_list(), estimate.parameters)
-        (rows,) = memo.step(table, [key], partial(fit, estimate), [table], proxy)
-        parts[table].append(rows)
-        if table == "fits":
-            names = ["sign_rates", "influence"]
-            needs = [key, settings.draws, settings.seed]
-            results = memo.step("sign_rates", needs, partial(infer, rows, proxy), names, proxy)
-            for name, result in zip(names, results, strict=True):
-                parts[name].append(result)
-    names = ["fits", "sign_rates", "influence", "leverage"]
+        proxy = estimate.proxy
+        key = key_of(panel.select(*_INPUTS, proxy), dayless.to_list(), estimate.parameters)
+        if estimate.table == "fits":
+            step(["fits"], [key], partial(fit, estimate), proxy)
+            test = partial(infer, parts["fits"][-1], proxy)
+            step(["sign_rates", "influence"], [key, settings.draws, settings.seed], test, proxy)
+        else:
+            work = partial(fit_and_pool, estimate)
+            step(["leverage", "pooled_leverage"], [key, sectors], work, proxy)
+    names = ["fits", "sign_rates", "influence", "leverage", "pooled_leverage"]
     return {name: contract(name).conform(*parts[name]) for name in names}
 
 
@@ -144,6 +163,19 @@ def sign_rates(fits: pl.DataFrame, *by: str) -> pl.DataFrame:
         median_rho=rho.median(),
         negative_rate=pl.when(tried > 0).then((rho < 0).sum() / tried),
     )
+
+
+def _leverage(
+    estimate: Estimate,
+    settings: Settings,
+    sectors: dict[str, str | None],
+    dates: pl.Series,
+    panel: pl.DataFrame,
+) -> tuple[pl.DataFrame, SectorSums]:
+    series, days = series_of(panel, estimate.proxy)
+    fits = fit_each(series, 1 / settings.days_per_year, settings.leverage_model)
+    rows = estimate.rows(panel, as_columns(fits))
+    return rows, sector_sums(fits, map(sectors.get, rows["symbol"]), days["date"], dates)
 
 
 def _count(

@@ -111,7 +111,8 @@ def run_steps(settings: Settings, executor: Executor) -> RunResult:
             quality = executor.call("check-quality", partial(quality_table, *facts))
 
         tables = vars(ledger) | {"panel": panel, "companies": companies, "quality": quality}
-        tables |= estimate_tables(panel, days["symbol"].unique().sort(), settings, memo, executor)
+        with_bars = companies.join(days, on="symbol", how="semi", maintain_order="left")
+        tables |= estimate_tables(panel, with_bars, settings, memo, executor)
         tables |= rolling_tables(chosen, make_panel, settings, memo, executor)
 
         counts = _file_counts(ledger, read)
