@@ -17,7 +17,8 @@ CREATE VIEW estimates AS
 SELECT
     symbol, name, sector, proxy,
     leverage.status, rho, rho_low, rho_high, leverage.rho_xi,
-    fits.status AS weak_form_status, rho_corr
+    fits.status AS weak_form_status, rho_corr,
+    model
 FROM fits
 FULL JOIN leverage USING (symbol, proxy)
 JOIN companies USING (symbol);

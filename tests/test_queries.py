@@ -6,7 +6,7 @@ import shutil
 import polars as pl
 import pytest
 
-from levpanel.store.queries import named_queries
+from levpanel.store.queries import named_queries, run_query
 
 from archives import edit, make_bars, on, run, table, weekdays, write
 
@@ -40,14 +40,24 @@ def store(tmp_path_factory):
     )  # fmt: skip
     overwrite(
         store / "current", "leverage",
-        "symbol proxy status rho rho_low rho_high rho_xi kappa theta xi noise",
+        "symbol proxy status rho rho_low rho_high rho_xi kappa theta xi noise model",
         [
-            ("A", "rv", "ok", -0.75, -0.9, -0.2, -1, 2, 3, 4, 5),
-            ("B", "rv", "ok", -0.5, -0.6, -0.4, -3, 4, 5, 6, 7),
-            ("C", "rv", "boundary", -1.0, None, None, -2, None, None, 8, 9),
-            ("A", "gk", "ok", -0.5, -0.8, -0.1, -1, 2, 3, 4, 5),
-            ("B", "gk", "ok", -0.25, -0.3, -0.2, -1, 2, 3, 4, 5),
-            ("C", "gk", "ok", 0.25, -0.5, 0.5, 9, 9, 9, 9, 9),
+            ("A", "rv", "ok", -0.75, -0.9, -0.2, -1, 2, 3, 4, 5, "lognormal"),
+            ("B", "rv", "ok", -0.5, -0.6, -0.4, -3, 4, 5, 6, 7, "heston"),
+            ("C", "rv", "boundary", -1.0, None, None, -2, None, None, 8, 9, "heston"),
+            ("A", "gk", "ok", -0.5, -0.8, -0.1, -1, 2, 3, 4, 5, "heston"),
+            ("B", "gk", "ok", -0.25, -0.3, -0.2, -1, 2, 3, 4, 5, "heston"),
+            ("C", "gk", "ok", 0.25, -0.5, 0.5, 9, 9, 9, 9, 9, "heston"),
+        ],
+    )  # fmt: skip
+    overwrite(
+        store / "current", "pooled_leverage",
+        "proxy sector n_companies rho rho_low rho_high dispersion",
+        [
+            ("gk", "Banks", 2, -0.3, -0.4, -0.2, 0.0),
+            ("rv", None, 2, -0.5, -0.75, -0.25, 0.25),
+            ("rv", "Banks", 2, -0.55, -0.7, -0.4, 0.125),
+            ("rv", "Oil", 0, None, None, None, None),
         ],
     )  # fmt: skip
     overwrite(
@@ -61,7 +71,13 @@ def store(tmp_path_factory):
 
 ANSWERS = {
     "sign_rates_by_sector": ([], [["Banks", 2, 1, -0.25, 0.5], ["Oil", 1, 1, 0.5, 0.0]]),
-    "leverage_by_sector": ([], [["Oil", 1, -1, -1, -1, 0], ["Banks", 2, -0.625, -0.75, -0.5, 2]]),
+    "leverage_by_sector": (
+        [],
+        [
+            ["Oil", 1, -1, -1, -1, 0, None, None, None, None],
+            ["Banks", 2, -0.625, -0.75, -0.5, 2, -0.55, -0.7, -0.4, 0.125],
+        ],
+    ),
     "state_space_summary": (
         [],
         [
@@ -75,8 +91,8 @@ ANSWERS = {
     "company_leverage": (
         ["symbol=A"],
         [
-            ["gk", "ok", -0.5, -0.8, -0.1, "too_short", None],
-            ["rv", "ok", -0.75, -0.9, -0.2, "ok", -0.25],
+            ["gk", "ok", -0.5, -0.8, -0.1, "too_short", None, "heston"],
+            ["rv", "ok", -0.75, -0.9, -0.2, "ok", -0.25, "lognormal"],
         ],
     ),
     "coverage_gaps": ([], [["B", DATES[2], DATES[3], 2], ["C", DATES[5], DATES[5], 1]]),
@@ -103,6 +119,13 @@ def ask(command, store):
 def test_a_named_query_gives_its_known_answer(ask, name):
     parameters, expected = ANSWERS[name]
     assert ask(name, *parameters) == expected
+
+
+def test_companies_without_a_sector_do_not_get_the_universes_pooled_figures(store, tmp_path):
+    copy = shutil.copytree(store, tmp_path / "store", symlinks=True)
+    overwrite(copy / "current", "companies", "symbol", [("A",), ("B",)])
+    rows = run_query(copy, "leverage_by_sector", {}).fetchall()
+    assert rows == [(None, 2, -0.625, -0.75, -0.5, 2, None, None, None, None)]
 
 
 def test_the_histories_of_a_company_and_of_the_runs(ask):
