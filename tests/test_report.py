@@ -69,6 +69,11 @@ def store(tmp_path_factory):
     return folder / "store"
 
 
+def pooled_table(*rows):
+    pooled = contract("pooled_leverage")
+    return pooled.conform(pl.DataFrame(rows, pooled.schema, orient="row"))
+
+
 def symbols(page):
     return page.locator("#companies tbody td:first-child").all_inner_texts()
 
@@ -107,6 +112,43 @@ def test_names_from_users_files_stay_text(browser, store):
         assert page.inner_text("#company-name") == f"SIM0002: {MARKUP}"
         assert "<b>notes<.txt" in page.text_content("main")
         assert page.locator("img").count() == 0
+
+
+@pytest.mark.parametrize("width", [1280, 375])
+def test_sectors_are_listed_by_their_pooled_rho_with_whole_names(browser, store, tmp_path, width):
+    copy = shutil.copytree(store, tmp_path / "store", symlinks=True)
+    long_name = "Consumer discretionary, services, telecommunications and much else besides"
+    pooled_table(
+        ("gk", None, 6, -0.4, -0.6, -0.2, 0.0),
+        ("gk", "Banks", 2, -0.9, -1.0, -0.8, 0.0),
+        ("rv", None, 6, -0.5, -0.6, -0.4, 0.1),
+        ("rv", MARKUP, 1, 0.25, -0.5, 0.75, None),
+        ("rv", long_name, 5, -0.7, -0.8, -0.6, 0.05),
+        ("rv", "Unfitted", 0, None, None, None, None),
+    ).write_parquet(copy / "current/pooled_leverage/part-0.parquet")
+    with opened(browser, copy, width) as page:
+        rows = page.locator("#pooled tbody tr").all()
+        assert [[c.strip() for c in row.locator("td").all_text_contents()] for row in rows] == [
+            ["All, from rv", "−0.50", "", "−0.60", "−0.40", "0.10", "6"],
+            ["All, from gk", "−0.40", "", "−0.60", "−0.20", "0.00", "6"],
+            [long_name, "−0.70", "", "−0.80", "−0.60", "0.05", "5"],
+            [MARKUP, "0.25", "", "−0.50", "0.75", "", "1"],
+        ]
+        cut_off = "(cells) => cells.filter((cell) => cell.scrollWidth > cell.clientWidth).length"
+        assert page.locator("#pooled td").evaluate_all(cut_off) == 0
+
+
+def test_each_company_shows_its_model(browser, store, tmp_path):
+    copy = shutil.copytree(store, tmp_path / "store", symlinks=True)
+    models = pl.col("symbol").replace_strict({"SIM0003": "lognormal"}, default="heston")
+    leverage = table(store, "leverage").with_columns(model=models)
+    leverage.write_parquet(copy / "current/leverage/part-0.parquet")
+    with opened(browser, copy) as page:
+        assert page.locator("#companies td", has_text="Heston").count() == 5
+        page.fill("#filter", "log-normal")
+        assert symbols(page) == ["SIM0003"]
+        page.get_by_role("button", name="SIM0003").click()
+        assert "under the log-normal model" in page.inner_text("#company-note")
 
 
 @pytest.mark.parametrize(
@@ -150,6 +192,33 @@ def test_5000_companies_stay_under_10_mb(browser, store, tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("rho", "low", "high", "headline", "evidence"),
+    [
+        (-0.3, -0.5, -0.1, "is negative", "lies below zero"),
+        (-0.3, -0.6, 0.0, "could be chance", "includes zero"),
+        (0.1, -0.2, 0.4, "no sign", "includes zero"),
+        (0.3, 0.1, 0.5, "is positive", "lies above zero"),
+    ],
+)
+def test_the_lead_proxys_pooled_interval_decides_the_headline(rho, low, high, headline, evidence):
+    ends = {"rho": -0.8, "rho_low": -0.9, "rho_high": -0.7}
+    leverage = pl.DataFrame({"symbol": ["A", "B"], "proxy": "rv"} | ends)
+    pooled = pooled_table(
+        ("gk", None, 2, -0.8, -0.9, -0.7, 0.0),
+        ("rv", None, 2, rho, low, high, 0.15),
+        ("rv", "Banks", 2, -0.8, -0.9, -0.7, 0.0),
+    )
+    nothing = (contract(name).conform() for name in ("sign_rates", "influence"))
+    said = verdict(leverage, pooled, *nothing)
+    sign, size, certainty, agreement = (text.replace("−", "-") for _, text in said.answers)
+    assert headline in said.headline
+    assert f"2 companies together {evidence}" in sign
+    assert f"is {rho:.2f}" in size and "deviation of 0.15" in size
+    assert f"from {low:.2f} to {high:.2f}" in certainty
+    assert f"pooled ρ is {rho:.2f} from rv and -0.80 from gk" in agreement
+
+
+@pytest.mark.parametrize(
     ("rho", "half_width", "p_value", "headline"),
     [
         (-0.5, 0.1, 0.5, "is negative"),
@@ -159,7 +228,9 @@ def test_5000_companies_stay_under_10_mb(browser, store, tmp_path):
         (0.5, 0.1, 0.9, "is positive"),
     ],
 )
-def test_the_headline_says_no_more_than_the_evidence(rho, half_width, p_value, headline):
+def test_without_a_pooled_interval_the_headline_says_no_more_than_the_evidence(
+    rho, half_width, p_value, headline
+):
     ends = {"rho": rho, "rho_low": rho - half_width, "rho_high": rho + half_width}
     leverage = pl.DataFrame({"symbol": ["A", "B"], "proxy": "rv"} | ends)
     rates = pl.DataFrame(
@@ -174,7 +245,8 @@ def test_the_headline_says_no_more_than_the_evidence(rho, half_width, p_value, h
     influence = pl.DataFrame(
         {"proxy": ["rv"], "rank": 1, "date": date(2020, 1, 2), "change": -0.5, "rate_without": 0.0}
     )
-    assert headline in verdict(leverage, rates, influence).headline
+    for pooled in (pooled_table(), pooled_table(("rv", None, 0, None, None, None, None))):
+        assert headline in verdict(leverage, pooled, rates, influence).headline
 
 
 def test_only_companies_with_two_intervals_are_compared():
@@ -182,4 +254,4 @@ def test_only_companies_with_two_intervals_are_compared():
     rows += [("B", "rv", -0.8, -0.9, -0.7), ("B", "gk", -0.99, None, None)]
     leverage = pl.DataFrame(rows, ["symbol", "proxy", "rho", "rho_low", "rho_high"], orient="row")
     nothing = (contract(name).conform() for name in ("sign_rates", "influence"))
-    assert "for 1 of the 1 companies" in verdict(leverage, *nothing).answers[-1][1]
+    assert "for 1 of the 1 companies" in verdict(leverage, pooled_table(), *nothing).answers[-1][1]

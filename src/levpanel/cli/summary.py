@@ -10,10 +10,13 @@ import polars as pl
 
 from levpanel.cli.tables import print_table
 from levpanel.estimators.series import MIN_DAYS
+from levpanel.report.pooled import lead_estimate, sector_rows, universe_rows
+from levpanel.report.verdict import against_zero, lead_proxy, pooled_sign
 from levpanel.store.layout import CURRENT, Snapshot, published
 from levpanel.store.sql import connect
 
 _SHOWN = 5
+_SECTORS_SHOWN = 12
 _URGENT = (
     "file_set_aside", "symbol_without_data", "stale_settings", "incomplete_day", "doubtful_split",
 )  # fmt: skip
@@ -25,11 +28,13 @@ def print_run(store: Path, truth: pl.DataFrame | None = None) -> None:
     snapshot = published(store)
     _print_coverage(snapshot)
     _print_findings(snapshot)
-    _print_sign_rates(snapshot)
+    _print_pooled(snapshot)
     _print_leverage(store)
+    _print_models(snapshot)
     if truth is not None:
         _print_truth(snapshot, truth)
     _print_unfitted(snapshot)
+    _print_sign_rates(snapshot)
     click.echo(f"\nThe tables are in {store / CURRENT}. To see what you can ask of them:")
     click.echo(f"  levpanel query --store {shlex.quote(str(store))}")
 
@@ -102,6 +107,42 @@ def _print_findings(snapshot: Snapshot) -> None:
             click.echo(f"{name}: {detail}", err=kind == "file_set_aside")
 
 
+def _print_pooled(snapshot: Snapshot) -> None:
+    pooled = snapshot.read("pooled_leverage")
+    proxy = lead_proxy(snapshot.read("leverage"), "rho")
+    universe = universe_rows(pooled, proxy)
+    if universe.is_empty():
+        return
+    click.echo("\nLeverage ρ, the correlation of price and variance shocks, over all companies:")
+    _print_pooled_rows(universe, "proxy")
+    if lead := lead_estimate(pooled, proxy):
+        meaning = pooled_sign(lead).meaning
+        click.echo(f"The 95% interval from {proxy} {against_zero(lead)}: {meaning}.")
+    if universe["dispersion"].count():
+        click.echo("Dispersion is the standard deviation of the companies' true ρ.")
+
+    sectors = sector_rows(pooled, proxy)
+    if sectors.height > _SECTORS_SHOWN:
+        click.echo(
+            f"\nThe {_SECTORS_SHOWN} largest of {sectors.height:,} sectors, from {proxy} "
+            "(the table pooled_leverage has all):"
+        )
+        largest = sectors.sort("n_companies", "sector", descending=[True, False])
+        _print_pooled_rows(largest.head(_SECTORS_SHOWN).sort("rho", "sector"), "sector")
+    elif sectors.height:
+        click.echo(f"\nBy sector, from {proxy}:")
+        _print_pooled_rows(sectors, "sector")
+
+
+def _print_pooled_rows(pooled: pl.DataFrame, label: str) -> None:
+    header = [label, "n_companies", "rho", "rho_low", "rho_high", "dispersion"]
+    rows = [
+        (name, companies, *(number(value, ".2f") for value in figures))
+        for name, companies, *figures in pooled.select(header).iter_rows()
+    ]
+    print_table(header, rows, "  ")
+
+
 def _print_sign_rates(snapshot: Snapshot) -> None:
     rates = snapshot.read("sign_rates")
     if not rates["n_companies"].sum():
@@ -132,9 +173,22 @@ def _print_unfitted(snapshot: Snapshot) -> None:
 def _print_leverage(store: Path) -> None:
     summary = connect(store).sql("FROM leverage_summary WHERE n_fitted > 0")
     if rows := summary.fetchall():
-        click.echo("\nLeverage, by the state-space estimator (95% intervals):")
+        click.echo("\nEach company on its own, by the state-space estimator (95% intervals):")
         shown = [[number(v) if isinstance(v, float) else v for v in row] for row in rows]
         print_table(summary.columns, shown, "  ")
+
+
+def _print_models(snapshot: Snapshot) -> None:
+    fitted = snapshot.read("leverage").drop_nulls("model")
+    counts = fitted.group_by("proxy").agg(
+        (pl.col("model") == model).sum().alias(model) for model in ("lognormal", "heston")
+    )
+    shares = [
+        f"{lognormal:,} log-normal and {heston:,} Heston from {proxy}"
+        for proxy, lognormal, heston in counts.sort("proxy").iter_rows()
+    ]
+    if shares:
+        click.echo(f"Models of the variance: {'; '.join(shares)}.")
 
 
 def _print_truth(snapshot: Snapshot, truth: pl.DataFrame) -> None:

@@ -7,7 +7,8 @@ import polars as pl
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from levpanel.report.payload import page_data
-from levpanel.report.verdict import signed, verdict
+from levpanel.report.pooled import sector_rows, universe_rows
+from levpanel.report.verdict import lead_proxy, signed, verdict
 from levpanel.store.export import saving
 from levpanel.store.layout import published
 
@@ -17,6 +18,8 @@ _EXAMPLES = 10
 def write_report(store: Path, out: Path) -> None:
     snapshot = published(store)
     rates, influence = snapshot.read("sign_rates"), snapshot.read("influence")
+    leverage, pooled = snapshot.read("leverage"), snapshot.read("pooled_leverage")
+    lead = lead_proxy(leverage, "rho")
     run = snapshot.read("runs").row(-1, named=True)
     top_dates = influence.filter(rank=1).select("proxy", "date", "rate_without")
     findings = snapshot.read("quality").partition_by("kind")
@@ -31,7 +34,9 @@ def write_report(store: Path, out: Path) -> None:
     templates.filters |= {"signed": signed, "count": "{:,}".format, "percent": "{:.0%}".format}
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     page = templates.get_template("page.html").render(
-        verdict=verdict(snapshot.read("leverage"), rates, influence),
+        verdict=verdict(leverage, pooled, rates, influence),
+        universe=universe_rows(pooled, lead).to_dicts(),
+        sectors=sector_rows(pooled, lead).to_dicts(),
         run=run,
         span=snapshot.read("companies").select(pl.min("first_date"), pl.max("last_date")).row(0),
         rates=rates.join(top_dates, on="proxy", how="left")

@@ -54,7 +54,7 @@ def page_data(snapshot: Snapshot) -> dict[str, Any]:
     )
     data: dict[str, Any] = {
         "companies": columns(companies, "symbol", "name", "sector", "n_days"),
-        "leverage": by_proxy(leverage, "status", "rho", "rho_low", "rho_high", "rho_xi"),
+        "leverage": by_proxy(leverage, "status", "model", "rho", "rho_low", "rho_high", "rho_xi"),
         "fits": by_proxy(fits, "status", "rho_corr", "low", "high", *_LINES),
         "proxy": lead_proxy(leverage, "rho") or lead_proxy(fits, "rho_xi") or "gk",
         "rolling": _rolling(snapshot),

@@ -6,11 +6,13 @@ const { companies, leverage, fits, series } = data;
 const everyone = companies.symbol.map((_, row) => row);
 const PAGE = 20;
 const MOST_SECTORS = 25;
+const MODELS = { heston: "Heston", lognormal: "log-normal" };
 const view = { proxy: data.proxy, sort: "Symbol", direction: 1, page: 0, company: 0 };
 
 const own = (name) => (row) => companies[name]?.[row] ?? null;
 const of = (table, name) => (row) => table[view.proxy]?.[name]?.[row] ?? null;
 const [rho, low, high] = ["rho", "rho_low", "rho_high"].map((name) => of(leverage, name));
+const model = (row) => MODELS[of(leverage, "model")(row)] ?? null;
 const status = (row) =>
   (of(leverage, "status")(row) ?? of(fits, "status")(row) ?? "no data").replaceAll("_", " ");
 
@@ -22,6 +24,7 @@ const columns = [
   { title: "95% interval", value: high, show: (_, row) => intervalMark(rho(row), low(row), high(row)) },
   { title: "Low", value: low, show: signed, style: "number" },
   { title: "High", value: high, show: signed, style: "number" },
+  { title: "Model", value: model, style: "wide" },
   { title: "Paper's ρ", value: of(fits, "rho_corr"), show: signed, style: "number" },
   { title: "Days", value: own("n_days"), style: "number wide" },
   { title: "Status", value: status },
@@ -29,7 +32,7 @@ const columns = [
 
 function matchingRows() {
   const words = byId("filter").value.toLowerCase().split(/\s+/);
-  const text = (row) => [own("symbol"), own("name"), own("sector"), status].map((get) => get(row)).join(" ").toLowerCase();
+  const text = (row) => [own("symbol"), own("name"), own("sector"), model, status].map((get) => get(row)).join(" ").toLowerCase();
   const { value } = columns.find((column) => column.title === view.sort);
   const order = (a, b) => (a == null) - (b == null) || view.direction * ((a > b) - (a < b));
   return everyone
@@ -81,7 +84,7 @@ function drawCompany() {
   byId("company-note").textContent = [
     rho(row) == null
       ? `No state-space estimate from ${view.proxy}.`
-      : `From ${view.proxy}, ρ is ${signed(rho(row))} (${interval}) and ρξ is ${signed(of(leverage, "rho_xi")(row))}.`,
+      : `From ${view.proxy} under the ${model(row)} model, ρ is ${signed(rho(row))} (${interval}) and ρξ is ${signed(of(leverage, "rho_xi")(row))}.`,
     series.stride > 1 ? `Each point averages ${series.stride} days.` : "",
     "The fitted functions are the paper's, over the middle 90% of the variance.",
   ].join(" ");

@@ -1,0 +1,71 @@
+"""What a run prints when it ends."""
+
+import shutil
+
+import polars as pl
+import pytest
+
+from levpanel.cli.summary import print_run
+from levpanel.simulate.archive import simulate_archive
+from levpanel.store.contracts import contract
+
+from archives import run, table
+
+UNIVERSE = [("gk", None, 3, -0.4, -0.7, 0.1, 0.0), ("rv", None, 3, -0.5, -0.6, -0.4, 0.1)]
+
+
+@pytest.fixture(scope="module")
+def store(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("summary")
+    simulate_archive(folder / "bars", 3, 60)
+    run(folder / "bars", folder / "store", draws=0)
+    return folder / "store"
+
+
+@pytest.fixture
+def summary(store, tmp_path, capsys):
+    """The summary with these rows of pooled_leverage, and single spaces between its words."""
+
+    def printed(rows):
+        copy = shutil.copytree(store, tmp_path / "store", symlinks=True)
+        pooled = pl.DataFrame(rows, contract("pooled_leverage").schema, orient="row")
+        pooled.write_parquet(copy / "current/pooled_leverage/part-0.parquet")
+        models = pl.Series(["heston", "lognormal", "heston", "lognormal", None, "heston"])
+        leverage = table(store, "leverage").with_columns(model=models)
+        leverage.write_parquet(copy / "current/leverage/part-0.parquet")
+        print_run(copy)
+        return " ".join(capsys.readouterr().out.split())
+
+    return printed
+
+
+def test_it_leads_with_the_pooled_figures_and_ends_with_the_sign_rates(summary):
+    text = summary(
+        [
+            *UNIVERSE,
+            ("rv", "Banks", 2, -0.3, -0.5, -0.1, 0.2),
+            ("rv", "Oil", 1, -0.8, -0.9, -0.7, None),
+        ]
+    )
+    expected = [
+        "Files:",
+        "rv 3 -0.50 -0.60 -0.40 0.10 gk 3 -0.40 -0.70 0.10 0.00",
+        "from rv lies below zero: variance tends to rise when prices fall.",
+        "Oil 1 -0.80 -0.90 -0.70 Banks 2 -0.30 -0.50 -0.10 0.20",
+        "Each company on its own",
+        "0 log-normal and 2 Heston from gk; 2 log-normal and 1 Heston from rv.",
+        "Sign rates",
+    ]
+    assert sorted(expected, key=text.index) == expected
+
+
+def test_of_dozens_of_sectors_it_shows_the_largest(summary):
+    sectors = [("rv", f"sector-{n:02}", n, -0.5, -0.6, -0.4, 0.1) for n in range(1, 41)]
+    text = summary([*UNIVERSE, *sectors])
+    assert "The 12 largest of 40 sectors" in text
+    assert [n for n in range(1, 41) if f"sector-{n:02}" in text] == list(range(29, 41))
+
+
+def test_with_nothing_pooled_it_starts_with_the_companies(summary):
+    text = summary([("rv", None, 0, None, None, None, None)])
+    assert "over all companies" not in text and "Each company on its own" in text
