@@ -82,9 +82,10 @@ def estimates(optimum: Optimum, dt: float) -> dict[str, float]:
         widening = max(kappa / max(centre, 1 / years), 1)
         report_on_log_scale("theta", widening * optimum.log_theta_gradient)
 
-    se, margin = error_and_margin(daily, AXIS[ATANH_RHO])
+    by_return = optimum.days.in_logs  # as the log-normal fit books its own influences
+    se, margin = error_and_margin(daily, AXIS[ATANH_RHO], by_return)
     report("rho", (1 - rho**2) * se, math.tanh(angle - margin), math.tanh(angle + margin))
     gradient = xi * ((1 - rho**2) * AXIS[ATANH_RHO] + rho * optimum.log_xi_gradient)
-    se, margin = error_and_margin(daily, gradient)
+    se, margin = error_and_margin(daily, gradient, by_return)
     report("rho_xi", se, rho * xi - margin, rho * xi + margin)
     return values

@@ -62,7 +62,8 @@ def pool(rho: Floats, rho_se: Floats, n_days: Ints, sums: DateSums) -> Pooled:
     mean = float((weights * rho).sum())
     if not sums.weight:
         return Pooled(len(rho), mean)
-    error, margin = error_and_margin_of(sums.influence.astype(float) * (_UNIT / sums.weight))
+    influence = sums.influence.astype(float) * (_UNIT / sums.weight)
+    error, margin = error_and_margin_of(influence, by_return=True)
     angle, angle_margin = math.atanh(mean), margin / (1 - mean**2)
     low, high = math.tanh(angle - angle_margin), math.tanh(angle + angle_margin)
     return Pooled(len(rho), mean, low, high, _dispersion(rho - mean, rho_se, weights, error))

@@ -109,22 +109,27 @@ def _influences(scores: Floats, matrix: Floats, free: Bools, fitted: int) -> Flo
     return influences
 
 
-def error_and_margin(influences: list[Floats], gradient: Floats) -> tuple[float, float]:
-    """The standard error of a function with this gradient, and half its 95% interval."""
+def error_and_margin(
+    influences: list[Floats], gradient: Floats, by_return: bool = False
+) -> tuple[float, float]:
+    """`error_and_margin_of` a function of the parameters that has this gradient."""
     each = (np.einsum("nk,k->n", one, gradient) for one in influences)
-    return max(map(error_and_margin_of, each))
+    return max(error_and_margin_of(influence, by_return) for influence in each)
 
 
-def error_and_margin_of(influence: Floats) -> tuple[float, float]:
+def error_and_margin_of(influence: Floats, by_return: bool) -> tuple[float, float]:
     """The standard error of one estimate, and half its 95% interval, from each day's influence.
 
     Where a few days make most of the error, the error is itself uncertain. The margin therefore
-    takes Student's quantile, to second order, at Satterthwaite's degrees of freedom.
+    takes Student's quantile, to second order, at Satterthwaite's degrees of freedom. Evidence on
+    leverage that is booked `by_return` gets twice as many: a return that inflates the estimate
+    inflates its error too. The factor is calibrated by flipping the signs of real returns.
     """
     squares = influence**2
     variance = float(squares.sum())
     if not variance > 0:
         return 0.0, 0.0
     per_degree, z = (float(((squares / variance) ** 2).sum()) - 1 / len(squares)) / 2, _Z95
+    per_degree /= 2 if by_return else 1
     quantile = z + (z**3 + z) / 4 * per_degree + (5 * z**5 + 16 * z**3 + 3 * z) / 96 * per_degree**2
     return math.sqrt(variance), quantile * math.sqrt(variance)

@@ -22,11 +22,15 @@ from levpanel.settings import Settings
 def leverage_flow(settings: dict[str, Any]) -> RunResult:
     """Turn an archive of bars into a variance panel and leverage tables."""
     result = run_steps(validate(Settings, settings), Tasks())
-    create_table_artifact(
-        json.loads(result.sign_rates.write_json()),
-        key="sign-rates",
-        description=f"Sign rates of run {result.run_id}",
-    )
+    for name, table in (
+        ("Sign rates", result.sign_rates),
+        ("Pooled leverage", result.pooled_leverage),
+    ):
+        create_table_artifact(
+            json.loads(table.write_json()),
+            key=name.lower().replace(" ", "-"),
+            description=f"{name} of run {result.run_id}",
+        )
     return result
 
 

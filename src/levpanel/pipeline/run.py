@@ -2,7 +2,7 @@
 
 import json
 import platform
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
@@ -49,6 +49,7 @@ class RunResult:
     files_set_aside: int
     sign_rates: pl.DataFrame
     leverage: pl.DataFrame
+    pooled_leverage: pl.DataFrame = field(default_factory=pl.DataFrame)
 
     @property
     def exit_code(self) -> int:
@@ -127,6 +128,7 @@ def run_steps(settings: Settings, executor: Executor) -> RunResult:
             store.run_id,
             sign_rates=tables["sign_rates"],
             leverage=tables["leverage"],
+            pooled_leverage=tables["pooled_leverage"],
             **counts,
         )
 
