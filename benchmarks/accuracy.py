@@ -10,6 +10,7 @@ import time
 import zlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from itertools import product
 from typing import TypeVar
 
@@ -24,9 +25,13 @@ from levpanel.estimators.state_space import StateSpaceFit
 from levpanel.estimators.weak_form import WeakForm
 from levpanel.proxies import formulas
 from levpanel.proxies.intraday import MEASURES, measure
-from levpanel.simulate.heston import Heston, shock_shape, trade
+from levpanel.simulate.heston import Heston
+from levpanel.simulate.lognormal import LogNormal
+from levpanel.simulate.market import LARGE_COMPANY, Market
+from levpanel.simulate.trading import shock_shape, trade
 
-from tables import print_table
+from pooled import pooled
+from tables import print_table, signed
 
 SEED = 2026
 YEAR, BARS = 252, 375
@@ -40,7 +45,7 @@ def repeat(design: str, paths: int, one: Callable[[np.random.Generator], T]) -> 
 
 
 def sessions(
-    model: Heston, rng: np.random.Generator, days: int, night: float, bars: int = BARS
+    model: Heston | LogNormal, rng: np.random.Generator, days: int, night: float, bars: int = BARS
 ) -> Floats:
     return trade(model, rng.standard_normal(shock_shape(days, bars, night)), night).prices
 
@@ -83,37 +88,37 @@ def without_interval(fits: list[StateSpaceFit]) -> str:
     return f"{np.isnan(column(fits, 'rho_low')).mean():.1%}"
 
 
+def share_heston(fits: list[StateSpaceFit]) -> str:
+    return f"{np.mean(column(fits, 'model') == 'heston'):.0%}"
+
+
 def recovery() -> None:
-    model, rows = Heston(), []
+    rows, both = [], ("rv", "gk")
     designs = {
-        "25,000 days, 39 steps": (200, 25_000, 0.0, 39, ("gk",)),
-        "10 years": (400, 10 * YEAR, 0.25, BARS, ("rv", "gk")),
-        "1 year": (1000, YEAR, 0.25, BARS, ("rv", "gk")),
+        "25,000 days, 39 steps": (Heston(), 200, 25_000, 0.0, 39, ("gk",), ("auto",)),
+        "10 years": (Heston(), 400, 10 * YEAR, 0.25, BARS, both, ("auto",)),
+        "1 year": (Heston(), 1000, YEAR, 0.25, BARS, both, ("auto", "heston")),
+        "Log-normal, 5 years": (LogNormal(), 400, 5 * YEAR, 0.25, BARS, both, ("auto",)),
+        "Log-normal, 1 year": (LogNormal(), 1000, YEAR, 0.25, BARS, both, ("auto",)),
     }
-    for design, (paths, days, night, bars, names) in designs.items():
+    for design, (model, paths, days, night, bars, names, choices) in designs.items():
 
-        def one(rng, days=days, night=night, bars=bars, names=names):
+        def one(rng, model=model, days=days, night=night, bars=bars, names=names):
             prices = sessions(model, rng, days, night, bars)
-            return {
-                name: (fit_state_space(prices[:, 0], v), fit_weak_form(prices[:, 0], v).rho_corr)
-                for name, v in proxies(prices, names).items()
-            }
+            return prices[:, 0].copy(), proxies(prices, names)
 
-        results = repeat(design, paths, one)
-        for name in names:
-            fits = [result[name][0] for result in results]
-            truths = {
-                "rho": model.rho,
-                "rho_xi": model.rho * model.xi,
-                "xi": model.xi,
-                "kappa": model.kappa,
-                "theta": model.theta,
-            }
+        samples = repeat(design, paths, one)
+        truths = {"rho": model.rho, "rho_xi": model.rho * model.xi}
+        truths |= {name: getattr(model, name) for name in ("xi", "kappa", "theta")}
+        for name, choice in product(names, choices):
+            fits = [fit_state_space(x, v[name], model=choice) for x, v in samples]
+            weak = np.array([fit_weak_form(x, v[name]).rho_corr for x, v in samples])
             rows.append(
                 [
                     f"{design} ({paths})",
-                    name,
-                    median_error(np.array([result[name][1] for result in results]), model.rho),
+                    f"{name}, {choice}",
+                    share_heston(fits),
+                    median_error(weak, model.rho),
                     *(median_error(column(fits, key), truths[key]) for key in ("rho", "rho_xi")),
                     *(coverage(fits, key, truth) for key, truth in truths.items()),
                     without_interval(fits),
@@ -121,7 +126,52 @@ def recovery() -> None:
             )
     errors = ["Weak form, error in ρ", "Error in ρ", "Error in ρξ"]
     covers = [f"Covers {name}" for name in ("ρ", "ρξ", "ξ", "κ", "θ")]
-    print_table(["Design (paths)", "Proxy", *errors, *covers, "No interval"], rows)
+    print_table(["Design (paths)", "Proxy, model", "Heston", *errors, *covers, "No interval"], rows)
+
+
+def market() -> None:
+    names, rows = ("rv", "gk", "bipower"), []
+    plain = Market(fast_sd=0, jump_rate=0, event_gap_sd=0, event_variance=0, pattern=0)
+    cases = {
+        "The slow factor alone": plain,
+        "With the fast factor": replace(plain, fast_sd=Market.fast_sd),
+        "With jumps": replace(plain, jump_rate=Market.jump_rate),
+        "With event days": replace(Market(), fast_sd=0, jump_rate=0, pattern=0),
+        "With the intraday pattern": replace(plain, pattern=Market.pattern),
+        "With all of them": Market(),
+    }
+    for case, model in cases.items():
+        results = repeat(
+            case, 200, lambda rng, m=model: fit_all(m.trade(rng, 5 * YEAR, BARS).prices, names)
+        )
+        cells = []
+        for name in names:
+            fits = [result[name] for result in results]
+            median = signed(np.nanmedian(column(fits, "rho")))
+            cells.append(f"{median} / {coverage(fits, 'rho', model.total_rho)}")
+        rows.append([case, signed(model.total_rho), *cells])
+    print_table(["Paths (median ρ / covers the total ρ)", "Total ρ", *names], rows)
+
+
+def pooling() -> None:
+    companies, bars, rows = 30, 78, []
+    for days, spread in product((YEAR // 2, YEAR, 4 * YEAR), (0.0, 0.15)):
+        rhos = -0.5 + spread * np.sqrt(3) * np.linspace(-1, 1, companies)
+
+        def one(rng, days=days, rhos=rhos):
+            shared, fits = rng.standard_normal(shock_shape(days, bars, 0.25)), []
+            for rho in rhos:
+                shocks = (shared + rng.standard_normal(shared.shape)) / np.sqrt(2)
+                prices = trade(replace(LARGE_COMPANY, rho=rho), shocks, 0.25).prices
+                fits.append(fit_all(prices, ("rv",))["rv"])
+            return pooled(fits, [np.arange(days)] * companies)
+
+        pools = repeat(f"pool {days} {spread}", 200, one)
+        width = np.median(column(pools, "rho_high") - column(pools, "rho_low"))
+        found = (np.median(column(pools, key)) for key in ("rho", "dispersion"))
+        cells = *map(signed, found), f"{width:.2f}", coverage(pools, "rho", rhos.mean())
+        rows.append([days, f"{rhos.std(ddof=1):.2f}", *cells])
+    print_table(["Days", "True dispersion", "Pooled ρ", "Dispersion", "Width", "Covers ρ"], rows)
 
 
 def grid() -> None:
@@ -138,8 +188,9 @@ def grid() -> None:
         for name in ("rv", "gk"):
             fits = [result[name] for result in results]
             row += [coverage(fits, "rho", rho), coverage(fits, "rho_xi", rho * xi)]
+        row.append(share_heston(fits))
         rows.append(row)
-    print_table(["κ", "ξ", "ρ", "Night", "rv: ρ", "rv: ρξ", "gk: ρ", "gk: ρξ"], rows)
+    print_table(["κ", "ξ", "ρ", "Night", "rv: ρ", "rv: ρξ", "gk: ρ", "gk: ρξ", "gk: Heston"], rows)
 
 
 def sizes() -> None:
@@ -233,19 +284,24 @@ def departures() -> None:
 
 
 def cost() -> None:
-    years = repeat("cost", 200, lambda rng: sessions(Heston(), rng, YEAR, 0.25))
     rows = []
-    for name in ("rv", "gk"):
-        inputs = [(prices[:, 0], proxies(prices, (name,))[name]) for prices in years]
-        fit_state_space(*inputs[0])
-        start = time.perf_counter()
-        for arrays in inputs:
-            fit_state_space(*arrays)
-        rows.append([name, f"{(time.perf_counter() - start) / len(inputs) * 1000:.1f} ms"])
-    print_table(["Proxy", "One company-year on one core, with intervals"], rows)
+    for title, model in {"Heston": Heston(), "Log-normal": LogNormal()}.items():
+        years = repeat(f"cost {title}", 200, lambda rng, m=model: sessions(m, rng, YEAR, 0.25))
+        cells = []
+        for name in ("rv", "gk"):
+            inputs = [(prices[:, 0], proxies(prices, (name,))[name]) for prices in years]
+            fit_state_space(*inputs[0])
+            start = time.perf_counter()
+            for arrays in inputs:
+                fit_state_space(*arrays)
+            cells.append(f"{(time.perf_counter() - start) / len(inputs) * 1000:.1f} ms")
+        rows.append([title, *cells])
+    print_table(["Paths", "rv", "gk"], rows)
 
+
+SECTIONS = market, recovery, grid, pooling, sizes, departures, cost
 
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (recovery, grid, sizes, departures, cost)}
+    sections = {section.__name__: section for section in SECTIONS}
     for chosen in sys.argv[1:] or sections:
         sections[chosen]()
