@@ -1,5 +1,6 @@
 """Small archives made to order, and short ways to run them and read the results."""
 
+import math
 from datetime import date, datetime, timedelta
 
 import numpy as np
@@ -7,6 +8,7 @@ import polars as pl
 from polars.testing import assert_frame_equal
 
 import levpanel
+from levpanel.simulate.trading import shock_shape, trade
 from levpanel.store.contracts import table_names
 
 PRICES = ["open", "high", "low", "close"]
@@ -37,6 +39,16 @@ def make_bars(symbol="AAA", dates=5, bars=30, seed=0, start="09:30", minutes=1, 
             "volume": rng.integers(100, 9000, len(stamps)),
         }
     )
+
+
+def simulate(model, seed, days, bars=100, night=0.25):
+    """A path's log opens, and its rv, gk and true variance at each open."""
+    shocks = np.random.default_rng(seed).standard_normal(shock_shape(days, bars, night))
+    trading = trade(model, shocks, night)
+    p = trading.prices
+    rv = 252 * (np.diff(p[:, 1:], axis=1) ** 2).sum(axis=1)
+    gk = 252 * (np.ptp(p, axis=1) ** 2 / 2 - (2 * math.log(2) - 1) * (p[:, -1] - p[:, 0]) ** 2)
+    return p[:, 0], {"rv": rv, "gk": gk, "spot": trading.variance[:, 0]}
 
 
 def on(day):

@@ -5,18 +5,9 @@ import pytest
 
 from levpanel import curved_drift_test, fit_state_space, fit_weak_form
 from levpanel.estimators import sandwich, scoring
-from levpanel.simulate.heston import Heston, shock_shape, trade
+from levpanel.simulate.heston import Heston
 
-from archives import make_bars, panel_of, table, weekdays
-
-
-def simulate(model, seed, days, bars=100, night=0.25):
-    shocks = np.random.default_rng(seed).standard_normal(shock_shape(days, bars, night))
-    trading = trade(model, shocks, night)
-    p = trading.prices
-    rv = 252 * (np.diff(p[:, 1:], axis=1) ** 2).sum(axis=1)
-    gk = 252 * (np.ptp(p, axis=1) ** 2 / 2 - (2 * math.log(2) - 1) * (p[:, -1] - p[:, 0]) ** 2)
-    return p[:, 0], {"rv": rv, "gk": gk, "spot": trading.variance[:, 0]}
+from archives import make_bars, panel_of, simulate, table, weekdays
 
 
 @pytest.mark.parametrize("proxy", ["rv", "gk"])

@@ -73,3 +73,28 @@ def weak_form(state, dx, dv, dt=1 / 252, kernels=50, bandwidth=1.5, degree=1):
 
     drift = regress(dv)
     return drift, regress(dv**2 - (library @ drift * dt) ** 2), regress(dx**2), regress(dx * dv)
+
+
+def lognormal_surprises(y, z, kappa, level, eta, rho, scale, noise, loading, mean, gamma, f):
+    """The proxy's errors and their variances, from the joint normal of state and proxy."""
+    a, a_f = (1 - math.exp(-kappa)) / kappa, (1 - math.exp(-kappa * f)) / (kappa * f)
+    slopes = np.array([math.exp(-kappa), a_f])  # of the next state and of the proxy
+    h, p, found = y[0], 2.0, []
+    for proxy, shock in zip(y, (z - mean) / math.sqrt(scale), strict=True):
+        size = math.exp((gamma - 1) * h)
+        shifts = (
+            a * (level + rho * eta * size * shock),
+            level * (1 - a_f) / kappa + loading * size * shock,
+        )
+        cross = a * (1 - rho**2) * f / 2
+        leftovers = np.array([[a**2 * (1 - rho**2), cross], [cross, f / 3 - rho**2 * f**2 / 4]])
+        centre = slopes * h + shifts
+        joint = (
+            p * np.outer(slopes, slopes) + (eta * size) ** 2 * leftovers + np.diag([0, noise**2])
+        )
+        h, p = centre[0], joint[0, 0]
+        if not math.isnan(proxy):
+            found.append((proxy - centre[1], joint[1, 1]))
+            h += joint[0, 1] / joint[1, 1] * (proxy - centre[1])
+            p -= joint[0, 1] ** 2 / joint[1, 1]
+    return np.array(found[1:])
