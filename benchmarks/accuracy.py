@@ -139,6 +139,7 @@ def market() -> None:
         "With event days": replace(Market(), fast_sd=0, jump_rate=0, pattern=0),
         "With the intraday pattern": replace(plain, pattern=Market.pattern),
         "With all of them": Market(),
+        "The same, with a fast half-life of one day": Market(fast_half_life=1),
     }
     for case, model in cases.items():
         results = repeat(

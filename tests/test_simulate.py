@@ -104,8 +104,8 @@ def test_a_markets_whole_return_has_the_slow_variance_and_the_total_rho(market, 
     assert correlation(standardised, shock) == pytest.approx(market.total_rho, abs=0.015)
 
 
-def test_the_fast_factor_halves_in_a_day_and_has_no_leverage():
-    trading = only(fast_sd=0.5).trade(np.random.default_rng(4), 40_000, 4, 0)
+def test_the_fast_factor_has_its_half_life_and_has_no_leverage():
+    trading = only(fast_sd=0.5, fast_half_life=1).trade(np.random.default_rng(4), 40_000, 4, 0)
     fast = trading.variance[:, 0] / STEADY.theta
     log = np.log(fast)
     # The errors are at most 0.005.

@@ -22,7 +22,7 @@ BARS = 390
 OVERNIGHT = 0.25
 MODELS = ("heston", "lognormal", "market")
 
-LOG_VARIANCE_SD = {"lognormal": (0.7, 0.9), "market": (0.5, 0.7)}
+LOG_VARIANCE_SD = {"lognormal": (0.7, 0.9), "market": (0.6, 0.8)}
 """The range of sd(ln v). A Dow company's log rv has about 0.8, of which a market's v is a part."""
 
 SECTORS = {"Banks": -0.8, "Energy": -0.65, "Technology": -0.5, "Utilities": -0.35}

@@ -30,10 +30,7 @@ YEAR = 252
 EVENT_SPACING = YEAR // 4
 """Companies report their earnings every quarter."""
 
-FAST_HALF_LIFE = 1 / YEAR
-"""Real log variance loses part of its autocorrelation within days, and the rest over months."""
-
-LARGE_COMPANY = LogNormal(kappa=4.0, theta=0.06, sigma=1.7, rho=-0.6)
+LARGE_COMPANY = LogNormal(kappa=4.5, theta=0.06, sigma=2.1, rho=-0.6)
 """With `Market`'s defaults, log rv has about the spread and the memory of a Dow company's."""
 
 # The pattern's shape follows SPY's in 2020 and 2021. Widths are shares of the session.
@@ -68,6 +65,8 @@ class Market:
         event_gap_sd: The same for the gap in the night before an event day.
         event_variance: What an event day's session gains, in an ordinary day's variances.
         pattern: The variance at the open is 1 + `pattern` times its midday floor.
+        fast_half_life: Of ln f, in days. Real log variance loses part of its autocorrelation
+            overnight, and the rest over months.
 
     Example:
         >>> trading = Market(jump_rate=0).trade(np.random.default_rng(0), days=252, bars=78)
@@ -76,17 +75,20 @@ class Market:
     """
 
     slow: LogNormal = LARGE_COMPANY
-    fast_sd: float = 0.5
+    fast_sd: float = 0.45
     jump_rate: float = 12.0
     jump_sd: float = 1.0
     event_gap_sd: float = 3.0
     event_variance: float = 2.0
     pattern: float = 4.0
+    fast_half_life: float = 0.5
 
     def __post_init__(self) -> None:
         for name in (field.name for field in fields(self) if field.name != "slow"):
             if not 0 <= (size := getattr(self, name)) < math.inf:
                 raise UsageError(f"Market's {name} is {size}. Give a positive number, or 0.")
+        if not self.fast_half_life:
+            raise UsageError("Market's fast_half_life is 0. For no fast factor, give fast_sd=0.")
 
     @property
     def diffusive_rho(self) -> float:
@@ -168,7 +170,7 @@ class Market:
         return MarketTrading(prices[session], variance[session], slow[session], events[:-1])
 
     def _fast_factor(self) -> LogNormal:
-        kappa = math.log(2) / FAST_HALF_LIFE
+        kappa = math.log(2) * YEAR / self.fast_half_life
         return LogNormal(kappa, theta=1.0, sigma=self.fast_sd * math.sqrt(2 * kappa), rho=0.0)
 
     def _pace(self, bars: int) -> Floats:
