@@ -1,6 +1,16 @@
 """Stores that earlier releases wrote. A fixture is never rewritten once its format is released.
 
 stores/format-1 is a run on `levpanel simulate --symbols 2 --days 40`.
+
+stores/format-1-gone is two runs with `--calendar XNYS` on simulated bars from 2021-11-15 to 12-01.
+dated.csv and the first version of latest.csv had gone by the second run, and the rest have since.
+
+    MINUTE   minute.parquet  Minute bars from 08:00 to 18:00. 11-17 stops at 10:30 and was dropped,
+                             11-19 lacks every third bar, 11-26 is a half day, and 12-01 has one bar
+                             in 13 and was dropped.
+    DATED    dated.csv       Daily bars stamped with a date.
+    CLOSING  closing.csv     Daily bars stamped at 16:00.
+    SLIDING  latest.csv      Minute bars of 11-15 to 11-19, overwritten by those of 11-18 to 11-24.
 """
 
 import errno
@@ -8,6 +18,7 @@ import json
 import os
 import shutil
 from dataclasses import replace
+from datetime import date
 from pathlib import Path
 
 import polars as pl
@@ -22,19 +33,28 @@ from levpanel.store.layout import FORMAT, published, stated_format
 from levpanel.store.queries import named_queries
 from levpanel.store.writer import open_for_writing
 
-from archives import make_bars, run, table, write
+from archives import findings, make_bars, run, table, write
 
 STORES = Path(__file__).with_name("stores")
+HEIGHTS = {
+    "format-1": {"panel": 80, "fits": 10, "companies": 2, "files": 5, "runs": 1},
+    "format-1-gone": {"panel": 42, "fits": 20, "companies": 4, "files": 5, "runs": 2},
+}
 
 
 @pytest.fixture(params=sorted(folder.name for folder in STORES.glob("format-*")))
 def store(request, tmp_path):
-    return shutil.copytree(STORES / request.param, tmp_path / "store", symlinks=True)
+    return shutil.copytree(STORES / request.param, tmp_path / request.param, symlinks=True)
 
 
 @pytest.fixture
 def format_1(tmp_path):
     return shutil.copytree(STORES / "format-1", tmp_path / "store", symlinks=True)
+
+
+@pytest.fixture
+def gone(tmp_path):
+    return shutil.copytree(STORES / "format-1-gone", tmp_path / "store", symlinks=True)
 
 
 @pytest.fixture
@@ -50,11 +70,15 @@ def contents(store):
 def test_it_opens_whole(store):
     db, snapshot = levpanel.connect(store), published(store)
     tables = {name: snapshot.read(name) for name in table_names()}
-    assert [tables[name].height for name in ("panel", "fits", "companies")] == [80, 10, 2]
+    assert {name: tables[name].height for name in HEIGHTS[store.name]} == HEIGHTS[store.name]
     for name, rows in tables.items():
         contract(name).validate(rows)
         assert_frame_equal(db.sql(f"FROM {name}").pl(), rows)
-        assert_frame_equal(db.sql(f"FROM previous.{name}").pl(), rows.clear())
+        assert db.sql(f"FROM previous.{name}").pl().schema == rows.schema
+    for name in tables:
+        files = sorted(store.glob(f"snapshots/*/{name}/part-0.parquet"))[-2:-1]
+        earlier = pl.read_parquet(files) if files else tables[name].clear()
+        assert_frame_equal(db.sql(f"FROM previous.{name}").pl()[:, : earlier.width], earlier)
     for name in snapshot.manifest["tables"]:
         written = table(store, name)
         assert_frame_equal(tables[name][:, : written.width], written, check_exact=True)
@@ -63,8 +87,9 @@ def test_it_opens_whole(store):
 def test_every_reader_takes_it_and_changes_nothing(store, tmp_path, command):
     before = contents(store)
     readers = [["status"], ["report", "--out", tmp_path / "report.html"]]
+    symbol = table(store, "companies")["symbol"][0]
     for name, query in named_queries().items():
-        needs = ["--param", "symbol=SIM0001"] if "symbol" in query.parameters else []
+        needs = ["--param", f"symbol={symbol}"] if "symbol" in query.parameters else []
         readers.append(["query", name, *needs])
     for words in readers:
         result = command(*words, "--store", store)
@@ -111,22 +136,38 @@ def test_a_lost_file_is_damage_and_not_an_empty_table(store, tmp_path, command):
         assert result.exit_code == 1 and "cannot be read" in result.stderr
 
 
-def test_a_run_adds_to_it_and_keeps_its_history(store, archive, command):
-    before = {name: published(store).read(name) for name in table_names()}
-    run(archive, store)
-    written = pl.read_parquet(store / "snapshots/000001/panel/part-0.parquet")
+def test_a_run_adds_to_it_and_keeps_its_history(format_1, archive, command):
+    before = {name: published(format_1).read(name) for name in table_names()}
+    run(archive, format_1)
+    written = pl.read_parquet(format_1 / "snapshots/000001/panel/part-0.parquet")
     # The panel is built afresh from the days, and another machine's logarithm can differ by a bit.
-    after = table(store, "panel")[5:].select(written.columns)
+    after = table(format_1, "panel")[5:].select(written.columns)
     assert_frame_equal(after, written, rel_tol=1e-12, abs_tol=1e-15)
-    assert table(store, "runs")["run_id"].to_list() == [1, 2]
-    assert stated_format(store) == FORMAT
+    assert table(format_1, "runs")["run_id"].to_list() == [1, 2]
+    assert stated_format(format_1) == FORMAT
 
-    db = levpanel.connect(store)
+    db = levpanel.connect(format_1)
     for name, rows in before.items():
         assert_frame_equal(db.sql(f"FROM previous.{name}").pl(), rows)
-    changes = command("query", "changes", "--store", store, "--format", "json")
+    changes = command("query", "changes", "--store", format_1, "--format", "json")
     added = {row["symbol"]: row["days_added"] for row in json.loads(changes.stdout)}
     assert added["NEW"] == 5
+
+
+def test_another_evening_keeps_every_published_day_of_gone_files(gone, tmp_path):
+    released, files = table(gone, "panel"), table(gone, "files")["file"]
+    evening = make_bars("MINUTE", [date(2021, 12, 2)], bars=600, start="08:00")
+    new = write(tmp_path / "bars" / "2021-12-02.parquet", evening)
+    result = run(new.parent, gone, calendar="XNYS")
+    assert (result.run_id, result.files_read, result.files_set_aside) == (3, 1, 0)
+
+    panel = table(gone, "panel")
+    kept = panel.join(released, on=["symbol", "date"], how="semi", maintain_order="left")
+    assert_frame_equal(kept.select(released.columns), released, rel_tol=1e-12, abs_tol=1e-15)
+    assert panel.filter(date=date(2021, 12, 2)).select("symbol", "bars").rows() == [("MINUTE", 390)]
+    assert set(table(gone, "files").filter(status="gone")["file"]) == set(files)
+    assert set(findings(gone, "file_gone")["file"]) == set(files)
+    assert findings(gone, "stale_settings").is_empty()
 
 
 def test_a_file_that_lacks_columns_is_not_shared_with_the_next_snapshot(format_1):
