@@ -7,14 +7,14 @@ from itertools import accumulate, pairwise
 import numpy as np
 import polars as pl
 
+from levpanel.archive.cells import Block, FileRecord
 from levpanel.archive.columns import PRICES, STAMPS
-from levpanel.archive.dialect import Dialect
 from levpanel.archive.iso import DATE_ONLY, UNREADABLE, ZONELESS
 from levpanel.archive.numbers import read_numbers
-from levpanel.archive.paths import date_from_path, plain_symbol, symbol_from_path
+from levpanel.archive.paths import date_from_path, symbol_from_path
 from levpanel.archive.sessions import Market
-from levpanel.archive.sources import Source
 from levpanel.archive.stamps import Stamps, lacks_dates, read_stamps
+from levpanel.archive.symbols import plain_symbol
 from levpanel.archive.text import UNDECODED
 from levpanel.archive.zones import DAY, MINUTE, clock_text
 from levpanel.arrays import Bools, Ints
@@ -22,39 +22,6 @@ from levpanel.errors import UnreadableError
 from levpanel.settings import Reading
 
 VALUES = (*PRICES, "volume")
-
-
-@dataclass
-class FileRecord:
-    """What reading one file found. `number` is how its bars refer to it."""
-
-    source: Source
-    number: int
-    status: str = "read"
-    detail: str | None = None
-    sha256: str | None = None
-    form: str | None = None
-    columns: dict[str, str] | None = None  # by role
-    zone: str | None = None
-    symbol: str | None = None  # from its path, header or footer
-    symbol_in_path: bool = False
-    date_in_path: bool = False
-    first_date: date | None = None
-    last_date: date | None = None
-    rows: int = 0
-    unreadable_rows: int = 0
-    ends_mid_line: bool = False
-
-
-@dataclass(frozen=True)
-class Block:
-    """Rows whose columns are named by role, from one file or from several laid end to end."""
-
-    frame: pl.DataFrame
-    files: list[FileRecord]
-    lengths: list[int]
-    dialect: Dialect
-    zone: str | None = None  # of a typed stamp column
 
 
 @dataclass

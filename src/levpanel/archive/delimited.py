@@ -7,7 +7,7 @@ from typing import BinaryIO
 
 import polars as pl
 
-from levpanel.archive.bars import Block, FileRecord
+from levpanel.archive.cells import Block, FileRecord
 from levpanel.archive.columns import STAMPS
 from levpanel.archive.dialect import Dialect
 from levpanel.archive.header import HEAD_LINES, Table, find_table

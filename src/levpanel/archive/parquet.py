@@ -10,7 +10,7 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from levpanel.archive.bars import Block, FileRecord
+from levpanel.archive.cells import Block, FileRecord
 from levpanel.archive.columns import PRICES, STAMPS, check_roles, named_roles
 from levpanel.archive.dialect import Dialect
 from levpanel.errors import UnreadableError

@@ -1,7 +1,6 @@
 """What a file's path says where its columns do not: its symbol, and the date of a one-day file."""
 
 import re
-import unicodedata
 from contextlib import suppress
 from datetime import date
 from urllib.parse import unquote
@@ -36,11 +35,6 @@ _MONTH_NAMES = (
     "january february march april may june july august september october november december"
 )
 _SEPARATORS = "-_~ ."
-
-
-def plain_symbol(symbol: str) -> str:
-    """Without padding, and with one spelling for wide and accented letters. The case stays."""
-    return unicodedata.normalize("NFKC", symbol).strip().strip("\0")
 
 
 def symbol_from_path(path: str, setting: str | None, first: date, last: date) -> str:

@@ -8,7 +8,8 @@ from typing import BinaryIO
 import polars as pl
 
 from levpanel.archive import parquet
-from levpanel.archive.bars import Block, FileRecord, Normaliser
+from levpanel.archive.bars import Normaliser
+from levpanel.archive.cells import Block, FileRecord
 from levpanel.archive.content import fetch_each
 from levpanel.archive.delimited import text_blocks
 from levpanel.archive.sessions import Market

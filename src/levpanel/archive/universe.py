@@ -10,7 +10,7 @@ import polars as pl
 
 from levpanel.archive.columns import SYMBOL_NAMES
 from levpanel.archive.lists import read_listing
-from levpanel.archive.paths import plain_symbol
+from levpanel.archive.symbols import plain_symbol
 from levpanel.bundled import bundled
 from levpanel.errors import UnreadableError, UsageError
 

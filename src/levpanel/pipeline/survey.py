@@ -11,7 +11,7 @@ from typing import Any
 
 import polars as pl
 
-from levpanel.archive.bars import FileRecord
+from levpanel.archive.cells import FileRecord
 from levpanel.archive.content import fingerprints
 from levpanel.archive.paths import date_from_path, symbol_from_path
 from levpanel.archive.sources import Source, exists, find_sources

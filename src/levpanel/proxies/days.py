@@ -10,7 +10,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from levpanel.archive.bars import VALUES as BAR_VALUES
-from levpanel.archive.bars import FileRecord
+from levpanel.archive.cells import FileRecord
 from levpanel.archive.ordering import whole_days
 from levpanel.archive.reader import ShardReader
 from levpanel.archive.sessions import BREAK_END, BREAK_START, CLOSE, OPEN, Market

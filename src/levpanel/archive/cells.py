@@ -1,0 +1,42 @@
+"""What every format's decoder gives: blocks of cells, and a record of the file."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import polars as pl
+
+from levpanel.archive.dialect import Dialect
+from levpanel.archive.sources import Source
+
+
+@dataclass
+class FileRecord:
+    """What reading one file found. `number` is how its bars refer to it."""
+
+    source: Source
+    number: int
+    status: str = "read"
+    detail: str | None = None
+    sha256: str | None = None
+    form: str | None = None
+    columns: dict[str, str] | None = None  # by role
+    zone: str | None = None
+    symbol: str | None = None  # from its path, header or footer
+    symbol_in_path: bool = False
+    date_in_path: bool = False
+    first_date: date | None = None
+    last_date: date | None = None
+    rows: int = 0
+    unreadable_rows: int = 0
+    ends_mid_line: bool = False
+
+
+@dataclass(frozen=True)
+class Block:
+    """Rows whose columns are named by role, from one file or from several laid end to end."""
+
+    frame: pl.DataFrame
+    files: list[FileRecord]
+    lengths: list[int]
+    dialect: Dialect
+    zone: str | None = None  # of a typed stamp column
