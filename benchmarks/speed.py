@@ -23,9 +23,9 @@ import pyarrow.parquet as pq
 from polars.testing import assert_frame_equal
 
 import levpanel
-from levpanel.archive.sessions import market_of
 from levpanel.estimators.series import Series
 from levpanel.estimators.weak_form import WeakForm, fit_weak_forms
+from levpanel.market.sessions import market_of
 from levpanel.pipeline.executor import Direct
 from levpanel.pipeline.ingest import Ingest, Ledger
 from levpanel.pipeline.survey import list_archives

@@ -7,7 +7,7 @@ import shutil
 import polars as pl
 import pytest
 
-from levpanel.archive import ordering
+from levpanel.bars import ordering
 from levpanel.pipeline import survey
 
 from archives import assert_same_tables, edit, findings, make_bars, on, run, table, weekdays, write

@@ -3,7 +3,7 @@
 import polars as pl
 import pytest
 
-from levpanel.archive.iso import parse_iso
+from levpanel.formats.iso import parse_iso
 
 
 @pytest.mark.parametrize("count", [3, 5000])

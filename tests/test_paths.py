@@ -5,7 +5,7 @@ from datetime import date
 import polars as pl
 import pytest
 
-from levpanel.archive.paths import symbol_from_path
+from levpanel.bars.paths import symbol_from_path
 
 from archives import make_bars, panel_of, run, table, write
 

@@ -4,8 +4,8 @@ from urllib.parse import quote
 import polars as pl
 import pytest
 
-from levpanel.archive.universe import load_universe
 from levpanel.errors import UsageError
+from levpanel.market.universe import load_universe
 
 from archives import findings, make_bars, run, table, write
 

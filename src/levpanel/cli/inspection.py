@@ -3,8 +3,8 @@
 import click
 import polars as pl
 
-from levpanel.archive.zones import clock_text
 from levpanel.cli.summary import some
+from levpanel.clock import clock_text
 from levpanel.pipeline.inspection import Inspection
 from levpanel.pipeline.selection import causes, layout_text
 

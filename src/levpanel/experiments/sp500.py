@@ -12,12 +12,12 @@ import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
 
-from levpanel.archive.sessions import market_of
 from levpanel.errors import LevpanelError, UsageError
 from levpanel.estimators.state_space import fit_state_space
 from levpanel.estimators.weak_form import WeakFormFit, fit_weak_form
 from levpanel.experiments.comparison import Claim, exact
 from levpanel.experiments.design import DAY, Count, Fitting, Outcome
+from levpanel.market.sessions import market_of
 from levpanel.pipeline.executor import Executor
 from levpanel.pipeline.ingest import Ingest, Ledger
 from levpanel.pipeline.selection import refuse_set_aside, select_days

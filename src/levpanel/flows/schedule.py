@@ -6,10 +6,10 @@ import re
 import zlib
 from pathlib import Path
 
-from levpanel.archive.sessions import market_of
 from levpanel.config import read_config, validate
 from levpanel.errors import UsageError
 from levpanel.flows.server import prefect_server
+from levpanel.market.sessions import market_of
 from levpanel.settings import Settings
 
 _log = logging.getLogger("levpanel")

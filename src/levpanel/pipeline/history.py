@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from levpanel.archive.sessions import CLOSE, OPEN, Market
-from levpanel.archive.sources import Source, still_there
+from levpanel.market.sessions import CLOSE, OPEN, Market
 from levpanel.pipeline.survey import Row
 from levpanel.proxies.days import KEY
+from levpanel.sources.listing import Source, still_there
 
 _REPLACING_SHARE = 0.9
 """Other files take over a day from an absent one with this share of its bars and of its length."""

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from levpanel.archive.sessions import market_of
-from levpanel.archive.sources import Source
-from levpanel.archive.zones import MINUTE
+from levpanel.clock import MINUTE
 from levpanel.errors import LevpanelError
+from levpanel.market.sessions import market_of
 from levpanel.pipeline.executor import Direct
 from levpanel.pipeline.ingest import Ingest, Ledger
 from levpanel.pipeline.survey import check_archive, list_archives
 from levpanel.proxies.alignment import Contradiction, contradiction
 from levpanel.proxies.retention import judge
 from levpanel.settings import Reading
+from levpanel.sources.listing import Source
 
 SAMPLE_BYTES = 256 << 20
 _TRIAL_BYTES = 8 << 20

@@ -2,8 +2,8 @@
 
 import polars as pl
 
-from levpanel.archive.sessions import Market
 from levpanel.errors import near_matches
+from levpanel.market.sessions import Market
 from levpanel.pipeline.ingest import Ledger
 from levpanel.pipeline.survey import provenance
 from levpanel.proxies.days import KEY

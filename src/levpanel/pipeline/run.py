@@ -10,10 +10,10 @@ from pathlib import Path
 import polars as pl
 
 import levpanel
-from levpanel.archive.sessions import Market, market_of
-from levpanel.archive.splits import load_splits
-from levpanel.archive.universe import load_universe
 from levpanel.errors import LevpanelError
+from levpanel.market.sessions import Market, market_of
+from levpanel.market.splits import load_splits
+from levpanel.market.universe import load_universe
 from levpanel.pipeline.estimates import Tables, estimate_tables
 from levpanel.pipeline.executor import Executor
 from levpanel.pipeline.ingest import Ingest, Ledger

@@ -11,15 +11,15 @@ from typing import Any
 
 import polars as pl
 
-from levpanel.archive.cells import FileRecord
-from levpanel.archive.content import fingerprints
-from levpanel.archive.paths import date_from_path, symbol_from_path
-from levpanel.archive.sources import Source, exists, find_sources
+from levpanel.bars.paths import date_from_path, symbol_from_path
 from levpanel.errors import UnreadableError, UsageError
+from levpanel.formats.cells import FileRecord
 from levpanel.pipeline.executor import Executor
 from levpanel.pipeline.memo import versions
 from levpanel.proxies.days import REVISION
 from levpanel.settings import Reading
+from levpanel.sources.content import fingerprints
+from levpanel.sources.listing import Source, exists, find_sources
 
 Row = dict[str, Any]
 """A row of the `files` table."""

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from levpanel.archive.sessions import CLOSE, OPEN, Market
-from levpanel.archive.zones import DAY, MINUTE, clock_text, utc_offsets
+from levpanel.clock import DAY, MINUTE, clock_text, utc_offsets
+from levpanel.market.sessions import CLOSE, OPEN, Market
 from levpanel.settings import Reading
 
 _c = pl.col

@@ -9,16 +9,16 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from levpanel.archive.bars import VALUES as BAR_VALUES
-from levpanel.archive.cells import FileRecord
-from levpanel.archive.ordering import whole_days
-from levpanel.archive.reader import ShardReader
-from levpanel.archive.sessions import BREAK_END, BREAK_START, CLOSE, OPEN, Market
-from levpanel.archive.sources import Source
-from levpanel.archive.zones import DAY
 from levpanel.arrays import Bools, Floats, Ints, run_bounds
+from levpanel.bars.normaliser import VALUES as BAR_VALUES
+from levpanel.bars.ordering import whole_days
+from levpanel.bars.reader import ShardReader
+from levpanel.clock import DAY
+from levpanel.formats.cells import FileRecord
+from levpanel.market.sessions import BREAK_END, BREAK_START, CLOSE, OPEN, Market
 from levpanel.proxies.scan import COUNTS, VALUES, day_bounds, scan_days
 from levpanel.settings import Reading
+from levpanel.sources.listing import Source
 
 KEY = ["symbol", "date"]
 REVISION = 1

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from levpanel.archive.sessions import Market
+from levpanel.market.sessions import Market
 from levpanel.proxies.alignment import is_shifted
 from levpanel.proxies.panel import HOLE_DAYS, gap_days, overnight_move
 

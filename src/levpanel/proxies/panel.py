@@ -2,9 +2,9 @@
 
 import polars as pl
 
-from levpanel.archive.columns import PRICES
 from levpanel.arrays import Floats, Ints, run_bounds
 from levpanel.estimators.series import Series
+from levpanel.formats.columns import PRICES
 from levpanel.proxies import formulas
 from levpanel.proxies.intraday import MEASURES
 

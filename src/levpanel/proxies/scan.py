@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from levpanel.archive.sessions import BREAK_END, BREAK_START, CLOSE, OPEN
-from levpanel.archive.zones import DAY
 from levpanel.arrays import Bools, Floats, Ints
+from levpanel.clock import DAY
 from levpanel.compiled import compiled
+from levpanel.market.sessions import BREAK_END, BREAK_START, CLOSE, OPEN
 from levpanel.proxies.evidence import add_activity, bar_length, is_stray, session_shift, spans
 from levpanel.proxies.intraday import MEASURES, measure
 

@@ -12,8 +12,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from levpanel.archive.sources import STORE_MARKER
 from levpanel.errors import LevpanelError, UsageError
+from levpanel.sources.listing import STORE_MARKER
 from levpanel.store.contracts import contract
 from levpanel.store.migration import declared_columns
 

@@ -10,11 +10,11 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from levpanel.archive.dialect import Dialect
-from levpanel.archive.iso import DATE_ONLY, UNREADABLE, ZONELESS
-from levpanel.archive.zones import DAY, MINUTE, utc_offsets
 from levpanel.arrays import Ints
+from levpanel.clock import DAY, MINUTE, utc_offsets
 from levpanel.errors import UnreadableError
+from levpanel.formats.dialect import Dialect
+from levpanel.formats.iso import DATE_ONLY, UNREADABLE, ZONELESS
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?:{'|'.join(MONTHS)})[a-z]*\.?"

@@ -7,18 +7,18 @@ from itertools import accumulate, pairwise
 import numpy as np
 import polars as pl
 
-from levpanel.archive.cells import Block, FileRecord
-from levpanel.archive.columns import PRICES, STAMPS
-from levpanel.archive.iso import DATE_ONLY, UNREADABLE, ZONELESS
-from levpanel.archive.numbers import read_numbers
-from levpanel.archive.paths import date_from_path, symbol_from_path
-from levpanel.archive.sessions import Market
-from levpanel.archive.stamps import Stamps, lacks_dates, read_stamps
-from levpanel.archive.symbols import plain_symbol
-from levpanel.archive.text import UNDECODED
-from levpanel.archive.zones import DAY, MINUTE, clock_text
 from levpanel.arrays import Bools, Ints
+from levpanel.bars.paths import date_from_path, symbol_from_path
+from levpanel.clock import DAY, MINUTE, clock_text
 from levpanel.errors import UnreadableError
+from levpanel.formats.cells import Block, FileRecord
+from levpanel.formats.columns import PRICES, STAMPS
+from levpanel.formats.iso import DATE_ONLY, UNREADABLE, ZONELESS
+from levpanel.formats.numbers import read_numbers
+from levpanel.formats.stamps import Stamps, lacks_dates, read_stamps
+from levpanel.formats.text import UNDECODED
+from levpanel.market.sessions import Market
+from levpanel.market.symbols import plain_symbol
 from levpanel.settings import Reading
 
 VALUES = (*PRICES, "volume")

@@ -10,10 +10,10 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from levpanel.archive.cells import Block, FileRecord
-from levpanel.archive.columns import PRICES, STAMPS, check_roles, named_roles
-from levpanel.archive.dialect import Dialect
 from levpanel.errors import UnreadableError
+from levpanel.formats.cells import Block, FileRecord
+from levpanel.formats.columns import PRICES, STAMPS, check_roles, named_roles
+from levpanel.formats.dialect import Dialect
 from levpanel.settings import Reading
 
 MAGIC = b"PAR1"

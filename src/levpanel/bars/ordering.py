@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from levpanel.archive.zones import DAY
+from levpanel.clock import DAY
 from levpanel.errors import LevpanelError
 
 IN_MEMORY_ROWS = 2_500_000

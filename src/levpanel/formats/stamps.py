@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from levpanel.archive.columns import STAMPS
-from levpanel.archive.dialect import Dialect
-from levpanel.archive.iso import DATE_ONLY, UNREADABLE, ZONELESS, parse_iso
-from levpanel.archive.written import looks_like_time, read_times, read_written, with_named_zones
-from levpanel.archive.zones import DAY, MINUTE, utc_offsets
 from levpanel.arrays import Bools, Floats, Ints
+from levpanel.clock import DAY, MINUTE, utc_offsets
 from levpanel.errors import UnreadableError
+from levpanel.formats.columns import STAMPS
+from levpanel.formats.dialect import Dialect
+from levpanel.formats.iso import DATE_ONLY, UNREADABLE, ZONELESS, parse_iso
+from levpanel.formats.written import looks_like_time, read_times, read_written, with_named_zones
 
 _FIRST, _LAST = -62_091 * DAY, 84_006 * DAY  # 1800 and 2200
 

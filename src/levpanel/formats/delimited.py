@@ -7,13 +7,13 @@ from typing import BinaryIO
 
 import polars as pl
 
-from levpanel.archive.cells import Block, FileRecord
-from levpanel.archive.columns import STAMPS
-from levpanel.archive.dialect import Dialect
-from levpanel.archive.header import HEAD_LINES, Table, find_table
-from levpanel.archive.text import DELIMITERS, Text, split_line
-from levpanel.archive.written import looks_like_date
 from levpanel.errors import NotBarsError, UnreadableError
+from levpanel.formats.cells import Block, FileRecord
+from levpanel.formats.columns import STAMPS
+from levpanel.formats.dialect import Dialect
+from levpanel.formats.header import HEAD_LINES, Table, find_table
+from levpanel.formats.text import DELIMITERS, Text, split_line
+from levpanel.formats.written import looks_like_date
 from levpanel.settings import Reading
 
 _TABLE_NAME = re.compile(r"\.(csv|tsv)(\.gz)?$", re.I)

@@ -5,9 +5,9 @@ from contextlib import suppress
 from datetime import date
 from urllib.parse import unquote
 
-from levpanel.archive.columns import SYMBOL_NAMES, fold
-from levpanel.archive.written import MONTHS
 from levpanel.errors import UnreadableError
+from levpanel.formats.columns import SYMBOL_NAMES, fold
+from levpanel.formats.written import MONTHS
 
 _KEYS = {*SYMBOL_NAMES.split(), "company"}
 _ENDINGS = re.compile(r"(\.(parquet|parq|pq|csv|tsv|txt|dat|gz|snappy|zstd|lz4))+$", re.I)

@@ -10,7 +10,7 @@ from functools import cache
 from itertools import takewhile
 from pathlib import Path
 
-from levpanel.archive import s3
+from levpanel.sources import s3
 
 STORE_MARKER = "levpanel.json"
 """A folder with this file is a store, and no part of an archive."""

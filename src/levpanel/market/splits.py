@@ -4,15 +4,15 @@ from pathlib import Path
 
 import polars as pl
 
-from levpanel.archive.columns import DATE_NAMES, SYMBOL_NAMES
-from levpanel.archive.dialect import Dialect
-from levpanel.archive.iso import UNREADABLE
-from levpanel.archive.lists import Listing, read_listing
-from levpanel.archive.numbers import read_numbers
-from levpanel.archive.stamps import read_stamps
-from levpanel.archive.written import looks_like_date
-from levpanel.archive.zones import DAY
+from levpanel.clock import DAY
 from levpanel.errors import UnreadableError, UsageError
+from levpanel.formats.columns import DATE_NAMES, SYMBOL_NAMES
+from levpanel.formats.dialect import Dialect
+from levpanel.formats.iso import UNREADABLE
+from levpanel.formats.lists import Listing, read_listing
+from levpanel.formats.numbers import read_numbers
+from levpanel.formats.stamps import read_stamps
+from levpanel.formats.written import looks_like_date
 from levpanel.settings import Reading
 
 _NAMES = {

@@ -4,8 +4,8 @@ import re
 
 import polars as pl
 
-from levpanel.archive.dialect import Dialect
 from levpanel.errors import UnreadableError
+from levpanel.formats.dialect import Dialect
 
 _NOISE = r"[\s'’\p{Sc}\x{FFFD}]"
 _CURRENCY = (

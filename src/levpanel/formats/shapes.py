@@ -4,9 +4,9 @@ import re
 from collections.abc import Callable, Mapping
 from itertools import pairwise
 
-from levpanel.archive.columns import PRICES, STAMPS
-from levpanel.archive.numbers import looks_like_number
-from levpanel.archive.written import looks_like_date, looks_like_time
+from levpanel.formats.columns import PRICES, STAMPS
+from levpanel.formats.numbers import looks_like_number
+from levpanel.formats.written import looks_like_date, looks_like_time
 
 Rows = list[list[str]]
 _EPOCH = re.compile(r"1\d{9}(\d{3}){0,3}")

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from levpanel.archive.zones import DAY, MINUTE
 from levpanel.arrays import Bools, Ints
+from levpanel.clock import DAY, MINUTE
 from levpanel.errors import UsageError, did_you_mean
 from levpanel.settings import Reading, parse_hours
 

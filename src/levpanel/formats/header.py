@@ -4,10 +4,10 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from levpanel.archive import shapes
-from levpanel.archive.columns import PRICES, STAMPS, SYMBOL_NAMES, check_roles, fold, named_roles
-from levpanel.archive.text import CODE_PAGES, DELIMITERS, split_line
 from levpanel.errors import NotBarsError, UnreadableError
+from levpanel.formats import shapes
+from levpanel.formats.columns import PRICES, STAMPS, SYMBOL_NAMES, check_roles, fold, named_roles
+from levpanel.formats.text import CODE_PAGES, DELIMITERS, split_line
 
 HEAD_LINES = 80
 

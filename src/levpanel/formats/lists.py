@@ -11,9 +11,9 @@ from pathlib import Path
 
 import polars as pl
 
-from levpanel.archive.columns import MAX_COLUMNS, match_roles
-from levpanel.archive.text import CODE_PAGES, DELIMITERS, UNDECODED, Text, split_line
 from levpanel.errors import UnreadableError
+from levpanel.formats.columns import MAX_COLUMNS, match_roles
+from levpanel.formats.text import CODE_PAGES, DELIMITERS, UNDECODED, Text, split_line
 
 _MAX_BYTES = 64 << 20
 _HEADER_LINES = 50

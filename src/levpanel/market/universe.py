@@ -8,11 +8,11 @@ from pathlib import Path
 
 import polars as pl
 
-from levpanel.archive.columns import SYMBOL_NAMES
-from levpanel.archive.lists import read_listing
-from levpanel.archive.symbols import plain_symbol
 from levpanel.bundled import bundled
 from levpanel.errors import UnreadableError, UsageError
+from levpanel.formats.columns import SYMBOL_NAMES
+from levpanel.formats.lists import read_listing
+from levpanel.market.symbols import plain_symbol
 
 _NAMES = {
     "symbol": SYMBOL_NAMES + " symbols tickers",

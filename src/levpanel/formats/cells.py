@@ -5,8 +5,8 @@ from datetime import date
 
 import polars as pl
 
-from levpanel.archive.dialect import Dialect
-from levpanel.archive.sources import Source
+from levpanel.formats.dialect import Dialect
+from levpanel.sources.listing import Source
 
 
 @dataclass

@@ -7,15 +7,15 @@ from typing import BinaryIO
 
 import polars as pl
 
-from levpanel.archive import parquet
-from levpanel.archive.bars import Normaliser
-from levpanel.archive.cells import Block, FileRecord
-from levpanel.archive.content import fetch_each
-from levpanel.archive.delimited import text_blocks
-from levpanel.archive.sessions import Market
-from levpanel.archive.sources import Source
+from levpanel.bars.normaliser import Normaliser
 from levpanel.errors import NotBarsError, UnreadableError
+from levpanel.formats import parquet
+from levpanel.formats.cells import Block, FileRecord
+from levpanel.formats.delimited import text_blocks
+from levpanel.market.sessions import Market
 from levpanel.settings import Reading
+from levpanel.sources.content import fetch_each
+from levpanel.sources.listing import Source
 
 _PARQUET_NAME = re.compile(r"\.(parquet|parq|pq)$", re.I)
 

@@ -14,9 +14,9 @@ from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
-from levpanel.archive import s3
-from levpanel.archive.sources import Source
 from levpanel.errors import UnreadableError
+from levpanel.sources import s3
+from levpanel.sources.listing import Source
 
 IN_MEMORY_BYTES = 32 << 20
 """A larger file is streamed."""

@@ -1,1 +1,0 @@
-"""Finding, reading and normalising the files that users have."""

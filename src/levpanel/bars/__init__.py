@@ -1,0 +1,1 @@
+"""From cells to bars: each row's symbol, clock and length, and their order."""

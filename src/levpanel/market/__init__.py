@@ -1,0 +1,1 @@
+"""Calendars, symbols, universes and splits."""
