@@ -23,14 +23,14 @@ import pyarrow.parquet as pq
 from polars.testing import assert_frame_equal
 
 import levpanel
+from levpanel.checks.alignment import contradiction
+from levpanel.days.retention import judge
 from levpanel.estimators.series import Series
 from levpanel.estimators.weak_form import WeakForm, fit_weak_forms
+from levpanel.executor import Direct
+from levpanel.ledger.ingest import Ingest, Ledger
+from levpanel.ledger.survey import list_archives
 from levpanel.market.sessions import market_of
-from levpanel.pipeline.executor import Direct
-from levpanel.pipeline.ingest import Ingest, Ledger
-from levpanel.pipeline.survey import list_archives
-from levpanel.proxies.alignment import contradiction
-from levpanel.proxies.retention import judge
 from levpanel.settings import Reading
 from levpanel.simulate.archive import BARS, simulate_archive
 

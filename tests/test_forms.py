@@ -8,11 +8,11 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-
 from levpanel.archive import content as fetching
 from levpanel.archive import ordering, parquet, text
-from levpanel.pipeline import survey
-from levpanel.proxies import days
+
+from levpanel.days import harvest as days
+from levpanel.ledger import survey
 
 from archives import PRICES, findings, make_bars, panel_of, run, table, weekdays, write
 

@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 from levpanel.bars import ordering
-from levpanel.pipeline import survey
+from levpanel.ledger import survey
 
 from archives import assert_same_tables, edit, findings, make_bars, on, run, table, weekdays, write
 

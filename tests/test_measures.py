@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from levpanel.proxies.intraday import MEASURES, measure
+from levpanel.days.intraday import MEASURES, measure
 
 from archives import PRICES, make_bars, panel_of, table
 

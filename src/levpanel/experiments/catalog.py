@@ -11,13 +11,13 @@ import polars as pl
 
 from levpanel.config import anchored, validate
 from levpanel.errors import UsageError, did_you_mean
+from levpanel.executor import Executor
 from levpanel.experiments import india, kernels, latent, noise, nonlinear, regimes, smoothing, sp500
 from levpanel.experiments.comparison import Claim
 from levpanel.experiments.design import Fitting
-from levpanel.pipeline.executor import Executor
+from levpanel.experiments.figures import save
+from levpanel.ledger.survey import check_archive
 from levpanel.pipeline.memo import versions
-from levpanel.pipeline.survey import check_archive
-from levpanel.report.figures import save
 from levpanel.store.contracts import contract
 from levpanel.store.export import write_csv
 from levpanel.store.writer import write_table

@@ -10,7 +10,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 from levpanel.arrays import Floats
 from levpanel.estimators.weak_form import WeakForm, WeakFormFit, fit_weak_form
 from levpanel.experiments.comparison import Claim
-from levpanel.report.figures import Drawing
+from levpanel.experiments.figures import Drawing
 from levpanel.settings import Solver
 from levpanel.simulate.heston import Heston
 

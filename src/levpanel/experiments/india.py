@@ -12,11 +12,11 @@ from matplotlib.figure import Figure
 
 from levpanel.config import validate
 from levpanel.errors import LevpanelError
+from levpanel.executor import Executor
+from levpanel.experiments import figures
 from levpanel.experiments.comparison import Claim, exact
 from levpanel.experiments.design import Fitting, Outcome
-from levpanel.pipeline.executor import Executor
 from levpanel.pipeline.run import run_steps
-from levpanel.report import figures
 from levpanel.settings import Settings
 from levpanel.store.layout import published
 

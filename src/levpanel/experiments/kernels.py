@@ -8,11 +8,11 @@ import polars as pl
 from matplotlib.figure import Figure
 from pydantic import Field
 
+from levpanel.executor import Executor
+from levpanel.experiments import figures
 from levpanel.experiments.comparison import exact
 from levpanel.experiments.design import LABELS, Outcome, Positive, Several, error_percent, estimates
 from levpanel.experiments.latent import FinePath
-from levpanel.pipeline.executor import Executor
-from levpanel.report import figures
 
 QUICK = {"days": 2520}
 _RANGES = {"rho_xi": ("1.81", "2.25"), "kappa": ("0.38", "12.89")}

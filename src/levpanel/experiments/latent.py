@@ -11,6 +11,8 @@ from pydantic import Field
 
 from levpanel.arrays import Floats
 from levpanel.estimators.series import Series
+from levpanel.executor import Executor
+from levpanel.experiments import figures
 from levpanel.experiments.comparison import Claim, exact
 from levpanel.experiments.design import (
     DAY,
@@ -26,8 +28,6 @@ from levpanel.experiments.design import (
     percentiles,
     truths,
 )
-from levpanel.pipeline.executor import Executor
-from levpanel.report import figures
 from levpanel.simulate.heston import Heston
 
 QUICK = {"paths": 4, "days": 2520}

@@ -12,11 +12,11 @@ from pydantic import Field
 from levpanel.arrays import Floats
 from levpanel.estimators.series import FLOOR
 from levpanel.estimators.state_space import fit_state_space
+from levpanel.executor import Executor
+from levpanel.experiments import figures
 from levpanel.experiments.comparison import Claim, exact, resampled
 from levpanel.experiments.design import Count, Outcome, Positive, Seed, error_percent, percentiles
 from levpanel.experiments.latent import FinePath
-from levpanel.pipeline.executor import Executor
-from levpanel.report import figures
 
 QUICK = {"days": 2520, "levels": 4, "draws": 5, "state_space_draws": 2}
 

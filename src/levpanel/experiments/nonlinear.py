@@ -11,6 +11,8 @@ from matplotlib.figure import Figure
 from pydantic import Field
 
 from levpanel.estimators.curved_drift import curved_drift_test
+from levpanel.executor import Executor
+from levpanel.experiments import figures
 from levpanel.experiments.comparison import Claim, resampled, share
 from levpanel.experiments.design import (
     DAY,
@@ -22,8 +24,6 @@ from levpanel.experiments.design import (
     Simulation,
     percentiles,
 )
-from levpanel.pipeline.executor import Executor
-from levpanel.report import figures
 
 QUICK = {"days": 2520, "paths": 4}
 _SELECTED = 1e-12

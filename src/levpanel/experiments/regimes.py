@@ -9,6 +9,8 @@ import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
 
+from levpanel.executor import Executor
+from levpanel.experiments import figures
 from levpanel.experiments.comparison import Claim, exact, resampled
 from levpanel.experiments.design import (
     DAY,
@@ -19,8 +21,6 @@ from levpanel.experiments.design import (
     Simulation,
     percentiles,
 )
-from levpanel.pipeline.executor import Executor
-from levpanel.report import figures
 
 QUICK = {"days": 2520, "paths": 4}
 

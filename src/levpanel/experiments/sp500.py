@@ -12,19 +12,19 @@ import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
 
+from levpanel.days.retention import judge
 from levpanel.errors import LevpanelError, UsageError
 from levpanel.estimators.state_space import fit_state_space
 from levpanel.estimators.weak_form import WeakFormFit, fit_weak_form
+from levpanel.executor import Executor
+from levpanel.experiments import figures
 from levpanel.experiments.comparison import Claim, exact
 from levpanel.experiments.design import DAY, Count, Fitting, Outcome
+from levpanel.ledger.ingest import Ingest, Ledger
+from levpanel.ledger.survey import check_archive, list_archives
 from levpanel.market.sessions import market_of
-from levpanel.pipeline.executor import Executor
-from levpanel.pipeline.ingest import Ingest, Ledger
 from levpanel.pipeline.selection import refuse_set_aside, select_days
-from levpanel.pipeline.survey import check_archive, list_archives
 from levpanel.proxies.panel import build_panel, series_of
-from levpanel.proxies.retention import judge
-from levpanel.report import figures
 from levpanel.settings import Settings
 
 QUICK: dict[str, Any] = {}

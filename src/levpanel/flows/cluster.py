@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 from prefect.settings import get_current_settings
 
 from levpanel.errors import LevpanelError, UsageError
-from levpanel.pipeline.executor import threads
+from levpanel.executor import threads
 
 _LOOPBACK = ("127.0.0.1", "localhost", "::1")
 _CONNECT_SECONDS = 10

@@ -9,9 +9,9 @@ from prefect import flow
 from prefect.artifacts import create_table_artifact
 from prefect.task_runners import ThreadPoolTaskRunner
 
+from levpanel.executor import threads
 from levpanel.experiments.catalog import EXPERIMENTS, run_experiment
 from levpanel.flows.tasks import Tasks
-from levpanel.pipeline.executor import threads
 
 
 @flow(

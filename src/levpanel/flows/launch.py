@@ -20,7 +20,7 @@ def run(settings: Settings | Mapping[str, Any] | str | Path) -> "RunResult":
 
     Raises `LevpanelError` where nothing was published.
     """
-    from levpanel.pipeline.executor import Direct
+    from levpanel.executor import Direct
     from levpanel.pipeline.run import prepare, run_steps
 
     if isinstance(settings, Settings):
@@ -43,8 +43,8 @@ def run_experiments(designs: Mapping[str, "Fitting"], out: Path, direct: bool) -
     """Run the studies, and return their rows of the comparison with the paper."""
     import polars as pl
 
+    from levpanel.executor import Direct
     from levpanel.experiments.catalog import run_experiment
-    from levpanel.pipeline.executor import Direct
 
     out.mkdir(parents=True, exist_ok=True)
     if direct:

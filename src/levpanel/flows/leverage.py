@@ -11,9 +11,9 @@ from prefect.states import Completed
 from prefect.task_runners import ThreadPoolTaskRunner
 
 from levpanel.config import read_config, validate
+from levpanel.executor import threads
 from levpanel.flows.cluster import dask_runner
 from levpanel.flows.tasks import Tasks
-from levpanel.pipeline.executor import threads
 from levpanel.pipeline.run import RunResult, run_steps
 from levpanel.settings import Settings
 

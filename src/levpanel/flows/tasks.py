@@ -8,7 +8,7 @@ from prefect import Task, task
 from prefect.cache_policies import NO_CACHE
 from prefect.futures import PrefectFuture
 
-from levpanel.pipeline.executor import gather
+from levpanel.executor import gather
 
 T = TypeVar("T")
 

@@ -15,7 +15,7 @@ from levpanel.estimators.series import Series
 from levpanel.estimators.sign_flip import NegativeCounts, count_negatives
 from levpanel.estimators.state_space import as_columns, fit_each, fit_state_spaces
 from levpanel.estimators.weak_form import WeakForm, fit_weak_forms
-from levpanel.pipeline.executor import Executor, threads
+from levpanel.executor import Executor, threads
 from levpanel.pipeline.memo import Memo, key_of
 from levpanel.pipeline.pooled import SectorSums, pooled_rows, sector_sums
 from levpanel.proxies.panel import series_of

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from levpanel.checks.alignment import Contradiction, contradiction
 from levpanel.clock import MINUTE
+from levpanel.days.retention import judge
 from levpanel.errors import LevpanelError
+from levpanel.executor import Direct
+from levpanel.ledger.ingest import Ingest, Ledger
+from levpanel.ledger.survey import check_archive, list_archives
 from levpanel.market.sessions import market_of
-from levpanel.pipeline.executor import Direct
-from levpanel.pipeline.ingest import Ingest, Ledger
-from levpanel.pipeline.survey import check_archive, list_archives
-from levpanel.proxies.alignment import Contradiction, contradiction
-from levpanel.proxies.retention import judge
 from levpanel.settings import Reading
 from levpanel.sources.listing import Source
 

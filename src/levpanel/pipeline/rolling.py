@@ -9,6 +9,8 @@ from itertools import chain
 import numpy as np
 import polars as pl
 
+from levpanel.days.retention import judge
+from levpanel.executor import Executor
 from levpanel.pipeline.estimates import (
     Estimate,
     Tables,
@@ -16,9 +18,7 @@ from levpanel.pipeline.estimates import (
     company_shards,
     sign_rates,
 )
-from levpanel.pipeline.executor import Executor
 from levpanel.pipeline.memo import Memo, key_of
-from levpanel.proxies.retention import judge
 from levpanel.settings import Settings
 from levpanel.store.contracts import contract
 

@@ -10,15 +10,19 @@ from pathlib import Path
 import polars as pl
 
 import levpanel
+from levpanel.checks.alignment import contradiction
+from levpanel.checks.quality import quality_table
+from levpanel.days.harvest import KEY
+from levpanel.days.retention import judge
 from levpanel.errors import LevpanelError
+from levpanel.executor import Executor
+from levpanel.ledger.ingest import Ingest, Ledger
+from levpanel.ledger.survey import check_archive, list_archives
 from levpanel.market.sessions import Market, market_of
 from levpanel.market.splits import load_splits
 from levpanel.market.universe import load_universe
 from levpanel.pipeline.estimates import Tables, estimate_tables
-from levpanel.pipeline.executor import Executor
-from levpanel.pipeline.ingest import Ingest, Ledger
 from levpanel.pipeline.memo import Memo, versions
-from levpanel.pipeline.quality import quality_table
 from levpanel.pipeline.rolling import rolling_tables
 from levpanel.pipeline.selection import (
     check_columns,
@@ -26,11 +30,7 @@ from levpanel.pipeline.selection import (
     refuse_set_aside,
     select_days,
 )
-from levpanel.pipeline.survey import check_archive, list_archives
-from levpanel.proxies.alignment import contradiction
-from levpanel.proxies.days import KEY
 from levpanel.proxies.panel import build_panel
-from levpanel.proxies.retention import judge
 from levpanel.settings import Settings
 from levpanel.store.contracts import contract
 from levpanel.store.layout import current_snapshot, is_store

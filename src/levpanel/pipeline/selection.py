@@ -5,7 +5,7 @@ import json
 import polars as pl
 
 from levpanel.errors import LevpanelError, UsageError, did_you_mean
-from levpanel.pipeline.ingest import Ledger
+from levpanel.ledger.ingest import Ledger
 from levpanel.settings import Settings
 from levpanel.store.contracts import contract
 

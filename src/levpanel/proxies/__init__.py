@@ -1,1 +1,1 @@
-"""From bars to days, and from days to the panel."""
+"""From retained days to the panel of variance proxies."""

@@ -3,10 +3,10 @@
 import polars as pl
 
 from levpanel.arrays import Floats, Ints, run_bounds
+from levpanel.days.intraday import MEASURES
 from levpanel.estimators.series import Series
 from levpanel.formats.columns import PRICES
 from levpanel.proxies import formulas
-from levpanel.proxies.intraday import MEASURES
 
 HOLE_DAYS = 10
 SPLIT_MOVE = 0.35

@@ -5,9 +5,9 @@ import numpy as np
 from levpanel.arrays import Bools, Floats, Ints
 from levpanel.clock import DAY
 from levpanel.compiled import compiled
+from levpanel.days.evidence import add_activity, bar_length, is_stray, session_shift, spans
+from levpanel.days.intraday import MEASURES, measure
 from levpanel.market.sessions import BREAK_END, BREAK_START, CLOSE, OPEN
-from levpanel.proxies.evidence import add_activity, bar_length, is_stray, session_shift, spans
-from levpanel.proxies.intraday import MEASURES, measure
 
 COUNTS = (
     "bars", "outside", "invalid", "duplicates", "conflicts", "clashes", "spans", "daily",

@@ -12,12 +12,12 @@ from functools import partial
 
 import polars as pl
 
+from levpanel.days.harvest import KEY, Harvest, read_days
 from levpanel.errors import LevpanelError
+from levpanel.executor import Executor
+from levpanel.ledger.history import cut_short, settle_absent, withdraw
+from levpanel.ledger.survey import Row, Survey, file_row, pack, provenance, survey
 from levpanel.market.sessions import Market
-from levpanel.pipeline.executor import Executor
-from levpanel.pipeline.history import cut_short, settle_absent, withdraw
-from levpanel.pipeline.survey import Row, Survey, file_row, pack, provenance, survey
-from levpanel.proxies.days import KEY, Harvest, read_days
 from levpanel.settings import Reading
 from levpanel.sources.listing import Source
 from levpanel.store.contracts import contract

@@ -2,8 +2,8 @@
 
 import polars as pl
 
+from levpanel.checks.alignment import is_shifted
 from levpanel.market.sessions import Market
-from levpanel.proxies.alignment import is_shifted
 from levpanel.proxies.panel import HOLE_DAYS, gap_days, overnight_move
 
 _c = pl.col

@@ -2,12 +2,12 @@
 
 import polars as pl
 
+from levpanel.checks.findings import day_findings, finding, panel_findings
+from levpanel.days.harvest import KEY
 from levpanel.errors import near_matches
+from levpanel.ledger.ingest import Ledger
+from levpanel.ledger.survey import provenance
 from levpanel.market.sessions import Market
-from levpanel.pipeline.ingest import Ledger
-from levpanel.pipeline.survey import provenance
-from levpanel.proxies.days import KEY
-from levpanel.proxies.findings import day_findings, finding, panel_findings
 from levpanel.settings import Reading
 from levpanel.store.contracts import contract
 

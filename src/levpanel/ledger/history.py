@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from levpanel.days.harvest import KEY
+from levpanel.ledger.survey import Row
 from levpanel.market.sessions import CLOSE, OPEN, Market
-from levpanel.pipeline.survey import Row
-from levpanel.proxies.days import KEY
 from levpanel.sources.listing import Source, still_there
 
 _REPLACING_SHARE = 0.9

@@ -7,16 +7,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatch
 from functools import partial
+from importlib.metadata import version
 from typing import Any
 
 import polars as pl
 
 from levpanel.bars.paths import date_from_path, symbol_from_path
+from levpanel.days.harvest import REVISION
 from levpanel.errors import UnreadableError, UsageError
+from levpanel.executor import Executor
 from levpanel.formats.cells import FileRecord
-from levpanel.pipeline.executor import Executor
-from levpanel.pipeline.memo import versions
-from levpanel.proxies.days import REVISION
 from levpanel.settings import Reading
 from levpanel.sources.content import fingerprints
 from levpanel.sources.listing import Source, exists, find_sources
@@ -54,7 +54,7 @@ def _lies_in(name: str, archive: str) -> bool:
 
 def provenance(reading: Reading) -> Row:
     """How files are read now. One that was read otherwise is read again."""
-    calendars = f", calendars {versions()['exchange-calendars']}" if reading.calendar else ""
+    calendars = f", calendars {version('exchange-calendars')}" if reading.calendar else ""
     return {
         "reading": json.dumps(reading.model_dump(exclude_defaults=True), sort_keys=True),
         "reader": f"revision {REVISION}{calendars}",

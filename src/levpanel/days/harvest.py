@@ -14,9 +14,9 @@ from levpanel.bars.normaliser import VALUES as BAR_VALUES
 from levpanel.bars.ordering import whole_days
 from levpanel.bars.reader import ShardReader
 from levpanel.clock import DAY
+from levpanel.days.scan import COUNTS, VALUES, day_bounds, scan_days
 from levpanel.formats.cells import FileRecord
 from levpanel.market.sessions import BREAK_END, BREAK_START, CLOSE, OPEN, Market
-from levpanel.proxies.scan import COUNTS, VALUES, day_bounds, scan_days
 from levpanel.settings import Reading
 from levpanel.sources.listing import Source
 

@@ -1,0 +1,1 @@
+"""Which file gave which day, and what has to be read to keep that true."""
