@@ -8,11 +8,12 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from levpanel.archive import content as fetching
-from levpanel.archive import ordering, parquet, text
 
+from levpanel.bars import ordering
 from levpanel.days import harvest as days
+from levpanel.formats import parquet, text
 from levpanel.ledger import survey
+from levpanel.sources import content as fetching
 
 from archives import PRICES, findings, make_bars, panel_of, run, table, weekdays, write
 

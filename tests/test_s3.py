@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import boto3
 import pytest
 
-from levpanel.archive import content, s3
+from levpanel.sources import content, s3
 
 from archives import assert_same_tables, findings, make_bars, run, table, weekdays, write
 from servers import free_port, listening, running, wait_until
