@@ -33,15 +33,6 @@ def test_a_calendar_knows_half_days_holidays_and_missing_sessions(tmp_path):
     ]
 
 
-@pytest.mark.parametrize("market", [{"calendar": "XSHG"}, {"hours": "09:30-11:30,13:00-15:00"}])
-def test_a_lunch_break_is_left_out(tmp_path, market):
-    bars = make_bars(bars=66, minutes=5)
-    panel = panel_of(tmp_path, bars, **market)
-    assert panel["bars"].to_list() == [48] * 5
-    ended = bars.with_columns(STAMP + timedelta(minutes=5))
-    assert panel_of(tmp_path, ended, bar_label="end", **market).equals(panel)
-
-
 def test_utc_stamps_follow_the_clock_change(tmp_path):
     local = panel_of(tmp_path, new_york(), calendar="XNYS")
     assert panel_of(tmp_path, as_utc(new_york()), calendar="XNYS", timezone="UTC").equals(local)
@@ -122,7 +113,12 @@ def test_inspect_describes_and_writes_nothing(tmp_path, command, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write(tmp_path / "SPY_30min.csv", as_utc(new_york()).drop("symbol"))
     shown = command("inspect", ".").stdout
-    for fact in ("close=close", "SPY, from its path", "30 min", "--calendar XNYS --timezone UTC"):
+    for fact in (
+        "close=close",
+        "SPY, from",
+        "30min: the usual gap",
+        "--calendar XNYS --timezone UTC",
+    ):
         assert fact in shown
     assert [path.name for path in tmp_path.iterdir()] == ["SPY_30min.csv"]
 
@@ -144,32 +140,6 @@ def test_fridays_last_bar_alone_in_saturdays_file_is_no_day(tmp_path):
         write(tmp_path / "bars" / f"{number}.parquet", bars[1])
     run(tmp_path / "bars", tmp_path / "store", calendar="XNYS", timezone="UTC")
     assert table(tmp_path / "store", "panel")["date"].to_list() == dates
-
-
-def coarser(bars, minutes):
-    return bars.group_by_dynamic("timestamp", every=f"{minutes}m", group_by="symbol").agg(
-        pl.first("open"), pl.max("high"), pl.min("low"), pl.last("close"), pl.sum("volume")
-    )
-
-
-@pytest.mark.parametrize("lengths", [[5], [60], [5, 15, 30, 60]])
-@pytest.mark.parametrize("volume", [True, False])
-def test_longer_bars_laid_over_short_ones_stop_the_run(tmp_path, lengths, volume):
-    bars = make_bars(bars=390)
-    for minutes in [1, *lengths]:
-        columns = pl.all() if volume else pl.exclude("volume")
-        write(tmp_path / "bars" / f"AAA_{minutes}min.csv", coarser(bars, minutes).select(columns))
-    with pytest.raises(LevpanelError, match=r"AAA_1min\.csv.*more than one length"):
-        run(tmp_path / "bars", tmp_path / "store")
-    run(tmp_path / "bars" / "*_1min*", tmp_path / "store")
-    assert table(tmp_path / "store", "panel")["bars"].to_list() == [390] * 5
-
-
-@pytest.mark.parametrize("price", [100.0, 2.0])
-def test_conflicts_at_even_intervals_are_not_taken_for_longer_bars(tmp_path, price):
-    bars = make_bars(bars=390, price=price)
-    rivals = bars[::5].with_columns(pl.col("high", "close") + 0.01, pl.col("volume") + 1)
-    assert panel_of(tmp_path, pl.concat([bars, rivals])).height == 5
 
 
 @pytest.mark.parametrize("remedy", [{"calendar": "XBOM"}, {"timezone": "Asia/Kolkata"}])

@@ -11,8 +11,10 @@ import numpy as np
 from levpanel.arrays import Ints
 from levpanel.errors import UnreadableError
 
-MINUTE = 60_000
-DAY = 24 * 60 * MINUTE
+SECOND = 1000
+MINUTE = 60 * SECOND
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _BLOCK_DAYS = 512
 

@@ -30,6 +30,12 @@ LeverageModel = Literal["auto", "heston", "lognormal"]
 PROXIES: tuple[Proxy, ...] = get_args(Proxy)
 ROLES = ("timestamp", "date", "time", "symbol", "open", "high", "low", "close", "volume")
 SMOOTHED = ("ewma_gk", "yang_zhang")
+_UNITS = {
+    86_400_000: "d day days daily",
+    3_600_000: "h hr hour hours hourly",
+    60_000: "min m mins minute minutes",
+    1000: "s sec secs second seconds",
+}
 
 
 def _choices(value: Any) -> Any:
@@ -82,6 +88,25 @@ def parse_hours(text: str) -> tuple[list[int], str | None]:
     return minutes, _zone(match[2]) if match[2] else None
 
 
+def parse_length(text: str) -> int:
+    """'5min', '1h' or '1d' as milliseconds."""
+    match = re.fullmatch(r"\s*(\d{0,6})\s*([A-Za-z]+)\s*", text)
+    unit = match[2].lower() if match else ""
+    if re.fullmatch(r"w|wk|week(s|ly)?|mo|month(s|ly)?", unit) or text.strip() == "1M":
+        raise ValueError("levpanel measures days, so it cannot use weekly or monthly bars")
+    size = next((size for size, names in _UNITS.items() if unit in names.split()), 0)
+    length = int(match[1] or 1) * size if match else 0
+    if not 0 < length <= max(_UNITS):
+        raise ValueError(f"{text!r} is not a length from 1s to 1d, such as 1min, 5min or 1h")
+    return length
+
+
+def length_text(milliseconds: int) -> str:
+    """As --bar-length would say it."""
+    size = next((size for size in _UNITS if milliseconds % size == 0), min(_UNITS))
+    return f"{milliseconds // size}{_UNITS[size].split()[0]}"
+
+
 def _setting(default: Any, metavar: str, about: str, **limits: Any) -> Any:
     return Field(default, description=about, json_schema_extra={"metavar": metavar}, **limits)
 
@@ -120,6 +145,20 @@ class Reading(BaseModel):
         None, "", "The decimal mark, where a file leaves it open."
     )
     encoding: str | None = _setting(None, "NAME", "The code page of text that is not Unicode.")
+    bar_length: str | None = _setting(
+        None, "LENGTH", "The bars' length, as 1min, 5min, 1h or 1d. Default: from the stamps."
+    )
+    auctions: bool = _setting(False, "", "Count the bars of the opening and closing auctions.")
+
+    @property
+    def stated_length(self) -> int | None:
+        """`bar_length` in milliseconds."""
+        return parse_length(self.bar_length) if self.bar_length else None
+
+    @field_validator("bar_length")
+    @classmethod
+    def _readable_length(cls, text: str | None) -> str | None:
+        return text if text is None else length_text(parse_length(text))
 
     @field_validator("calendar")
     @classmethod

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from levpanel.arrays import Bools, Ints
+from levpanel.bars.kinds import DAILY, INTRADAY, UNSURE, classify
 from levpanel.bars.paths import date_from_path, symbol_from_path
 from levpanel.clock import DAY, MINUTE, clock_text
 from levpanel.errors import UnreadableError
@@ -28,7 +29,7 @@ VALUES = (*PRICES, "volume")
 class Normaliser:
     """Turns blocks into bars, and numbers the symbols in the order in which they come.
 
-    Bars have the columns file, symbol, clock, daily, open, high, low, close and volume. `clock`
+    Bars have the columns file, symbol, clock, open, high, low, close, volume and kind. `clock`
     lies within the bar, so that an end-stamped one counts on the date and in the session it ends.
     """
 
@@ -42,7 +43,6 @@ class Normaliser:
         values = self._values(block)
         clock = stamps.on_clock(self.market.zone, self.reading.timezone)
         readable = stamps.offset != UNREADABLE
-        daily = stamps.offset == DATE_ONLY
         named = "symbol" in frame.columns
         symbol = self._numbered(frame["symbol"]) if named else np.full(len(clock), -1, np.int32)
 
@@ -52,32 +52,25 @@ class Normaliser:
             if not readable[part].any():
                 continue
             file.zone = file.zone or _zone_of(stamps, part, block.zone)
-            for candidate in (stamps.clock[part], clock[part]):
-                if (dates := _daily_midnights(candidate, readable[part])) is not None:
-                    clock = clock if clock.flags.writeable else clock.copy()
-                    clock[part][dates], daily[part][dates] = candidate[dates], True
-                    break
-            first, last = _dates_of(clock[part], readable[part])
-            file.first_date = min(first, file.first_date or first)
-            file.last_date = max(last, file.last_date or last)
             if not named or symbol[part].max() < 0:
-                symbol[part] = self._number(self._own_symbol(file, (first, last)))
-        if self.reading.bar_label == "end":
-            clock = clock - ~daily
+                dates = _dates_of(stamps.clock[part][readable[part]])
+                symbol[part] = self._number(self._own_symbol(file, dates))
+        readable &= symbol >= 0
+        self._check_spelling(symbol, readable)
 
         numbers = np.array([file.number for file in block.files], np.int32)
         keys = {"file": numbers.repeat(block.lengths), "symbol": symbol, "clock": clock}
-        bars = pl.DataFrame(keys | {"daily": daily}).hstack(values)
-        readable &= symbol >= 0
-        self._check_spelling(symbol, readable)
-        # A row with neither a stamp nor a price is a title, a footer or a gap, and no loss.
-        lost = None if readable.all() else ~readable & values["close"].is_not_nan().to_numpy()
-        for file, part in zip(block.files, parts, strict=True):
-            file.rows += int(np.count_nonzero(readable[part]))
-            if lost is not None and lost[part].any():
-                file.unreadable_rows += int(lost[part].sum())
-                file.detail = file.detail or _example(frame, part.start + int(lost[part].argmax()))
-        return bars if lost is None else bars.filter(readable)
+        bars = pl.DataFrame(keys).hstack(values)
+        rows = slice(None) if readable.all() else readable
+        bars = classify(
+            bars if readable.all() else bars.filter(readable),
+            stamps.clock[rows],
+            stamps.offset[rows] == DATE_ONLY,
+            self.market,
+            self.reading.stated_length,
+        )
+        _count_rows(block, frame, parts, readable, values["close"], bars["clock"].to_numpy())
+        return _within_their_bars(bars) if self.reading.bar_label == "end" else bars
 
     def _values(self, block: Block) -> pl.DataFrame:
         frame = block.frame
@@ -116,7 +109,7 @@ class Normaliser:
     def _own_symbol(self, file: FileRecord, dates: tuple[date, date]) -> str:
         if file.symbol is None:
             file.symbol = symbol_from_path(file.source.name, self.reading.symbol, *dates)
-            file.symbol_in_path = True
+            file.symbol_in_path, file.symbol_reason = True, "its path"
         return file.symbol
 
 
@@ -133,17 +126,40 @@ def _dated(block: Block) -> pl.DataFrame:
     return timed.with_columns(date=pl.when(pl.col("time").is_not_null()).then(day))
 
 
-def _daily_midnights(clock: Ints, readable: Bools) -> Bools | None:
-    """The rows stamped at midnight, if most are. They are daily bars, and no zone moves them."""
-    if len(clock) > 100 and (clock[:: len(clock) // 50] % DAY).all():
-        return None
-    midnights: Bools = readable & (clock % DAY == 0)
-    return midnights if 2 * midnights.sum() > readable.sum() else None
+def _count_rows(
+    block: Block,
+    frame: pl.DataFrame,
+    parts: list[slice],
+    readable: Bools,
+    close: pl.Series,
+    clock: Ints,
+) -> None:
+    """Note each file's rows and dates. `clock` is that of the readable rows."""
+    # A row with neither a stamp nor a price is a title, a footer or a gap, and no loss.
+    lost = None if readable.all() else ~readable & close.is_not_nan().to_numpy()
+    done = 0
+    for file, part in zip(block.files, parts, strict=True):
+        if rows := int(np.count_nonzero(readable[part])):
+            first, last = _dates_of(clock[done : done + rows])
+            file.first_date = min(first, file.first_date or first)
+            file.last_date = max(last, file.last_date or last)
+            file.rows, done = file.rows + rows, done + rows
+        if lost is not None and lost[part].any():
+            file.unreadable_rows += int(lost[part].sum())
+            file.detail = file.detail or _example(frame, part.start + int(lost[part].argmax()))
 
 
-def _dates_of(clock: Ints, readable: Bools) -> tuple[date, date]:
-    stamps = clock if readable.all() else clock[readable]
-    first, last = int(stamps.min()) // DAY, int(stamps.max()) // DAY
+def _within_their_bars(bars: pl.DataFrame) -> pl.DataFrame:
+    """Move end stamps a millisecond back. A midnight that may be a daily bar's keeps its date."""
+    kind, clock = pl.col("kind"), pl.col("clock")
+    alone = pl.len().over("file", "symbol", (clock - 1) // DAY) == 1
+    stays = (kind == DAILY) | ((kind == UNSURE) & (clock % DAY == 0) & alone)
+    ordinary = bars["kind"].max() == INTRADAY
+    return bars.with_columns(clock - (1 if ordinary else (~stays).cast(pl.Int64)))
+
+
+def _dates_of(clock: Ints) -> tuple[date, date]:
+    first, last = int(clock.min()) // DAY, int(clock.max()) // DAY
     return date(1970, 1, 1) + timedelta(first), date(1970, 1, 1) + timedelta(last)
 
 

@@ -1,5 +1,7 @@
 """What `levpanel inspect` prints."""
 
+import json
+
 import click
 import polars as pl
 
@@ -13,14 +15,16 @@ def print_inspection(found: Inspection) -> None:
     if found.files.height < found.listed:
         click.echo(f"From an even sample of {found.files.height:,} of {found.listed:,} files.\n")
     read = found.files.filter(status="read")
-    for files in read.partition_by("form", "columns", "zone"):
+    for files in read.partition_by("form", "columns", "clock", "bar_length"):
         file, more = files.row(0, named=True), files.height - 1
         click.echo(file["file"] + f" and {more:,} more like it" * bool(more))
         _line("form", file["form"])
         _line("columns", layout_text(file["columns"]))
-        _line("zone", "none in the stamps" if file["zone"] == "none" else file["zone"])
-        if file["symbol_in_path"]:
-            _line("symbol", f"{file['symbol']}, from its path")
+        if why := json.loads(file["reasons"] or "{}"):
+            symbol = f"{file['symbol']}, from" if file["symbol"] else "from"
+            _line("symbol", f"{symbol} {why['symbol']}")
+            _line("clock", f"{file['clock'] or 'as written'}: {why['clock']}")
+            _line("bar length", f"{file['bar_length'] or 'open'}: {why['bar_length']}")
         if file["date_in_path"]:
             _line("date", f"{file['first_date']}, from its path")
         _line("rows", f"{files['rows'].sum():,}, and {files['unreadable_rows'].sum():,} unreadable")

@@ -1,46 +1,19 @@
-"""What one day's bars say about themselves: their length, stray prices, and a wrong clock."""
+"""What one day's bars say about themselves: stray prices, a wrong clock and a wrong label."""
+
+import numpy as np
 
 from levpanel.arrays import Floats, Ints
+from levpanel.clock import DAY, MINUTE
 from levpanel.compiled import compiled
+from levpanel.days.records import Bars, Session, traded
 
-_QUARTER = 900_000
-_QUARTERS = 96
 STRAY_RANGES = 25
 STRAY_SHARE = 0.01
 
-
-@compiled
-def bar_length(time: Ints, work: Ints) -> tuple[int, int]:
-    """The commonest gap between bars, to the second, and how often it occurs. Ties go to less."""
-    gaps = work[: max(len(time) - 1, 0)]
-    for i in range(len(gaps)):
-        gaps[i] = (time[i + 1] - time[i] + 500) // 1000
-    best = best_count = 0
-    left, floor = len(gaps), -1
-    while left > best_count:  # through the distinct gaps from the least: one round on most days
-        least = 1 << 40
-        for i in range(len(gaps)):
-            least = min(least, gaps[i] if gaps[i] > floor else 1 << 40)
-        count = 0
-        for i in range(len(gaps)):
-            count += gaps[i] == least
-        if count > best_count:
-            best, best_count = least, count
-        left, floor = left - count, least
-    return best * 1000, best_count
-
-
-@compiled
-def spans(clock: Ints, closes: Floats, rows: Ints, before: int, at: int, after: int) -> bool:
-    """Whether the bar `rows[at]` is a longer one, laid over the short bars that follow it.
-
-    The three places are successive stamps with conflicting bars. Long bars conflict at even
-    intervals, and each closes as the last short bar before the next does.
-    """
-    if before < 0 or after - at < 2:
-        return False
-    even = clock[rows[after]] - clock[rows[at]] == clock[rows[at]] - clock[rows[before]]
-    return bool(even and closes[rows[at]] == closes[rows[after - 1]])
+_QUARTER = 15 * MINUTE
+_QUARTERS = DAY // _QUARTER
+_LEAST_GAIN = 0.1
+"""A move of the session that gains less of the day's activity than this counts as none."""
 
 
 @compiled
@@ -59,36 +32,44 @@ def is_stray(price: float, at: int, closes: Floats, ranges: float) -> bool:
 
 
 @compiled
-def add_activity(profile: Floats, since_open: int, volume: float, span: float) -> None:
-    """Add a bar's volume and range to its quarter of an hour, counted round the clock."""
-    quarter = (since_open // _QUARTER) % _QUARTERS
-    profile[0, quarter] += volume if volume > 0 else 0.0
-    profile[1, quarter] += span
-
-
-@compiled
-def session_shift(profile: Floats, length: int) -> tuple[int, float]:
+def session_shift(bars: Bars, session: Session) -> tuple[int, float]:
     """By how many minutes the session would have to move to hold the day's activity.
 
     Also the share that it would then hold. Activity is volume, or the bars' ranges where there is
-    none. The session gets a further quarter of an hour, for a closing auction. A move that gains
-    less than a tenth of the day's activity counts as none.
+    none. The session moves by half hours, as zones differ, and gets a further quarter of an hour
+    for a closing auction.
     """
-    total = 0.0
+    volume, ranges = np.zeros(_QUARTERS), np.zeros(_QUARTERS)  # by quarter hours since the open
+    total_volume = total_range = 0.0
+    for row in range(len(bars.time)):
+        quarter = (bars.time[row] - session.open) // _QUARTER % _QUARTERS
+        volume[quarter] += traded(bars.volume[row])
+        ranges[quarter] += bars.high[row] - bars.low[row]
     for quarter in range(_QUARTERS):
-        total += profile[0, quarter]
-    activity = profile[0 if total > 0 else 1]
-    total = 0.0
-    for quarter in range(_QUARTERS):
-        total += activity[quarter]
+        total_volume, total_range = total_volume + volume[quarter], total_range + ranges[quarter]
+    activity, total = (volume, total_volume) if total_volume > 0 else (ranges, total_range)
+
     best, unmoved, most = 0, 0.0, 0.0
     for turn in range(_QUARTERS // 2):
         shift = 2 * ((turn + 1) // 2) * (1 if turn % 2 else -1)  # 0, 2, −2, 4, … quarters
         held = 0.0
-        for quarter in range(min(length // _QUARTER + 1, _QUARTERS)):
+        for quarter in range(min((session.close - session.open) // _QUARTER + 1, _QUARTERS)):
             held += activity[(quarter + shift) % _QUARTERS]
         if turn == 0:
             unmoved = held
         if held > most * (1 + 1e-9):
             best, most = shift, held
-    return (15 * best if most - unmoved > total / 10 else 0), most / total
+    return (15 * best if most - unmoved > _LEAST_GAIN * total else 0), most / total
+
+
+@compiled
+def label_hint(time: Ints, lag: int, session: Session, length: int) -> int:
+    """1 where stamps run from one bar after the open to the close, −1 where one bar earlier."""
+    first = last = -1
+    for moment in time:
+        stamp = moment + lag
+        if session.open <= stamp <= session.close:
+            first, last = stamp if first < 0 else first, stamp
+    if first == session.open + length and last == session.close:
+        return 1
+    return -1 if first == session.open and last == session.close - length else 0

@@ -9,22 +9,24 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from levpanel.arrays import Bools, Floats, Ints, run_bounds
+from levpanel.arrays import Ints, run_bounds
 from levpanel.bars.normaliser import VALUES as BAR_VALUES
 from levpanel.bars.ordering import whole_days
 from levpanel.bars.reader import ShardReader
 from levpanel.clock import DAY
-from levpanel.days.scan import COUNTS, VALUES, day_bounds, scan_days
+from levpanel.days.intraday import MEASURES
+from levpanel.days.records import DAY_RECORD, VALUES, Bars, Rules
+from levpanel.days.scan import Scanned, day_bounds, scan_days
 from levpanel.formats.cells import FileRecord
 from levpanel.market.sessions import BREAK_END, BREAK_START, CLOSE, OPEN, Market
 from levpanel.settings import Reading
 from levpanel.sources.listing import Source
 
 KEY = ["symbol", "date"]
-REVISION = 1
+REVISION = 2
 """Raise this when the same bars would give another day, so that stores read their files again."""
 
-_SCANNED = ("clock", "daily", *BAR_VALUES)
+_SCANNED = ("file", "kind", "clock", *BAR_VALUES)
 _SCAN_ROWS = 1 << 17
 
 
@@ -45,9 +47,10 @@ def read_days(
     blocks = reader if only is None else _restricted(reader, only)
     names = pl.Series([source.name for source in sources])
     harvest = Harvest(reader.files, [], [])
+    rules = Rules(int(reading.bar_label == "end"), reading.stated_length or 0, reading.auctions)
     for bars in whole_days(blocks, reader.failed):
         symbols = pl.Series(reader.symbols)
-        days, holdings = _measure(bars, market, lag=int(reading.bar_label == "end"))
+        days, holdings = _measure(bars, market, rules)
         harvest.days.append(days.with_columns(symbol=symbols.gather(days["symbol"])))
         harvest.holdings.append(
             holdings.with_columns(
@@ -70,16 +73,17 @@ def _restricted(reader: ShardReader, only: pl.DataFrame) -> Iterator[pl.DataFram
         )
 
 
-def _measure(bars: pl.DataFrame, market: Market, lag: int) -> tuple[pl.DataFrame, pl.DataFrame]:
+def _measure(bars: pl.DataFrame, market: Market, rules: Rules) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The days of sorted bars, and each file's holding of each."""
     file, symbol, clock = (_array(bars[name]) for name in ("file", "symbol", "clock"))
     bounds = day_bounds(symbol, clock)
     dates = clock[bounds[:-1]] // DAY
     hours = market.hours(dates)
-    counts, values, inside = map(
-        np.concatenate, zip(*_scans(bars, bounds, hours, lag), strict=True)
-    )
+    found = _scan(bars, bounds, hours, rules)
 
     length = hours[:, CLOSE] - hours[:, OPEN] - (hours[:, BREAK_END] - hours[:, BREAK_START])
+    columns = {name: found.days[name].copy() for name in DAY_RECORD.names or ()}
+    columns |= dict(zip(MEASURES, found.measures.T.copy(), strict=True))
     days = pl.DataFrame(
         [
             pl.Series("symbol", symbol[bounds[:-1]]),
@@ -87,8 +91,7 @@ def _measure(bars: pl.DataFrame, market: Market, lag: int) -> tuple[pl.DataFrame
             pl.Series(
                 "session_length", length if market.has_hours else [None] * len(dates), pl.Int32
             ),
-            *(pl.Series(name, counts[:, k].astype(np.int32)) for k, name in enumerate(COUNTS)),
-            *(pl.Series(name, values[:, k], nan_to_null=True) for k, name in enumerate(VALUES)),
+            *(pl.Series(name, values, nan_to_null=True) for name, values in columns.items()),
         ]
     )
 
@@ -101,25 +104,35 @@ def _measure(bars: pl.DataFrame, market: Market, lag: int) -> tuple[pl.DataFrame
             "date": pl.Series((clock[starts] // DAY).astype(np.int32)).cast(pl.Date),
             "earliest": (clock[starts] % DAY).astype(np.int32),
             "latest": (clock[ends] % DAY).astype(np.int32),
-            "bars": np.add.reduceat(inside, starts, dtype=np.int32),
+            "bars": np.add.reduceat(found.inside, starts, dtype=np.int32),
+            "bar_length": found.length[starts],
         }
     )
     if len(runs) > len(bounds):
         holdings = holdings.group_by("file", *KEY).agg(
-            pl.min("earliest"), pl.max("latest"), pl.sum("bars")
+            pl.min("earliest"), pl.max("latest"), pl.sum("bars"), pl.first("bar_length")
         )
     return days, holdings
 
 
-def _scans(
-    bars: pl.DataFrame, bounds: Ints, hours: Ints, lag: int
-) -> Iterator[tuple[Ints, Floats, Bools]]:
+def _scan(bars: pl.DataFrame, bounds: Ints, hours: Ints, rules: Rules) -> Scanned:
     """Some days at a time, so that joining the columns' chunks keeps reusing the same memory."""
+    found = Scanned(
+        np.zeros(len(hours), DAY_RECORD),
+        np.full((len(hours), len(MEASURES)), np.nan),
+        np.zeros(bars.height, np.bool_),
+        np.zeros(bars.height, np.int64),
+    )
+    for name in VALUES:
+        found.days[name] = np.nan
     for first, last in pairwise(run_bounds(bounds[:-1] // _SCAN_ROWS)):
-        part = bars[bounds[first] : bounds[last]]
-        clock, daily, o, h, low, c, v = (_array(part[name]) for name in _SCANNED)
-        own = bounds[first : last + 1] - bounds[first]
-        yield scan_days(clock, daily, (o, h, low, c, v), own, hours[first:last], lag)
+        days, rows = slice(first, last), slice(bounds[first], bounds[last])
+        part = Bars(*map(_array, bars[rows].select(_SCANNED)))
+        out = Scanned(
+            found.days[days], found.measures[days], found.inside[rows], found.length[rows]
+        )
+        scan_days(part, bounds[first : last + 1] - bounds[first], hours[days], rules, out)
+    return found
 
 
 def _array(column: pl.Series) -> NDArray[Any]:

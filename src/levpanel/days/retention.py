@@ -2,60 +2,88 @@
 
 import polars as pl
 
-_MIN_DAYS_OF_A_LENGTH = 5
+from levpanel.bars.kinds import MOSTLY
+from levpanel.clock import MINUTE
+
+LEAST_COVER = 0.5
+"""The share of a whole day that a retained one spans. Less is a fragment, whose variance is low."""
+
+_FEWEST_DAYS_OF_A_LENGTH = 5
+_EVEN = 0.8
+"""The share of a day's gaps that are one bar long, where its bars are evenly spaced."""
+
+_c = pl.col
+_STAMPS = _c("bars") + _c("outside")
 
 
 def judge(days: pl.DataFrame) -> pl.DataFrame:
-    """Add `dropped`, the reason why a day is not retained, and `needed`, the bars it takes.
+    """Add `dropped`, the reason why a day is not retained, to days sorted by symbol and date.
 
-    A day is retained when its bars cover half its session or, without hours, half the symbol's
-    median day. A daily bar covers all of it.
+    A day is retained when its bars span half its session, however few they are: quiet days have
+    fewer bars, and dropping them would bias every estimate. Without hours, it takes half the span
+    or half the bars of the symbol's median day. A daily bar spans all of it.
+
+    Also adds `is_daily`, `cover` (that share) and `needed` (the bars that would fill half a day).
     """
-    stamps = pl.col("bars") + pl.col("outside")
-    mostly_lone = (stamps == 1).filter(stamps > 0).mean().over("symbol") >= 0.9
-    # Cut by UTC date, a Friday evening's last bar can be alone in its file, at midnight.
-    after_intraday = ((stamps > 1).shift() & (pl.col("date").diff().dt.total_days() == 1)).over(
-        "symbol"
-    )
-    stray = (after_intraday & (pl.col("date").dt.weekday() == 6)).fill_null(False)
-    daily = (((pl.col("daily") == 1) & ~stray) | ((stamps == 1) & mostly_lone)).fill_null(False)
+    days = days.with_columns(is_daily=_is_daily())
     days = days.with_columns(
-        is_daily=daily,
-        bars=pl.when(daily).then(stamps).otherwise("bars"),
-        outside=pl.when(daily).then(0).otherwise("outside"),
+        bars=pl.when("is_daily").then(_STAMPS).otherwise("bars"),
+        outside=pl.when("is_daily").then(0).otherwise("outside"),
     )
-    days = days.with_columns(bar_length=_bar_length())
+    days = days.with_columns(bar_length=_usual_bar_length())
 
-    covered = pl.col("bars").cast(pl.Int64) * pl.col("bar_length")
-    median_day = covered.filter(~pl.col("is_daily") & (covered > 0)).median().over("symbol")
-    whole = pl.coalesce("session_length", median_day)
-    days = days.with_columns(needed=(whole / 2 / pl.col("bar_length")).ceil().cast(pl.Int64))
+    spanned = _c("span") + _c("bar_length")  # to the end of the last bar
+    filled = _c("bars").cast(pl.Int64) * _c("bar_length")
+    intraday = ~_c("is_daily") & (_c("bars") > 0)
+    median_span, median_fill = (
+        x.filter(intraday).median().over("symbol") for x in (spanned, filled)
+    )
+    without_hours = pl.max_horizontal(spanned / median_span, filled / median_fill)
+    whole = pl.coalesce("session_length", median_fill)
+    days = days.with_columns(
+        cover=pl.when(intraday).then(pl.coalesce(spanned / _c("session_length"), without_hours)),
+        needed=(LEAST_COVER * whole / _c("bar_length")).ceil().cast(pl.Int64),
+    )
 
-    filler = (pl.col("high") == pl.col("low")) & (pl.col("volume").fill_null(0) == 0)
+    filler = (_c("high") == _c("low")) & (_c("volume").fill_null(0) == 0)
     return days.with_columns(
-        dropped=pl.when(stamps == 0)
+        dropped=pl.when(_STAMPS == 0)
         .then(pl.lit("no_valid_bars"))
-        .when(pl.col("bars") == 0)
+        .when(_c("bars") == 0)
         .then(pl.lit("outside_hours"))
-        .when(~pl.col("is_daily") & (pl.col("bars") < pl.col("needed")))
+        .when(_c("cover") < LEAST_COVER)
         .then(pl.lit("short_day"))
         .when(filler)
         .then(pl.lit("suspended_day"))
     )
 
 
-def _bar_length() -> pl.Expr:
-    """The symbol's usual bar length, so that a sparse day does not pass for one of long bars.
+def _is_daily() -> pl.Expr:
+    """As its file decided. A `lone` bar, whose file could not, goes by the symbol's other days.
+
+    It is daily if MOSTLY they are single bars too, or if it is stamped at midnight. But a midnight
+    right after an intraday day is that evening's last bar, in an archive that is cut by UTC date.
+    """
+    mostly_single = (_STAMPS == 1).filter(_STAMPS > 0).mean().over("symbol") >= MOSTLY
+    follows = (_c("symbol") == _c("symbol").shift()) & (_c("date").diff().dt.total_days() == 1)
+    after_intraday = (follows & (_STAMPS.shift() > 1)).fill_null(False)
+    at_midnight = _c("earliest") <= 1  # an end stamp counts a millisecond later
+    daily_after_all = mostly_single | (at_midnight & ~after_intraday)
+    return pl.when(_c("lone") == 1).then(daily_after_all).otherwise(_c("daily") == 1)
+
+
+def _usual_bar_length() -> pl.Expr:
+    """The symbol's median bar length, so that a few bars far apart do not pass for long ones.
 
     An archive can change its bar length. A day therefore keeps its own where several of the
     symbol's days are evenly spaced at that length.
     """
-    own = pl.col("bar_length")
+    own = _c("bar_length")
     in_session, any_day = (
-        own.filter(own > 0, pl.col("bars") >= least).quantile(0.5, "lower").over("symbol")
+        own.filter(own > 0, _c("bars") >= least).quantile(0.5, "lower").over("symbol")
         for least in (2, 0)
     )
-    usual = pl.coalesce(in_session, any_day, 60_000).cast(pl.Int32)
-    even = (own > 0) & (pl.col("bars") > 3) & (pl.col("even_gaps") >= 0.8 * (pl.col("bars") - 1))
-    trusted = even & (even.sum().over("symbol", "bar_length") >= _MIN_DAYS_OF_A_LENGTH)
+    usual = pl.coalesce(in_session, any_day, MINUTE).cast(pl.Int32)
+    even = (own > 0) & (_c("bars") > 3) & (_c("even_gaps") >= _EVEN * (_c("bars") - 1))
+    trusted = even & (even.sum().over("symbol", "bar_length") >= _FEWEST_DAYS_OF_A_LENGTH)
     return pl.when(trusted).then(own).otherwise(usual)

@@ -1,28 +1,37 @@
 """The one compiled pass over sorted bars: clean each day, then measure it."""
 
+from typing import NamedTuple
+
 import numpy as np
+from numpy.typing import NDArray
 
 from levpanel.arrays import Bools, Floats, Ints
+from levpanel.bars.kinds import DAILY, INTRADAY, LIKELY, UNSURE
 from levpanel.clock import DAY
 from levpanel.compiled import compiled
-from levpanel.days.evidence import add_activity, bar_length, is_stray, session_shift, spans
-from levpanel.days.intraday import MEASURES, measure
+from levpanel.days.cleaning import is_clean, one_per_stamp, without_invalid
+from levpanel.days.evidence import is_stray, label_hint, session_shift
+from levpanel.days.hours import in_session, mark_auctions, open_time
+from levpanel.days.intraday import measure
+from levpanel.days.lengths import (
+    bar_length,
+    lengths_by_file,
+    mark_summary,
+    without_daily,
+    without_longer_files,
+    without_sums,
+)
+from levpanel.days.records import Bars, Day, Rules, Session, first, kept, room_for, traded
 from levpanel.market.sessions import BREAK_END, BREAK_START, CLOSE, OPEN
 
-COUNTS = (
-    "bars", "outside", "invalid", "duplicates", "conflicts", "clashes", "spans", "daily",
-    "earliest", "latest", "bar_length", "even_gaps", "shift", "label_hint", "stray_high",
-    "stray_low",
-)  # fmt: skip
-(
-    _BARS, _OUTSIDE, _INVALID, _DUPLICATES, _CONFLICTS, _CLASHES, _SPANS, _DAILY, _EARLIEST,
-    _LATEST, _BAR_LENGTH, _EVEN_GAPS, _SHIFT, _LABEL_HINT, _STRAY_HIGH, _STRAY_LOW,
-) = range(len(COUNTS))  # fmt: skip
-VALUES = ("open", "high", "low", "close", "volume", "shifted_share", *MEASURES)
-_N_COUNTS, _N_VALUES = len(COUNTS), len(VALUES)
 
-Columns = tuple[Floats, Floats, Floats, Floats, Floats]
-"""Open, high, low, close and volume."""
+class Scanned(NamedTuple):
+    """What the pass fills in: the first two for each day, the others for each of the given bars."""
+
+    days: NDArray[np.void]  # of DAY_RECORD: zero counts and NaN values
+    measures: Floats  # [day, one of MEASURES]: NaN
+    inside: Bools  # whether it lies within the hours
+    length: Ints  # of its file's bars on its day, in milliseconds
 
 
 @compiled
@@ -39,175 +48,111 @@ def day_bounds(symbol: Ints, clock: Ints) -> Ints:
 
 
 @compiled
-def scan_days(
-    clock: Ints, daily: Bools, columns: Columns, bounds: Ints, hours: Ints, lag: int
-) -> tuple[Ints, Floats, Bools]:
-    """Each day's COUNTS and VALUES, and whether each bar lies within the hours.
+def scan_days(given: Bars, bounds: Ints, hours: Ints, rules: Rules, out: Scanned) -> None:
+    """Day d has the bars bounds[d]:bounds[d + 1] and the session hours[d]."""
+    longest = 0
+    for number in range(len(bounds) - 1):
+        longest = max(longest, bounds[number + 1] - bounds[number])
+    room, flags, returns = room_for(longest), np.zeros(longest, np.bool_), np.zeros(longest)
 
-    Day d has the bars bounds[d]:bounds[d + 1] and the session hours[d]. A bar's stamp is its
-    clock plus `lag`.
-    """
-    days, longest = len(bounds) - 1, 0
-    for day in range(days):
-        longest = max(longest, bounds[day + 1] - bounds[day])
-    counts, values = np.zeros((days, _N_COUNTS), np.int64), np.zeros((days, _N_VALUES))
-    inside = np.zeros(len(clock), np.bool_)
-    integers, kept = np.zeros((3, longest), np.int64), np.zeros((6, longest))
-    rows, time, gaps = integers[0], integers[1], integers[2]
-    profile = np.zeros((2, 96))
-    opens, highs, lows, closes, volumes = columns
+    for number in range(len(bounds) - 1):
+        start, stop, day, own = bounds[number], bounds[number + 1], out.days[number], hours[number]
+        session = Session(own[OPEN], own[BREAK_START], own[BREAK_END], own[CLOSE])
+        bars = _copied(given, start, stop, room)
+        mark_summary(bars)
+        inside, lengths = out.inside[start:stop], out.length[start:stop]
+        plain = True  # one file's intraday bars
+        for row in range(len(bars.time)):
+            kind = bars.kind[row]
+            daily = (kind == DAILY) | (kind == LIKELY)
+            inside[row] = daily | in_session(bars.time[row], session, rules.lag)
+            plain &= (kind == INTRADAY) & (bars.file[row] == bars.file[0])
 
-    for day in range(days):
-        count, value, session = counts[day], values[day], hours[day]
-        value[:] = np.nan
-        midnight = clock[bounds[day]] // DAY * DAY
-        start, stop = bounds[day], bounds[day + 1]
-        _mark_inside(clock[start:stop], daily[start:stop], session, midnight, inside[start:stop])
-        found = _choose_rows(clock, daily, columns, start, stop, rows, count)
-        if found == 0:
-            continue
-        count[_EARLIEST] = clock[rows[0]] - midnight + lag
-        count[_LATEST] = clock[rows[found - 1]] - midnight + lag
-
-        n = within_hours = 0
-        for i in range(found):
-            row = rows[i]
-            t, within = clock[row] - midnight, inside[row]
-            # A lone bar may be a daily one with a time of day. The panel decides; keep its prices.
-            if within or found == 1:
-                time[n], kept[0, n], kept[1, n] = t, opens[row], highs[row]
-                kept[2, n], kept[3, n], kept[4, n] = lows[row], closes[row], volumes[row]
-                n += 1
-            within_hours += within
-        count[_BARS], count[_OUTSIDE] = within_hours, found - within_hours
-        step, count[_EVEN_GAPS] = bar_length(time[:n], gaps)
-        if n > 0:
-            _summarise(kept, n, count, value)
-            measure(time[:n], kept[3, :n], step, kept[5], value[6:])
-
-        if count[_OUTSIDE] > 0 and found > 1:
-            profile[:] = 0.0
-            for i in range(found):
-                row = rows[i]
-                time[i] = clock[row] - midnight + lag
-                add_activity(
-                    profile, time[i] - lag - session[OPEN], volumes[row], highs[row] - lows[row]
-                )
-            if n < 2:
-                step = bar_length(time[:found], gaps)[0]
-            count[_SHIFT], value[5] = session_shift(profile, session[CLOSE] - session[OPEN])
-            count[_LABEL_HINT] = _label_hint(time[:found], session, step)
-        count[_BAR_LENGTH] = step
-    return counts, values, inside
-
-
-@compiled
-def _mark_inside(clock: Ints, daily: Bools, session: Ints, midnight: int, inside: Bools) -> None:
-    opening, close = midnight + session[OPEN], midnight + session[CLOSE]
-    pause, resumption = midnight + session[BREAK_START], midnight + session[BREAK_END]
-    for row in range(len(clock)):
-        t = clock[row]
-        inside[row] = (
-            daily[row] | ((opening <= t) & (t < pause)) | ((resumption <= t) & (t < close))
-        )
-
-
-@compiled
-def _choose_rows(
-    clock: Ints, daily: Bools, columns: Columns, start: int, stop: int, rows: Ints, count: Ints
-) -> int:
-    """Put one valid row per stamp in `rows`, and return how many there are.
-
-    Of rows that share a stamp, the one with the most volume wins, then the higher high, low, open
-    and close. That choice does not depend on the order of rows or files. A daily bar counts only
-    on a date without intraday bars.
-    """
-    opens, highs, lows, closes, _ = columns
-    intraday, clean = 0, True
-    for row in range(np.uint64(start), np.uint64(stop)):  # unsigned, so that the loop vectorises
-        intraday += not daily[row]
-        clean &= _is_valid(opens[row], highs[row], lows[row], closes[row])
-    stamps, later = clock[start:stop], clock[start + 1 : stop]
-    for i in range(len(later)):
-        clean &= later[i] != stamps[i]
-    if clean and intraday == stop - start:  # as on nearly all days
-        for i in range(intraday):
-            rows[i] = start + i
-        return intraday
-
-    count[_DAILY] = intraday == 0
-    found = first = clashed = 0
-    disputed = before = -1  # the last two places in `rows` whose stamp had different closes
-    least = most = 0.0  # of the closes at the current stamp
-    for row in range(start, stop):
-        if daily[row] and intraday > 0:
-            continue
-        c = closes[row]
-        if not _is_valid(opens[row], highs[row], lows[row], c):
-            count[_INVALID] += 1
-        elif found == 0 or clock[row] != clock[rows[found - 1]]:
-            rows[found], first, least, most = row, row, c, c
-            found += 1
+        if plain and is_clean(bars):
+            day.bar_length, day.even_gaps = bar_length(bars.time)
+            lengths[:] = day.bar_length
         else:
-            repeated = False
-            for other in range(max(first, row - 1000), row):  # bounded where stamps lack a time
-                if daily[other] == daily[row] and _compare(columns, row, other) == 0:
-                    repeated = True
-                    break
-            count[_DUPLICATES if repeated else _CONFLICTS] += 1
-            least, most = min(least, c), max(most, c)
-            if most > 1.02 * least and clashed != found:
-                count[_CLASHES], clashed = count[_CLASHES] + 1, found
-            if most > least and disputed != found - 1:
-                count[_SPANS] += spans(clock, closes, rows, before, disputed, found - 1)
-                before, disputed = disputed, found - 1
-            if _compare(columns, row, rows[found - 1]) > 0:
-                rows[found - 1] = row
-    return found
+            lengths_by_file(bars, lengths)
+            bars = _cleaned(bars, session, rules, day)
+            day.bar_length, day.even_gaps = bar_length(bars.time)
+        if len(bars.time):
+            day.bar_length = rules.bar_length or day.bar_length
+            bars = _within_hours(bars, session, rules, day, flags[: len(bars.time)])
+        if len(bars.time):
+            _summarise(bars, session, day)
+            measure(bars.time, bars.close, day.bar_length, returns, out.measures[number])
 
 
 @compiled
-def _is_valid(o: float, h: float, low: float, c: float) -> bool:
-    return (low > 0) & (low <= o) & (low <= c) & (o <= h) & (c <= h) & (h < np.inf)
+def _copied(given: Bars, start: int, stop: int, room: Bars) -> Bars:
+    """One day's bars, free to be changed, with their times counted from midnight."""
+    bars, midnight = first(room, stop - start), given.time[start] // DAY * DAY
+    file, kind, time = given.file[start:stop], given.kind[start:stop], given.time[start:stop]
+    for row in range(len(time)):
+        bars.file[row], bars.kind[row], bars.time[row] = file[row], kind[row], time[row] - midnight
+    sources = given.open, given.high, given.low, given.close, given.volume
+    targets = bars.open, bars.high, bars.low, bars.close, bars.volume
+    for column in range(len(sources)):
+        source, target = sources[column][start:stop], targets[column]
+        for row in range(len(source)):
+            target[row] = source[row]
+    return bars
 
 
 @compiled
-def _compare(columns: Columns, a: int, b: int) -> int:
-    for k in (4, 1, 2, 0, 3):
-        x, y = columns[k][a], columns[k][b]
-        x, y = x if x == x else -np.inf, y if y == y else -np.inf
-        if x != y:
-            return 1 if x > y else -1
-    return 0
+def _cleaned(bars: Bars, session: Session, rules: Rules, day: Day) -> Bars:
+    """The valid bars of the shortest length, one for each stamp."""
+    bars = without_daily(without_invalid(bars, day), session, rules.lag)
+    count = len(bars.time)
+    if count > 1 and bars.kind[0] != DAILY:
+        bars = without_sums(without_longer_files(bars), rules.lag)
+        day.spans = count - len(bars.time)
+    return one_per_stamp(bars, day)
 
 
 @compiled
-def _summarise(kept: Floats, n: int, count: Ints, value: Floats) -> None:
-    opens, highs, lows, closes, volumes = kept[0, :n], kept[1], kept[2], kept[3, :n], kept[4]
+def _within_hours(bars: Bars, session: Session, rules: Rules, day: Day, counts: Bools) -> Bars:
+    """The bars that count, after noting what the others say of the hours."""
+    size, kind = len(bars.time), bars.kind[0]
+    day.daily, day.lone = kind == DAILY, kind == UNSURE and size == 1
+    lag = 0 if day.daily else rules.lag
+    day.earliest, day.latest = bars.time[0] + lag, bars.time[-1] + lag
+    for row in range(size):
+        day.bars += in_session(bars.time[row], session, lag)
+    if day.bars == size or day.daily:
+        day.bars = size
+        return bars
+
+    mark_auctions(bars.time, session, counts)
+    day.bars, day.auction_volume = 0, 0.0
+    for row in range(size):
+        if counts[row] and not rules.auctions:
+            day.auction_volume += traded(bars.volume[row])
+        counts[row] = in_session(bars.time[row], session, lag) or (counts[row] and rules.auctions)
+        day.bars += counts[row]
+    day.outside = size - day.bars
+    if size > 1:
+        day.shift, day.shifted_share = session_shift(bars, session)
+        day.label_hint = label_hint(bars.time, lag, session, day.bar_length)
+    return bars if day.lone else kept(bars, counts)  # `retention` may yet find it to be daily
+
+
+@compiled
+def _summarise(bars: Bars, session: Session, day: Day) -> None:
+    highs, lows, closes = bars.high, bars.low, bars.close
     top = bottom = counted = 0
     high, low, volume, ranges = highs[0], lows[0], 0.0, 0.0
-    for i in range(n):
-        if highs[i] > high:
-            top, high = i, highs[i]
-        if lows[i] < low:
-            bottom, low = i, lows[i]
-        if 0 <= volumes[i] < np.inf:
-            volume += volumes[i]
+    for row in range(len(closes)):
+        if highs[row] > high:
+            top, high = row, highs[row]
+        if lows[row] < low:
+            bottom, low = row, lows[row]
+        if 0 <= bars.volume[row] < np.inf:
+            volume += bars.volume[row]
             counted += 1
-        ranges += highs[i] - lows[i]
-    value[0], value[1], value[2], value[3] = opens[0], high, low, closes[n - 1]
-    value[4] = volume if counted else np.nan
-    count[_STRAY_HIGH] = is_stray(high, top, closes, ranges - (high - lows[top]))
-    count[_STRAY_LOW] = is_stray(low, bottom, closes, ranges - (highs[bottom] - low))
-
-
-@compiled
-def _label_hint(stamps: Ints, session: Ints, step: int) -> int:
-    """1 where stamps run from one bar after the open to the close, −1 where one bar earlier."""
-    first = last = -1
-    for stamp in stamps:
-        if session[OPEN] <= stamp <= session[CLOSE]:
-            first, last = stamp if first < 0 else first, stamp
-    if first == session[OPEN] + step and last == session[CLOSE]:
-        return 1
-    return -1 if first == session[OPEN] and last == session[CLOSE] - step else 0
+        ranges += highs[row] - lows[row]
+    day.open, day.high, day.low, day.close = bars.open[0], high, low, closes[-1]
+    day.volume = volume if counted else np.nan
+    day.span = open_time(bars.time[0], bars.time[-1], session)
+    day.stray_high = is_stray(high, top, closes, ranges - (high - lows[top]))
+    day.stray_low = is_stray(low, bottom, closes, ranges - (highs[bottom] - low))

@@ -23,6 +23,7 @@ class FileRecord:
     zone: str | None = None
     symbol: str | None = None  # from its path, header or footer
     symbol_in_path: bool = False
+    symbol_reason: str | None = None  # which part of the path
     date_in_path: bool = False
     first_date: date | None = None
     last_date: date | None = None

@@ -15,6 +15,7 @@ import polars as pl
 from levpanel.days.harvest import KEY, Harvest, read_days
 from levpanel.errors import LevpanelError
 from levpanel.executor import Executor
+from levpanel.ledger.decisions import bar_lengths, decisions
 from levpanel.ledger.history import cut_short, settle_absent, withdraw
 from levpanel.ledger.survey import Row, Survey, file_row, pack, provenance, survey
 from levpanel.market.sessions import Market
@@ -81,8 +82,13 @@ class Ingest:
         sources = [[source] for source in found.to_read if source.name not in failed]
         shards = [partial(read_days, shard, self.reading, self.market) for shard in pack(sources)]
         harvests = self.executor.map("read-bars", shards)
-        fresh = {f.source.name: file_row(f, how) for harvest in harvests for f in harvest.files}
         added = _holdings_by_shard(harvests)
+        lengths, fresh = bar_lengths(added), {}
+        for record in (record for harvest in harvests for record in harvest.files):
+            name = record.source.name
+            fresh[name] = file_row(record, how)
+            if record.rows:
+                fresh[name] |= decisions(record, lengths.get(name, []), self.reading, self.market)
         if faulty := cut_short(known, holdings, fresh, added):
             raise _Unsteady(faulty)
 

@@ -1,0 +1,181 @@
+"""Whether bars are daily, how long they are, and which count where a date has several lengths."""
+
+import json
+from datetime import date, timedelta
+
+import numpy as np
+import polars as pl
+import pytest
+
+from levpanel import LevpanelError
+
+from archives import PRICES, findings, make_bars, panel_of, run, table, weekdays, write
+
+STAMP = pl.col("timestamp")
+DATES = weekdays(6, date(2021, 3, 10))  # across a clock change
+MINUTES = make_bars(dates=DATES, bars=390)
+NYSE = {"calendar": "XNYS"}
+IN_UTC = STAMP.dt.replace_time_zone("America/New_York").dt.convert_time_zone("UTC")
+
+
+def coarser(bars, every, label="left"):
+    windows = bars.group_by_dynamic("timestamp", every=every, label=label, group_by="symbol")
+    return windows.agg(
+        pl.first("open"), pl.max("high"), pl.min("low"), pl.last("close"), pl.sum("volume")
+    )
+
+
+DAILY = coarser(MINUTES, "1d")
+DAILY_STAMPS = {
+    "midnight": STAMP.dt.replace_time_zone("America/New_York"),
+    "UTC midnight": STAMP.dt.replace_time_zone("UTC"),
+    "open": (STAMP + timedelta(hours=9.5)).dt.replace_time_zone("America/New_York"),
+    "close": (STAMP + timedelta(hours=16)).dt.replace_time_zone("America/New_York"),
+}
+
+
+def panel_of_files(folder, frames, **settings):
+    for number, bars in enumerate(frames):
+        write(folder / "bars" / f"{number}.parquet", bars)
+    run(folder / "bars", folder / "store", estimator="weak-form", **settings)
+    return table(folder / "store", "panel")
+
+
+@pytest.fixture(scope="module")
+def clean(tmp_path_factory):
+    return panel_of(tmp_path_factory.mktemp("clean"), MINUTES)
+
+
+@pytest.mark.parametrize("settings", [{}, NYSE], ids=["no calendar", "calendar"])
+@pytest.mark.parametrize("layout", ["two files", "one table", "a file each night"])
+@pytest.mark.parametrize("stamp", DAILY_STAMPS)
+def test_daily_bars_never_mix_with_the_minutes(tmp_path, clean, stamp, layout, settings):
+    daily = DAILY.with_columns(DAILY_STAMPS[stamp].dt.convert_time_zone("UTC"))
+    minutes = MINUTES.with_columns(IN_UTC)
+    frames = {
+        "two files": [minutes, daily],
+        "one table": [pl.concat([minutes, daily])],
+        "a file each night": [minutes, *daily.iter_slices(1)],
+    }
+    assert panel_of_files(tmp_path, frames[layout], **settings).equals(clean)
+
+
+def test_adjusted_daily_bars_yield_to_minutes_and_fill_their_gaps(tmp_path):
+    daily = DAILY.with_columns(STAMP + timedelta(hours=16), pl.col(PRICES) * 0.99)
+    evening = make_bars(dates=DATES[2:3], bars=5, start="19:00")
+    minutes = pl.concat([MINUTES.filter(STAMP.dt.date() != DATES[2]), evening])
+    panel = panel_of_files(tmp_path, [minutes, daily], **NYSE)
+    assert panel["bars"].to_list() == [390, 390, 1, 390, 390, 390]
+
+
+@pytest.mark.parametrize("stamp", ["midnight", "UTC midnight"])
+def test_one_table_may_turn_from_days_to_minutes_and_mix_its_symbols(tmp_path, stamp):
+    daily = DAILY.with_columns(DAILY_STAMPS[stamp].dt.convert_time_zone("UTC"))
+    parts = (
+        daily[:3],
+        MINUTES[3 * 390 :].with_columns(IN_UTC),
+        daily.with_columns(symbol=pl.lit("B")),
+    )
+    panel = panel_of_files(tmp_path, [pl.concat(parts)], **NYSE)
+    assert panel["date"].to_list() == DATES * 2
+    assert panel["bars"].to_list() == [1] * 3 + [390] * 3 + [1] * 6
+    assert table(tmp_path / "store", "files")["bar_length"].item() == "1min, 1d"
+
+
+@pytest.mark.parametrize("time", ["04:10", "08:00", "19:30"])
+def test_lone_prints_outside_the_hours_are_no_daily_bars_unless_stated(tmp_path, time):
+    frames = [MINUTES, make_bars("THIN", DATES, bars=1, start=time)]
+    assert panel_of_files(tmp_path, frames, **NYSE)["symbol"].unique().to_list() == ["AAA"]
+    assert panel_of(tmp_path / "alone", frames[1], bar_length="1d", **NYSE).height == 6
+
+
+@pytest.mark.parametrize("lengths", [["5m"], ["1h"], ["5m", "15m", "30m", "1h"]], ids="+".join)
+@pytest.mark.parametrize("volume", [True, False])
+@pytest.mark.parametrize("label", ["start", "end"])
+@pytest.mark.parametrize("one_table", [True, False])
+def test_the_shortest_bars_count(tmp_path, clean, lengths, volume, label, one_table):
+    side, columns = "left" if label == "start" else "right", pl.exclude([] if volume else "volume")
+    frames = [coarser(MINUTES, every, side).select(columns) for every in ["1m", *lengths]]
+    panel = panel_of_files(tmp_path, [pl.concat(frames)] if one_table else frames, bar_label=label)
+    assert panel.drop("volume").equals(clean.drop("volume"))
+    assert not volume or panel["volume"].equals(clean["volume"])
+    assert table(tmp_path / "store", "quality")["kind"].unique().to_list() == ["longer_bars"]
+
+
+def test_longer_bars_of_another_source_yield_too_and_count_on_other_dates(tmp_path, clean):
+    other = coarser(MINUTES, "15m").with_columns(pl.col(PRICES) * 1.001, pl.col("volume") + 7)
+    panel = panel_of_files(tmp_path, [MINUTES[2 * 390 :], other], **NYSE)
+    assert panel["bars"].to_list() == [26, 26, 390, 390, 390, 390]
+    assert panel["rv"][2:].equals(clean["rv"][2:])
+    assert table(tmp_path / "store", "files")["bar_length"].to_list() == ["1min", "15min"]
+
+
+def test_a_thin_stocks_longer_bars_yield_although_few_share_a_stamp(tmp_path):
+    thin = MINUTES.filter(np.random.default_rng(0).random(len(MINUTES)) < 0.15)
+    panel = panel_of_files(tmp_path, [thin, coarser(thin, "5m")], **NYSE)
+    assert panel.equals(panel_of(tmp_path / "clean", thin, **NYSE))
+
+
+@pytest.mark.parametrize("price", [100.0, 2.0])
+def test_corrections_at_even_intervals_are_not_taken_for_longer_bars(tmp_path, price):
+    bars = make_bars(bars=390, price=price)
+    rivals = bars[::5].with_columns(pl.col("high", "close") + 0.01, pl.col("volume") + 1)
+    corrected = pl.concat([bars, rivals]).unique("timestamp", keep="last")
+    assert panel_of_files(tmp_path, [bars, rivals]).equals(panel_of(tmp_path / "one", corrected))
+
+
+@pytest.mark.parametrize("files", [2, 7, 78, 200])
+@pytest.mark.parametrize("order", ["in turn", "at random", "in stretches"])
+def test_a_day_may_be_spread_over_many_files(tmp_path, files, order):
+    bars = coarser(MINUTES[: 3 * 390], "5m")
+    rows = np.arange(len(bars))
+    random = np.random.default_rng(0).integers(files, size=len(bars))
+    place = {
+        "in turn": rows % files,
+        "at random": random,
+        "in stretches": rows * files // len(bars),
+    }
+    frames = [bars.filter(place[order] == number) for number in np.unique(place[order])]
+    assert panel_of_files(tmp_path, frames, **NYSE).equals(panel_of(tmp_path / "one", bars, **NYSE))
+
+
+@pytest.mark.parametrize(("every", "name"), [("1w", "weekly"), ("1mo", "monthly")])
+def test_bars_longer_than_a_day_are_refused_by_name(tmp_path, every, name):
+    days = make_bars(dates=200, bars=1, start="00:00")
+    for bars in (coarser(days, every), pl.concat([days, coarser(days, "1w")])):
+        with pytest.raises(LevpanelError, match=f"holds ({name}|weekly) bars"):
+            panel_of(tmp_path, bars)
+    assert panel_of_files(tmp_path, [days, coarser(days, every)]).height == 200
+    assert name in findings(tmp_path / "store", "file_set_aside")["detail"].item()
+    assert panel_of(tmp_path / "told", coarser(days, every), bar_length="1d").height > 5
+
+
+def test_one_symbols_weekly_bars_in_a_daily_table_leave_out_that_symbol(tmp_path):
+    a, b, c = (make_bars(symbol, 200, bars=1, start="00:00") for symbol in "ABC")
+    panel = panel_of(tmp_path, pl.concat([a, b, coarser(c, "1w")]))
+    assert panel["symbol"].unique().sort().to_list() == ["A", "B"]
+    assert "weekly" in table(tmp_path / "store", "quality").filter(symbol="C")["detail"].item()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"), [("1w", "weekly or monthly"), ("1M", "monthly"), ("2d", "1s to 1d")]
+)
+def test_a_stated_length_is_a_day_at_most(tmp_path, text, message):
+    with pytest.raises(LevpanelError, match=message):
+        panel_of(tmp_path, DAILY, bar_length=text)
+
+
+def test_each_decision_is_recorded_and_shown_with_its_reason(tmp_path, command):
+    file = write(tmp_path / "SPY.csv", coarser(MINUTES, "5m").drop("symbol"))
+    for settings, length in (({}, "5min"), ({"bar_length": "60 seconds"}, "1min")):
+        run(file, tmp_path / "store", **NYSE, **settings)
+        row = table(tmp_path / "store", "files").row(0, named=True)
+        assert (row["symbol"], row["clock"], row["bar_length"]) == (
+            "SPY",
+            "America/New_York",
+            length,
+        )
+    reasons = json.loads(row["reasons"])
+    assert "--bar-length" in reasons["bar_length"] and "exchange's" in reasons["clock"]
+    shown = command("inspect", file, "--calendar", "XNYS", "--bar-length", "1min").stdout
+    assert all(reason in shown for reason in reasons.values())
