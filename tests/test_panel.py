@@ -66,11 +66,11 @@ def test_a_day_needs_half_the_median_day(tmp_path):
     bars = make_bars(dates=dates).filter(
         ~(on(dates[1]) & (minute >= 15)),
         ~(on(dates[2]) & (minute >= 14)),
-        ~(on(dates[3]) & (minute % 3 > 0)),
+        ~(on(dates[3]) & (minute % 3 > 0)),  # sparse, but from open to close
     )
     bars = pl.concat([bars, make_bars(dates=weekdays(9)[6:])])
-    assert panel_of(tmp_path, bars)["bars"].to_list() == [30, 15, 30, 30, 30, 30, 30]
-    assert findings(tmp_path / "store", "short_day")["date"].to_list() == dates[2:4]
+    assert panel_of(tmp_path, bars)["bars"].to_list() == [30, 15, 10, 30, 30, 30, 30, 30]
+    assert findings(tmp_path / "store", "short_day")["date"].to_list() == dates[2:3]
 
 
 def test_a_bar_belongs_to_the_date_on_its_own_clock(tmp_path):

@@ -56,7 +56,7 @@ VENDORS = [
     ),
     vendor(
         "tdx-gbk/*", "000002", written("%Y/%m/%d %H%M", 2), (2, 3, 4, 5), 99,
-        lambda stamp: not between("11:31", "13:00")(stamp), skip=2, code="gbk",
+        lambda stamp: not between("11:31", "12:59")(stamp), skip=2, code="gbk",
         delimiter="\t", calendar="XSHG", bar_label="end",
     ),
     vendor("yahoo-daily/*", "SBIN", first(iso), OHLC, 5799),
