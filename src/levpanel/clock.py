@@ -17,6 +17,7 @@ HOUR = 60 * MINUTE
 DAY = 24 * HOUR
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _BLOCK_DAYS = 512
+_LONGEST_CHANGE = 120 * MINUTE  # no clocks go back further for the winter
 
 
 def utc_offsets(zone: str, moments: Ints, local: bool = False) -> Ints:
@@ -35,14 +36,58 @@ def utc_offsets(zone: str, moments: Ints, local: bool = False) -> Ints:
     return leads
 
 
+def offsets_in_sequence(zone: str, clock: Ints) -> Ints:
+    """The zone's lead on UTC at stamps on its own clock, which are in their file's order.
+
+    When clocks go back, an hour's stamps come twice. The one place where they turn back parts the
+    first hour from the second. Without such a place, all are taken for the first.
+    """
+    leads = utc_offsets(zone, clock, local=True)
+    if not len(clock):
+        return leads
+    next_leads = utc_offsets(zone, clock - leads + _LONGEST_CHANGE)
+    repeated = (next_leads < leads) & (utc_offsets(zone, clock - next_leads) == next_leads)
+    rows = np.flatnonzero(repeated)
+    if not len(rows):
+        return leads
+    newest_first = np.sign(np.diff(clock)).sum() < 0
+    for run in np.split(rows, np.flatnonzero(np.diff(rows) > 1) + 1):
+        in_order = run[::-1] if newest_first else run
+        steps = np.diff(clock[in_order])
+        # Hourly bars do not turn back, but stand still: 01:00, 01:00.
+        turns = np.flatnonzero(steps < 0 if steps.any() else steps == 0)
+        if len(turns) == 1:
+            second = in_order[turns[0] + 1 :]
+            leads[second] = next_leads[second]
+    return leads
+
+
+def offsets_called(abbreviation: str, zone: str, moments: Ints) -> set[int]:
+    """The leads on UTC that `zone` calls `abbreviation`, in winter or summer of these years."""
+    first, last = (_moment(int(end)).year for end in (moments.min(), moments.max()))
+    seasons = (
+        datetime(year, month, 15, tzinfo=_rules(zone))
+        for year in range(first, last + 1)
+        for month in (1, 7)
+    )
+    return {_lead(season) for season in seasons if (season.tzname() or "").upper() == abbreviation}
+
+
+def _moment(milliseconds: int) -> datetime:
+    return _EPOCH + timedelta(milliseconds=milliseconds)
+
+
+def _lead(moment: datetime) -> int:
+    return (moment.utcoffset() or timedelta()) // timedelta(milliseconds=1)
+
+
 @cache
 def _changes(zone: str, block: int) -> list[tuple[int, int]]:
     """(moment, offset) at the start of a block of days, and at each clock change within it."""
     rules = _rules(zone)
 
     def offset(moment: int) -> int:
-        lead = (_EPOCH + timedelta(milliseconds=moment)).astimezone(rules).utcoffset()
-        return (lead or timedelta()) // timedelta(milliseconds=1)
+        return _lead(_moment(moment).astimezone(rules))
 
     start = block * _BLOCK_DAYS * DAY
     changes = [(start, offset(start))]

@@ -36,7 +36,9 @@ def text_blocks(record: FileRecord, content: BinaryIO, reading: Reading) -> Iter
     head = first.split(b"\n", HEAD_LINES)[:HEAD_LINES]
     table = find_table(head, text.encoding is not None, reading.columns)
     _describe(record, text, table)
-    dialect = Dialect(reading.date_order, reading.decimal, table.delimiter)
+    dialect = Dialect(
+        reading.date_order, reading.decimal, table.delimiter, zones=(reading.timezone,)
+    )
     body = first[sum(len(line) + 1 for line in head[: table.skip]) :]
     for block in chain([body], blocks):
         if block.strip():

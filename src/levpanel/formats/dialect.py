@@ -1,6 +1,6 @@
 """What has been learnt about one file's way of writing, so that all its blocks are read alike."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass
@@ -13,3 +13,9 @@ class Dialect:
 
     shared: bool = False
     """Several files are being read as one, so nothing may be inferred from the values."""
+
+    zones: tuple[str | None, ...] = field(default=(), kw_only=True)
+    """The zones that may settle an abbreviation such as CST: --timezone, then the exchange's."""
+
+    zone_names: set[str] = field(default_factory=set, kw_only=True)
+    """The zones and abbreviations that the file's stamps have named so far."""

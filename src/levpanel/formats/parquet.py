@@ -78,7 +78,8 @@ class ParquetReader:
     def blocks(self, file: ParquetFile) -> Iterator[Block]:
         """One file of any size, a block at a time."""
         roles = file.layout.roles
-        dialect = Dialect(self._reading.date_order, self._reading.decimal)
+        reading = self._reading
+        dialect = Dialect(reading.date_order, reading.decimal, zones=(reading.timezone,))
         try:
             reader = pq.ParquetFile(
                 _native(file.content),

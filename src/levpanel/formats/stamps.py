@@ -14,6 +14,10 @@ from levpanel.formats.iso import DATE_ONLY, UNREADABLE, ZONELESS, parse_iso
 from levpanel.formats.written import looks_like_time, read_times, read_written, with_named_zones
 
 _FIRST, _LAST = -62_091 * DAY, 84_006 * DAY  # 1800 and 2200
+_TIME_OF_DAY = (
+    r"^\d\d?[:h]\d\d"  # 09:30, and whatever follows
+    r"|^(\d\d?\.\d\d(\.\d\d)?|\d{1,6}(\.0)?|\d{5,6}000)( ?[A-Za-z]{2,5})?$"  # 9.30, 0930 PST
+)
 
 
 @dataclass(frozen=True)
@@ -63,7 +67,8 @@ def read_stamps(frame: pl.DataFrame, zone: str | None, dialect: Dialect) -> Stam
     if not times or (stamps.clock % DAY).any():
         return stamps
     time, offset, zones = read_times(_as_text(times[0]), dialect)
-    return _joined(stamps, time, with_named_zones(stamps.clock + time, offset, zones))
+    offset = np.where(stamps.offset == UNREADABLE, UNREADABLE, offset)
+    return _joined(stamps, time, with_named_zones(stamps.clock + time, offset, zones, dialect))
 
 
 def lacks_dates(frame: pl.DataFrame) -> bool:
@@ -87,14 +92,13 @@ def _on_dummy_date(stamps: Stamps) -> bool:
 
 
 def _is_time_of_day(column: pl.Series) -> bool:
+    """Looser than `lacks_dates`: beside a column of dates, 930 and 9.30 are times too."""
     if column.dtype in (pl.Time, pl.Duration):
         return True
     if column.name == "date" or column.dtype.is_temporal() or column.dtype.is_nested():
         return False
     cells = column.drop_nulls().head(50).cast(pl.String)
-    return 2 * cells.str.contains(
-        r"^(\d\d?[:h]\d\d|\d\d?\.\d\d(\.\d\d)?$|\d{1,6}(\.0)?$|\d{5,6}000$)"
-    ).sum() >= len(cells)
+    return 2 * cells.str.contains(_TIME_OF_DAY).sum() >= len(cells)
 
 
 def _as_text(column: pl.Series) -> pl.Series:

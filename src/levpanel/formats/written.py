@@ -11,10 +11,11 @@ import numpy as np
 import polars as pl
 
 from levpanel.arrays import Ints
-from levpanel.clock import DAY, MINUTE, utc_offsets
+from levpanel.clock import DAY
 from levpanel.errors import UnreadableError
 from levpanel.formats.dialect import Dialect
 from levpanel.formats.iso import DATE_ONLY, UNREADABLE, ZONELESS
+from levpanel.formats.zones import named_offsets
 
 MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?:{'|'.join(MONTHS)})[a-z]*\.?"
@@ -29,15 +30,13 @@ _STAMP = re.compile(rf"(?i)^(?:{_WEEKDAY})?(?P<date>{_DATE})[ ,_T-]*(?P<time>.*)
 _STAMP_IN_COLUMN = _STAMP.pattern.replace(_DATE, rf"{_DATE}|\d{{6}}\b")
 _TIME = re.compile(
     r"(?:(\d\d?)[:.h](\d\d)(?:[:.](\d\d)(?:[.,](\d+))?)?|(\d{1,9})(?:\.0)?)"
-    r"\s*(?:([ap])\.?m\.?)?\s*(\S*)",
+    r"\s*(?:([ap])\.?m\.?(?!t$|[a-z]+/))?"  # but not the start of AMT or America/Chicago
+    r"\s*\(?([^\s()]*)\)?"
+    r"(?:(?<=\d) \(?[a-z ]+\)?)?",  # after an offset, its name adds nothing: -0800 (PST)
     re.I,
 )
 _OFFSET = re.compile(r"(?:GMT|UTC)?(?:([+-])(\d\d?):?([0-5]\d)?)?|Z", re.I)
-# CST, IST and BST are left out, because each has several meanings.
-_ABBREVIATIONS = {
-    "EST": -300, "EDT": -240, "CDT": -300, "PDT": -420, "CET": 60, "CEST": 120, "JST": 540,
-    "KST": 540, "HKT": 480, "SGT": 480, "AEST": 600, "AEDT": 660, "MSK": 180,
-}  # fmt: skip
+_ABBREVIATION = re.compile(r"[A-Za-z]{2,5}")
 _ORDERS = ("dmy", "mdy", "ymd")
 
 Fields = tuple[str, ...]
@@ -61,7 +60,7 @@ def read_written(text: pl.Series, dialect: Dialect) -> tuple[Ints, Ints]:
     known = np.array([day is not None for day in days])[places]
     time, offset, zones = read_times(parts["time"], dialect)
     clock = np.array([day or 0 for day in days], np.int64)[places] * DAY + time
-    return clock, np.where(known, with_named_zones(clock, offset, zones), UNREADABLE)
+    return clock, with_named_zones(clock, np.where(known, offset, UNREADABLE), zones, dialect)
 
 
 def read_times(text: pl.Series, dialect: Dialect) -> tuple[Ints, Ints, dict[str, Ints]]:
@@ -74,18 +73,28 @@ def read_times(text: pl.Series, dialect: Dialect) -> tuple[Ints, Ints, dict[str,
         (0, DATE_ONLY) if not cell else _time(match, dialect.time_digits)
         for cell, match in zip(written, matches, strict=True)
     ]
-    names = np.array([match[7] if match and "/" in match[7] else "" for match in matches])
+    names = np.array([_zone_name(match[7]) if match else "" for match in matches])
     zones = {str(name): np.flatnonzero((names == name)[places]) for name in set(names) - {""}}
     time, offset = np.array(parsed, np.int64)[places].T
     return time, offset, zones
 
 
-def with_named_zones(clock: Ints, offset: Ints, zones: dict[str, Ints]) -> Ints:
+def with_named_zones(clock: Ints, offset: Ints, zones: dict[str, Ints], dialect: Dialect) -> Ints:
+    """`offset`, filled in for the readable rows among those that `zones` lists by name."""
     offset = offset.copy()
-    for zone, rows in zones.items():
-        rows = rows[offset[rows] == ZONELESS]
-        offset[rows] = utc_offsets(zone, clock[rows], local=True) // MINUTE
+    dialect.zone_names.update(zones)
+    for name, rows in sorted(zones.items()):
+        readable = rows[offset[rows] == ZONELESS]
+        if len(readable):
+            offset[readable] = named_offsets(name, clock[readable], dialect)
     return offset
+
+
+def _zone_name(suffix: str) -> str:
+    """The zone or abbreviation that follows a time, or nothing where that is an offset or junk."""
+    if "/" in suffix:
+        return suffix
+    return suffix.upper() if _ABBREVIATION.fullmatch(suffix) else ""
 
 
 def _distinct(text: pl.Series) -> tuple[list[str], Ints]:
@@ -107,12 +116,12 @@ def _time(match: re.Match[str] | None, digits: int) -> tuple[int, int]:
     time = ((h * 60 + m) * 60 + s) * 1000 + int((fraction or "")[:3].ljust(3, "0"))
     if m > 59 or s > 59 or time > DAY:
         return 0, UNREADABLE
-    if not zone or "/" in zone:
+    if not zone or _zone_name(zone):
         return time, ZONELESS
     if lead := _OFFSET.fullmatch(zone):
         minutes = 60 * int(lead[2] or 0) + int(lead[3] or 0)
         return time, UNREADABLE if minutes > 900 else -minutes if lead[1] == "-" else minutes
-    return time, _ABBREVIATIONS.get(zone.upper(), UNREADABLE)
+    return time, UNREADABLE
 
 
 def _fields(cell: str) -> Fields:
