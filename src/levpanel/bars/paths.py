@@ -1,60 +1,55 @@
-"""What a file's path says where its columns do not: its symbol, and the date of a one-day file."""
+"""What a file's path says where its columns do not: its symbol, and the date of a one-day file.
+
+The symbol is what is left of the file's name without its date, its bar length and words such as
+"history". If nothing is left, it is that of the nearest folder that has one, unless that folder is
+a generic one such as "data". A word such as MAR, 2020 or M1 is the symbol where the name has its
+date or bar length besides, and a path that can still be read in two ways is set aside.
+
+`words` spells out a name, `names` finds its symbol, and this module weighs it against the folders.
+"""
 
 import re
+import shlex
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import dataclass, replace
 from datetime import date
 from urllib.parse import unquote
 
+from levpanel.bars.folders import (
+    is_generic,
+    is_in_capitals,
+    is_ordinary_word,
+    is_spelt_like_ticker,
+)
+from levpanel.bars.names import Claim, Dates, Offer, offer_of
+from levpanel.bars.words import Kind, Word, words_of
 from levpanel.errors import UnreadableError
 from levpanel.formats.columns import SYMBOL_NAMES, fold
-from levpanel.formats.written import MONTHS
 
 _KEYS = {*SYMBOL_NAMES.split(), "company"}
-_ENDINGS = re.compile(r"(\.(parquet|parq|pq|csv|tsv|txt|dat|gz|snappy|zstd|lz4))+$", re.I)
-_DAY = r"(19|20)\d\d[-_.]?(0[1-9]|1[0-2])[-_.]?[0-3]\d(T?\d{4,6}Z?)?"
-_DATES = (
-    rf"{_DAY}|[0-3]\d[-_.][0-3]\d[-_.](19|20)\d\d|(19|20)\d\d[-_.](0[1-9]|1[0-2]|[Qq][1-4])"
-    r"|(?<=\w[-_])\d\d(0[1-9]|1[0-2])[0-3]\d(?=[-_]\d{6}$)[-_]\d{6}|(?<=\d-)TO(?=-\d)"
-)
-_LENGTHS = (
-    r"(?!^3M)(?i:\d{1,3}[-_ ]?(s|sec|m|min|mins|minute|minutes|h|hour|d|day))"
-    r"|(?i:m1|m5|m15|m30|h1|h4|d1)"
-)
-_PARTS = r"(part|chunk|batch|shard|data)[-_. ]?\d.*|\d{6}_\d+$|[0-9a-f]{8}-?[0-9a-f-]{24,}"
-_WORDS = (
-    "intraday|daily|minute|minutes|bars|ohlc|ohlcv|data|history|historical|stock|price|prices"
-    "|quotes|part|export|download|backtest|full|raw|clean|adjusted|unadjusted"
-)
-# In capitals, words such as DATA and FULL may well be tickers.
-_NOISE = re.compile(
-    rf"(?<![^\W_])({_DATES}|{_LENGTHS}|(?i:{_PARTS})|{_WORDS}|{_WORDS.title()}|OHLCV?)(?![^\W_])"
-    rf"|(?<=[A-Za-z]){_DAY}$| ?\(\d+\)$|, \d.*"
+_ENDINGS = re.compile(
+    r"(\.(parquet|parq|pq|csv|tsv|txt|dat|json|jsonl|ndjson|feather|arrow|xlsx|xls"
+    r"|gz|bz2|xz|zip|zst|zstd|snappy|lz4))+$",
+    re.I,
 )
 _ONE_DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)(?:[-_./](\d\d?)[-_./](\d\d?)|(\d\d)(\d\d))(?!\d)")
-_MONTH_NAMES = (
-    "january february march april may june july august september october november december"
-)
-_SEPARATORS = "-_~ ."
+_YEAR = re.compile(r"(19|20)\d\d")
+_WILDCARDS = {"{symbol}": "([^/]+?)", "**": ".*", "*": "[^/]*", "?": "[^/]"}
 
 
 def symbol_from_path(path: str, setting: str | None, first: date, last: date) -> str:
-    """The symbol of a file whose bars run from `first` to `last`.
+    """The symbol of the file at `path`, whose bars run from `first` to `last`.
 
-    A name loses its dates, bar lengths and words such as "history". Where nothing is left, the
-    folder above is tried, so AAPL_2020-01.csv and AAPL/2020/part-0.parquet are both AAPL.
+    `setting` is --symbol: a name, a pattern or None. MAR_2021-03.csv and MAR/2021/part-0.parquet
+    are both MAR. A path that leaves doubt raises UnreadableError with the patterns that settle it.
     """
-    *folders, name = path.split("/")
-    parts = [_ENDINGS.sub("", name), *reversed(folders)]
-    if setting is not None:
-        return _by_pattern(path, setting) if "{symbol}" in setting else setting
-    for part in parts:
-        key, _, value = part.partition("=")
-        if value and fold(key) in _KEYS:
-            return unquote(value).strip()
-    for part in parts:
-        if "=" not in part and (symbol := _without_noise(part, first, last)):
-            return unquote(symbol)
-    raise UnreadableError("Neither a column nor its path names its symbol. Add --symbol NAME.")
+    return _decide(path, setting, Dates(first, last))[0]
+
+
+def why_symbol(path: str, setting: str | None, first: date, last: date) -> str:
+    """Where `symbol_from_path` finds the symbol, as a phrase such as "the folder AAPL"."""
+    return _decide(path, setting, Dates(first, last))[1]
 
 
 def date_from_path(path: str) -> date:
@@ -71,33 +66,146 @@ def date_from_path(path: str) -> date:
     )
 
 
-def _without_noise(name: str, first: date, last: date) -> str:
-    # 2020, 5 and MAR are also tickers, so each is a date only where the bars lie in that period.
-    middle, days, periods = first + (last - first) / 2, (last - first).days, []
-    if days <= 370:
-        periods += [f"{middle:%Y}", f"{middle:%Y%m}"]
-    if days <= 35:
-        month = MONTHS[middle.month - 1]
-        periods += [rf"0?{middle.month}", rf"{_month_name(middle)}(\d\d){{0,2}}"]
-        periods += [month.upper()] * (f"{middle:%Y}" in name)
-    if days <= 1:
-        periods += [rf"0?{first.day}", rf"0?{last.day}", r"[0-2]\d(?![^-_ ])"]
-    rest = _NOISE.sub("\0", name.rpartition("#")[2])
-    if periods:
-        rest = re.sub(rf"(?<![^\W_])({'|'.join(periods)})(?![^\W_]|\.[A-Z])", "\0", rest)
-    pieces = (piece.strip(_SEPARATORS) for piece in rest.split("\0"))
-    return next((piece for piece in pieces if piece), "")
+@dataclass(frozen=True)
+class _Candidate:
+    """A possible symbol. `height` is 0 in the file's name, 1 in its folder's, and so on."""
+
+    name: str
+    height: int
+    offer: Offer
+    above_generic: bool
+    """Whether a generic folder lies between it and the file."""
+
+    @property
+    def symbol(self) -> str:
+        return _text(self.name, self.offer.readings[0])
+
+    @property
+    def gives_way(self) -> bool:
+        return self.offer.claim in (Claim.PERIOD, Claim.UNLIKELY)
+
+    @property
+    def is_ticker(self) -> bool:
+        """Above "data" lie people's and projects' folders, so there only capitals count."""
+        spelt = is_in_capitals if self.above_generic else is_spelt_like_ticker
+        return spelt(self.symbol)
 
 
-def _by_pattern(path: str, pattern: str) -> str:
-    expression = re.escape(pattern).replace(r"\*", "[^/]*")
-    expression = expression.replace(re.escape("{symbol}"), "([^/]+?)")
+def _decide(path: str, setting: str | None, dates: Dates) -> tuple[str, str]:
+    """The symbol, and where it comes from."""
+    if setting is not None:
+        symbol = _by_pattern(path, setting) if "{symbol}" in setting else setting
+        if symbol is None:
+            raise UnreadableError(f"Its path does not end in the pattern --symbol {setting!r}.")
+        return symbol, "--symbol"
+    names = _ENDINGS.sub("", path).split("/")[::-1]
+    for height, name in enumerate(names):
+        key, _, value = name.partition("=")
+        if value and fold(key) in _KEYS:
+            return unquote(value).strip(), f"the {'folder' if height else 'name'} key {key}="
+    found = _choose(path, _candidates(names, dates))
+    return found.symbol, f"the folder {found.name}" if found.height else "the file's name"
+
+
+def _choose(path: str, candidates: Iterator[_Candidate]) -> _Candidate:
+    """The nearest candidate that does not give way, if nothing puts it in doubt."""
+    passed = []
+    for found in candidates:
+        if not found.gives_way:
+            break
+        passed.append(found)
+    else:
+        raise _doubt(path, passed)
+
+    needs_ticker = found.above_generic or any(p.offer.claim is Claim.UNLIKELY for p in passed)
+    if needs_ticker and not found.is_ticker:
+        raise _doubt(path, [*passed, found])
+    if found.offer.claim is not Claim.SURE:
+        owner = next((above for above in candidates if not above.gives_way), None)
+        rivals = [owner] if owner and owner.is_ticker else []
+        if rivals or found.offer.claim is Claim.DOUBTFUL:
+            raise _doubt(path, [found, *rivals])
+    return found
+
+
+def _candidates(names: Sequence[str], dates: Dates) -> Iterator[_Candidate]:
+    """What the file's name offers, and then each folder above it but the generic ones."""
+    above_generic = False
+    for height, name in enumerate(names):
+        if "=" in name:
+            continue
+        if height and (names[height + 1 : height + 2] in (["home"], ["Users"]) or name == "s3:"):
+            return  # a person's folder, or the top of an address
+        offer = offer_of(name, dates)
+        if height and _holds_many(name, offer):
+            above_generic = True
+        elif offer and not (height and _is_year_of_months(name, names[height - 1])):
+            offer = replace(offer, claim=_claim_in_place(offer, names, height))
+            yield _Candidate(name, height, offer, above_generic)
+
+
+def _holds_many(folder: str, offer: Offer | None) -> bool:
+    """us_stocks and minute_data hold many companies. raw and 1min may lie within one's folder."""
+    if offer:
+        return is_generic(_text(folder, offer.readings[0]))
+    return any(is_generic(word.text) for word in words_of(folder))
+
+
+def _is_year_of_months(folder: str, inside: str) -> bool:
+    """The 2021 of 2021/03 and of 2021/March is a year, whatever the bars' dates."""
+    is_month = [word.kind for word in words_of(inside)] in ([Kind.MONTH], [Kind.NUMBER_OR_CODE])
+    return is_month and bool(_YEAR.fullmatch(folder))
+
+
+def _claim_in_place(offer: Offer, names: Sequence[str], height: int) -> Claim:
+    """A name's claim, given the names below it and the one above."""
+    name, below, above = names[height], names[:height], "".join(names[height + 1 : height + 2])
+    if offer.claim is Claim.SURE and is_ordinary_word(_text(name, offer.readings[0])):
+        return Claim.LIKELY  # AAPL/DATA.csv
+    if _YEAR.fullmatch(name) and any(map(_YEAR.fullmatch, below)):
+        return Claim.SURE  # the outer folder of 2020/2020/03.csv
+    is_month = [word.kind for word in words_of(name)] == [Kind.MONTH_OR_TICKER]
+    if is_month and any(map(_YEAR.search, below)) and not _YEAR.fullmatch(above):
+        return Claim.SURE  # MAR/2021-03.csv, as a month's folder would lie in its year's
+    return offer.claim
+
+
+def _text(name: str, words: Sequence[Word]) -> str:
+    return unquote(name[words[0].start : words[-1].end])
+
+
+def _by_pattern(path: str, pattern: str) -> str | None:
+    """What {symbol} matches, where `pattern` is the end of `path` with or without its endings."""
+    pieces = re.split(r"(\{symbol\}|\*\*|\*|\?)", pattern.removeprefix("/"))
+    expression = "".join(_WILDCARDS.get(piece, re.escape(piece)) for piece in pieces)
     for text in (_ENDINGS.sub("", path), path):
-        if match := re.search(f"/{expression}$", text):
+        if match := re.search(f"(?:^|/){expression}$", text):
             return unquote(match[1])
-    raise UnreadableError(f"Its path does not end in the pattern --symbol {pattern!r}.")
+    return None
 
 
-def _month_name(day: date) -> str:
-    short, full = MONTHS[day.month - 1], _MONTH_NAMES.split()[day.month - 1]
-    return f"({short.title()}|(?i:{full}))" if len(full) > 3 else short.title()
+def _doubt(path: str, candidates: Sequence[_Candidate]) -> UnreadableError:
+    choices = [
+        f"--symbol {shlex.quote(_pattern_for(path, one, words))} for {_text(one.name, words)}"
+        for one in candidates
+        for words in one.offer.readings
+    ]
+    if choices:
+        return UnreadableError(
+            f"Its path leaves its symbol in doubt. Add {', or '.join(choices)}, or --symbol NAME."
+        )
+    message = "Neither a column nor its path names its symbol. Add --symbol NAME"
+    if folder := _by_pattern(path, "{symbol}/*"):
+        message += f", or --symbol '{{symbol}}/*' if it is {folder}"
+    return UnreadableError(f"{message}.")
+
+
+def _pattern_for(path: str, candidate: _Candidate, words: Sequence[Word]) -> str:
+    """The loosest pattern that picks `words`, so that it also fits the files named like this."""
+    before, after = candidate.name[: words[0].start], candidate.name[words[-1].end :]
+    loose = re.sub(r".+(?=[\W_]$)", "*", before), re.sub(r"(?<=^[\W_]).+", "*", after)
+    same_shape = re.sub(r"[^\W_]", "?", before), re.sub(r"[^\W_]", "?", after)
+    loosest, exact = (
+        "{symbol}".join(ends) + "/*" * candidate.height for ends in (loose, same_shape)
+    )
+    return loosest if _by_pattern(path, loosest) == _text(candidate.name, words) else exact
