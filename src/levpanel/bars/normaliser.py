@@ -9,7 +9,7 @@ import polars as pl
 
 from levpanel.arrays import Bools, Ints
 from levpanel.bars.kinds import DAILY, INTRADAY, UNSURE, classify
-from levpanel.bars.paths import date_from_path, symbol_from_path
+from levpanel.bars.paths import date_from_path, symbol_from_path, why_symbol
 from levpanel.clock import DAY, MINUTE, clock_text
 from levpanel.errors import UnreadableError
 from levpanel.formats.cells import Block, FileRecord
@@ -39,6 +39,7 @@ class Normaliser:
 
     def bars(self, block: Block) -> pl.DataFrame:
         frame = _dated(block)
+        block.dialect.zones = (self.reading.timezone, self.market.zone)
         stamps = read_stamps(frame, block.zone, block.dialect)
         values = self._values(block)
         clock = stamps.on_clock(self.market.zone, self.reading.timezone)
@@ -109,7 +110,8 @@ class Normaliser:
     def _own_symbol(self, file: FileRecord, dates: tuple[date, date]) -> str:
         if file.symbol is None:
             file.symbol = symbol_from_path(file.source.name, self.reading.symbol, *dates)
-            file.symbol_in_path, file.symbol_reason = True, "its path"
+            file.symbol_reason = why_symbol(file.source.name, self.reading.symbol, *dates)
+            file.symbol_in_path = True
         return file.symbol
 
 
