@@ -18,3 +18,10 @@ def run_bounds(*keys: NDArray[Any]) -> Ints:
     for key in keys:
         starts[1:size] |= key[1:] != key[:-1]
     return np.flatnonzero(starts)
+
+
+def read_only(array: NDArray[Any]) -> NDArray[Any]:
+    """A view that has one type for Numba whether or not `array` can be written."""
+    view = array.view()
+    view.flags.writeable = False
+    return view

@@ -7,13 +7,13 @@ hour after the close: one at 04:10 is a lone print. `--bar-length` overrules all
 Some bars can be judged only beside the rest of their day, which `days.lengths` does:
 
 - LIKELY daily: one bar a date, but not at midnight. The day may be spread over many files.
-- UNSURE: the file has only a bar or two of the symbol, or this is a midnight among intraday stamps.
+- UNSURE: the file has only a bar or two of the symbol, or this is a midnight far from the rest.
 """
 
 import numpy as np
 import polars as pl
 
-from levpanel.arrays import Bools, Ints
+from levpanel.arrays import Bools, Ints, read_only, run_bounds
 from levpanel.clock import DAY, HOUR, MINUTE, utc_offsets
 from levpanel.compiled import compiled
 from levpanel.errors import UnreadableError
@@ -46,7 +46,7 @@ def classify(
     `own_clock` has the stamps as the file wrote them, and `dated` says which are dates alone.
     A daily bar at midnight on its own clock keeps that date, whatever the exchange's clock says.
     """
-    kind = np.where(dated, np.int8(DAILY), np.int8(INTRADAY))
+    kind = dated * np.int8(DAILY)  # and INTRADAY elsewhere
     if bars.is_empty() or (stated is not None and stated < DAY):
         return bars.with_columns(kind=kind)
     file, symbol, clock = (bars[name].to_numpy() for name in (*_SERIES, "clock"))
@@ -64,37 +64,36 @@ def classify(
 
 
 def _worth_a_look(file: Ints, symbol: Ints, clock: Ints, own_clock: Ints) -> Ints:
-    """The rows of each file's symbols that have few rows a date, or a stamp at midnight."""
-    arrays = [array.view() for array in (file, symbol, clock, own_clock)]
-    for array in arrays:
-        array.flags.writeable = False  # one type for Numba, so one compilation
-    return np.flatnonzero(_sparse_or_at_midnight(*arrays, int(symbol.max()) + 1))  # type: ignore[call-arg,arg-type]
+    """The rows of each file's symbols that have few rows a date, or a midnight on its own."""
+    runs = run_bounds(file, symbol)
+    pairs = file[runs[:-1]].astype(np.int64) << 32 | symbol[runs[:-1]]
+    distinct, series = np.unique(pairs, return_inverse=True)
+    doubtful = np.zeros(len(distinct), np.bool_)
+    for stamps in [clock] if np.array_equal(clock, own_clock) else [clock, own_clock]:
+        _mark_doubtful(read_only(stamps), runs, series, doubtful)
+    return np.flatnonzero(doubtful[series].repeat(np.diff(runs)) if doubtful.any() else [])
 
 
 @compiled
-def _sparse_or_at_midnight(file: Ints, symbol: Ints, clock: Ints, own: Ints, symbols: int) -> Bools:
-    found = np.zeros(len(file), np.bool_)
-    count, first, last = np.zeros((3, symbols), np.int64)
-    midnight = np.zeros(symbols, np.bool_)
-    start = 0
-    while start < len(file):  # a file at a time
-        stop = start
-        while stop < len(file) and file[stop] == file[start]:
-            at, time = symbol[stop], clock[stop]
-            first[at] = min(first[at], time) if count[at] else time
-            last[at] = max(last[at], time) if count[at] else time
-            midnight[at] |= (time % DAY == 0) | (own[stop] % DAY == 0)
-            count[at] += 1
-            stop += 1
-        chosen = False
-        for at in range(symbols):
-            dates = (last[at] - first[at]) // DAY + 1
-            midnight[at] |= 0 < count[at] <= _MOST_ROWS_A_DATE * dates
-            chosen |= midnight[at]
-        for row in range(start, stop if chosen else start):
-            found[row] = midnight[symbol[row]]
-        count[:], midnight[:], start = 0, False, stop
-    return found
+def _mark_doubtful(stamps: Ints, runs: Ints, series: Ints, doubtful: Bools) -> None:
+    """A midnight is just another stamp where the symbol trades within the hour around it."""
+    count, first, last, at_midnight, near_midnight = np.zeros((5, len(doubtful)), np.int64)
+    for run, at in enumerate(series):
+        own = stamps[runs[run] : runs[run + 1]]
+        least, most = (first[at], last[at]) if count[at] else (own[0], own[0])
+        eleven, exactly, nearly = -HOUR, 0, 0  # `eleven` is the latest 23:00
+        for stamp in own:
+            least, most = min(least, stamp), max(most, stamp)
+            if not eleven <= stamp < eleven + DAY:
+                eleven = (stamp + HOUR) // DAY * DAY - HOUR
+            exactly += stamp == eleven + HOUR
+            nearly += stamp <= eleven + 2 * HOUR
+        count[at], first[at], last[at] = count[at] + len(own), least, most
+        at_midnight[at] += exactly
+        near_midnight[at] += nearly
+    for at in range(len(doubtful)):
+        sparse = count[at] <= _MOST_ROWS_A_DATE * ((last[at] - first[at]) // DAY + 1)
+        doubtful[at] |= sparse or 0 < at_midnight[at] == near_midnight[at]
 
 
 def _in_closing_hours(clock: Ints, market: Market) -> Bools:

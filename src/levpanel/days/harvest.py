@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from levpanel.arrays import Ints, run_bounds
+from levpanel.arrays import Ints, read_only, run_bounds
 from levpanel.bars.normaliser import VALUES as BAR_VALUES
 from levpanel.bars.ordering import whole_days
 from levpanel.bars.reader import ShardReader
@@ -121,7 +121,7 @@ def _scan(bars: pl.DataFrame, bounds: Ints, hours: Ints, rules: Rules) -> Scanne
         np.zeros(len(hours), DAY_RECORD),
         np.full((len(hours), len(MEASURES)), np.nan),
         np.zeros(bars.height, np.bool_),
-        np.zeros(bars.height, np.int64),
+        np.empty(bars.height, np.int32),
     )
     for name in VALUES:
         found.days[name] = np.nan
@@ -136,6 +136,4 @@ def _scan(bars: pl.DataFrame, bounds: Ints, hours: Ints, rules: Rules) -> Scanne
 
 
 def _array(column: pl.Series) -> NDArray[Any]:
-    array = column.to_numpy()
-    array.flags.writeable = False  # one type for Numba, so one compilation
-    return array
+    return read_only(column.to_numpy())

@@ -31,6 +31,12 @@ def bar_length(time: Ints) -> tuple[int, int]:
     It is the commonest gap if more than half have it, to the second. Otherwise trading is thin,
     and it is the longest length of which all gaps are multiples. One stamp has the length 0.
     """
+    later, alike = time[1:], 0
+    for row in range(len(later)):
+        alike += later[row] - time[row] == later[0] - time[0]
+    if 0 < alike == len(later) and _gap(time, 1):  # as on nearly all days
+        return _gap(time, 1) * SECOND, alike
+
     gap, lead = 0, 0  # Boyer and Moore's vote, which a majority always wins
     for row in range(1, len(time)):
         own = _gap(time, row)
@@ -150,7 +156,7 @@ def without_longer_files(bars: Bars) -> Bars:
     lie far apart without being long.
     """
     size = len(bars.time)
-    lengths, keep = np.zeros(size, np.int64), np.ones(size, np.bool_)
+    lengths, keep = np.zeros(size, np.int32), np.ones(size, np.bool_)
     lengths_by_file(bars, lengths)
     shortest = DAY
     for length in lengths:

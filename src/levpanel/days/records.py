@@ -53,7 +53,7 @@ Day = Any
 
 @compiled
 def room_for(size: int) -> Bars:
-    file, kind, time = np.zeros((3, size), np.int64)
+    file, kind, time = np.zeros(size, np.int32), np.zeros(size, np.int8), np.zeros(size, np.int64)
     opens, highs, lows, closes, volumes = np.zeros((5, size))
     return Bars(file, kind, time, opens, highs, lows, closes, volumes)
 

@@ -61,14 +61,8 @@ def scan_days(given: Bars, bounds: Ints, hours: Ints, rules: Rules, out: Scanned
         bars = _copied(given, start, stop, room)
         mark_summary(bars)
         inside, lengths = out.inside[start:stop], out.length[start:stop]
-        plain = True  # one file's intraday bars
-        for row in range(len(bars.time)):
-            kind = bars.kind[row]
-            daily = (kind == DAILY) | (kind == LIKELY)
-            inside[row] = daily | in_session(bars.time[row], session, rules.lag)
-            plain &= (kind == INTRADAY) & (bars.file[row] == bars.file[0])
-
-        if plain and is_clean(bars):
+        _mark_inside(bars, session, rules.lag, inside)
+        if _is_one_files_intraday(bars) and is_clean(bars):
             day.bar_length, day.even_gaps = bar_length(bars.time)
             lengths[:] = day.bar_length
         else:
@@ -100,6 +94,22 @@ def _copied(given: Bars, start: int, stop: int, room: Bars) -> Bars:
 
 
 @compiled
+def _mark_inside(bars: Bars, session: Session, lag: int, inside: Bools) -> None:
+    time, kind = bars.time, bars.kind
+    for row in range(len(time)):
+        daily = (kind[row] == DAILY) | (kind[row] == LIKELY)
+        inside[row] = daily | in_session(time[row], session, lag)
+
+
+@compiled
+def _is_one_files_intraday(bars: Bars) -> bool:
+    file, kind, plain = bars.file, bars.kind, True
+    for row in range(len(file)):
+        plain &= (kind[row] == INTRADAY) & (file[row] == file[0])
+    return plain
+
+
+@compiled
 def _cleaned(bars: Bars, session: Session, rules: Rules, day: Day) -> Bars:
     """The valid bars of the shortest length, one for each stamp."""
     bars = without_daily(without_invalid(bars, day), session, rules.lag)
@@ -117,14 +127,15 @@ def _within_hours(bars: Bars, session: Session, rules: Rules, day: Day, counts: 
     day.daily, day.lone = kind == DAILY, kind == UNSURE and size == 1
     lag = 0 if day.daily else rules.lag
     day.earliest, day.latest = bars.time[0] + lag, bars.time[-1] + lag
-    for row in range(size):
-        day.bars += in_session(bars.time[row], session, lag)
-    if day.bars == size or day.daily:
+    within = 0
+    for time in bars.time:
+        within += in_session(time, session, lag)
+    if within == size or day.daily:
         day.bars = size
         return bars
 
     mark_auctions(bars.time, session, counts)
-    day.bars, day.auction_volume = 0, 0.0
+    day.auction_volume = 0.0
     for row in range(size):
         if counts[row] and not rules.auctions:
             day.auction_volume += traded(bars.volume[row])
