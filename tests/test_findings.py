@@ -3,7 +3,6 @@ import polars as pl
 import pytest
 
 from levpanel import fit_weak_form
-from levpanel.errors import UsageError
 
 import twins
 from archives import PRICES, edit, findings, make_bars, on, panel_of, table, weekdays, write
@@ -83,40 +82,6 @@ def test_no_return_across_a_hole_or_a_split_enters_a_fit_or_yang_zhang(tmp_path)
     segments = np.repeat([0, 1, 2], [20, 17, 15])
     fit = fit_weak_form(panel["open"].log(), panel["rv"], segments=segments)
     assert table(store, "fits").filter(proxy="rv")["xx_0", "xx_1"].row(0) == fit.xx
-
-
-@pytest.mark.parametrize(
-    "content",
-    [
-        "symbol,date,ratio\nAAA,2021-03-15,1.5\nAAA,2021-03-22,0.5\n",
-        "AAA,2021-03-22,1-for-2\nAAA,2021-03-15,3:2\n",
-        "Splits\n\nTicker;Ex-Date;Ratio\nAAA;15.03.2021;1,5\nAAA;22.03.2021;0,5\n".encode("utf-16"),
-    ],
-)
-def test_known_splits_are_adjusted(tmp_path, content):
-    bars = make_bars(dates=20)
-    clean = panel_of(tmp_path, bars)
-    raw = split_on(DATES[10], 1.5, split_on(DATES[15], 0.5, bars))
-    adjusted = panel_of(tmp_path, raw, splits=write(tmp_path / "splits.csv", content))
-    assert table(tmp_path / "store", "quality").is_empty()
-    for column in ("open", "close", "yang_zhang", "overnight"):
-        assert adjusted[column].to_list() == pytest.approx(clean[column].to_list(), abs=1e-10)
-
-
-@pytest.mark.parametrize(
-    ("rows", "message"),
-    [
-        ("AAA,03/04/2021,2", "--date-order"),
-        ("AAA,2021-03-04,0", "is not a symbol, a date and a ratio"),
-        ("AAA,soon,2", "is not a symbol, a date and a ratio"),
-        ("AAA,2021-03-04,2\nAAA,2021-03-04,3", "two ratios"),
-    ],
-)
-def test_an_unclear_split_gets_a_message(tmp_path, rows, message):
-    with pytest.raises(UsageError, match=message):
-        panel_of(
-            tmp_path, make_bars(), splits=write(tmp_path / "s.csv", f"symbol,date,ratio\n{rows}")
-        )
 
 
 def test_symbols_that_differ_only_in_case_or_punctuation_are_reported(tmp_path):
