@@ -9,6 +9,7 @@ from levpanel import fit_weak_form
 from levpanel.estimators.series import Series
 from levpanel.estimators.sign_flip import count_negatives
 from levpanel.estimators.weak_form import WeakForm
+from levpanel.pipeline.estimates import sign_rates
 from levpanel.simulate.heston import Heston
 
 from archives import assert_same_tables, make_bars, panel_of, run, table, weekdays, write
@@ -39,6 +40,20 @@ def test_no_draws_turns_the_test_off_and_an_estimator_can_be_left_out(tmp_path):
     assert table(store, "leverage").is_empty() and table(store, "influence").is_empty()
     panel_of(tmp_path, make_bars(dates=40), estimator="state-space")
     assert (table(store, "fits").height, table(store, "leverage").height) == (0, 2)
+
+
+def test_zero_and_undefined_correlations_count_and_short_companies_do_not():
+    fits = pl.DataFrame(
+        {
+            "proxy": ["rv"] * 5 + ["gk"],
+            "status": ["ok"] * 4 + ["too_short"] * 2,
+            "rho_corr": [-0.5, 0.0, 0.25, None, None, None],
+        }
+    )
+    assert sign_rates(fits).sort("proxy").rows() == [
+        ("gk", 0, 1, 0, 0, None, None),
+        ("rv", 4, 1, 3, 1, 0.0, 0.25),
+    ]
 
 
 DATES = weekdays(45)

@@ -1,12 +1,11 @@
 -- The share of each sector's companies with negative weak-form leverage.
 -- $proxy = rv
-SELECT
-    sector,
-    count(*) AS n_companies,
-    count(rho_corr) AS n_valid,
-    median(rho_corr) AS median_rho,
-    count(*) FILTER (rho_corr < 0) / count(*) AS negative_rate
-FROM estimates
-WHERE proxy = $proxy AND weak_form_status <> 'too_short'
-GROUP BY sector
+SELECT sector, n_companies, n_valid, median_rho, negative_rate
+FROM (
+    SELECT sector, unnest(sign_rate(weak_form_status, rho_corr))
+    FROM estimates
+    WHERE proxy = $proxy
+    GROUP BY sector
+)
+WHERE n_companies > 0
 ORDER BY negative_rate DESC, median_rho, sector;

@@ -4,13 +4,15 @@ import operator
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import cache, partial, reduce
 from typing import Any
 
+import duckdb
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from levpanel.bundled import bundled
 from levpanel.estimators.series import Series
 from levpanel.estimators.sign_flip import NegativeCounts, count_negatives
 from levpanel.estimators.state_space import as_columns, fit_each, fit_state_spaces
@@ -152,17 +154,19 @@ def company_shards(days: pl.DataFrame) -> list[pl.DataFrame]:
 
 
 def sign_rates(fits: pl.DataFrame, *by: str) -> pl.DataFrame:
-    """An undefined correlation counts in the denominator, and is not negative."""
-    tried = (pl.col("status") != "too_short").sum()
-    rho = pl.col("rho_corr")
-    return fits.group_by(*by, "proxy").agg(
-        n_companies=tried,
-        n_skipped=pl.len() - tried,
-        n_valid=rho.count(),
-        n_negative=(rho < 0).sum(),
-        median_rho=rho.median(),
-        negative_rate=pl.when(tried > 0).then((rho < 0).sum() / tried),
-    )
+    """The sign rate, as sql/sign_rate.sql defines it, for each proxy and each value of `by`."""
+    groups = ", ".join([*by, "proxy"])
+    with _with_sign_rate().cursor() as db:
+        db.register("fits", fits.select(*by, "proxy", "status", "rho_corr").fill_nan(None))
+        rates = f"SELECT {groups}, unnest(sign_rate(status, rho_corr)) FROM fits GROUP BY {groups}"
+        return db.sql(rates).pl()
+
+
+@cache
+def _with_sign_rate() -> duckdb.DuckDBPyConnection:
+    """An empty database with the macro. Opening one takes longer than the query."""
+    db = duckdb.connect(config={"threads": 1})
+    return db.execute((bundled("sql") / "sign_rate.sql").read_text("utf-8"))
 
 
 def _leverage(

@@ -12,6 +12,7 @@ from pathlib import Path
 import polars as pl
 
 import levpanel
+from levpanel.bundled import bundled
 from levpanel.errors import LevpanelError
 from levpanel.store.writer import Writer, digest
 
@@ -28,6 +29,7 @@ def versions() -> dict[str, str]:
 def _code() -> str:
     """A digest of the source, since a checkout's changes leave the version number alone."""
     files = sorted(Path(levpanel.__file__).parent.rglob("*.py"))
+    files += sorted(bundled("sql").glob("*.sql"))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 

@@ -30,7 +30,8 @@ def connect(store: str | Path) -> duckdb.DuckDBPyConnection:
         except LevpanelError:  # absent or damaged, which is no reason to keep the current one shut
             before = empty_table(table)
         db.execute(f'CREATE VIEW previous."{table}" AS {before}')
-    db.execute((bundled("sql") / "views.sql").read_text("utf-8"))
+    for script in ("sign_rate.sql", "views.sql"):
+        db.execute((bundled("sql") / script).read_text("utf-8"))
     return db
 
 
