@@ -1,9 +1,12 @@
 """The sign-flip test and the rolling windows, against refits from scratch."""
 
 import json
+from collections import Counter
+from datetime import date
 
 import numpy as np
 import polars as pl
+import pytest
 
 from levpanel import fit_weak_form
 from levpanel.estimators.series import Series
@@ -11,6 +14,7 @@ from levpanel.estimators.sign_flip import count_negatives
 from levpanel.estimators.weak_form import WeakForm
 from levpanel.pipeline.estimates import sign_rates
 from levpanel.simulate.heston import Heston
+from levpanel.store.writer import Writer
 
 from archives import assert_same_tables, make_bars, panel_of, run, table, weekdays, write
 
@@ -91,3 +95,50 @@ def test_an_evening_run_computes_only_the_new_windows(tmp_path):
     assert table(tmp_path / "store", "rolling_fits")["window_end"].n_unique() == 6
     run(tmp_path / "bars", tmp_path / "rebuild", window=40)
     assert_same_tables(tmp_path / "store", tmp_path / "rebuild")
+
+
+def spans(store):
+    return table(store, "rolling_fits")["window_start", "window_end"].unique().sort("*").rows()
+
+
+@pytest.mark.parametrize("step", [1, 4])
+def test_stray_saturday_bars_neither_shorten_a_window_nor_end_one(tmp_path, step):
+    stray = make_bars("BBB", [date(2021, 3, 20), date(2021, 4, 24)], bars=2)
+    panel_of(tmp_path, pl.concat([BARS, stray]), window=35, window_step=step, estimator="weak-form")
+    assert spans(tmp_path / "store") == [(DATES[k], DATES[k + 34]) for k in range(0, 11, step)]
+    fits = table(tmp_path / "store", "rolling_fits").filter(symbol="AAA", proxy="rv")
+    assert set(fits["n_days"]) == {35}
+
+
+def test_a_date_counts_when_any_company_retains_it(tmp_path):
+    bars = pl.concat([make_bars("AAA", DATES[:20] + DATES[21:]), make_bars("BBB", DATES[15:25])])
+    panel_of(tmp_path, bars, window=44, estimator="weak-form")
+    assert spans(tmp_path / "store") == [(DATES[0], DATES[43]), (DATES[1], DATES[44])]
+
+
+def test_evenings_keep_the_step_and_decode_a_reused_table_once(tmp_path, monkeypatch):
+    settings = {"window": 35, "window_step": 3, "estimator": "weak-form"}
+    day = pl.col("timestamp").dt.date()
+    write(tmp_path / "bars" / "old.parquet", BARS.filter(day <= DATES[38]))
+    run(tmp_path / "bars", tmp_path / "store", **settings)
+
+    reads, read = Counter(), Writer.read
+
+    def counted(store, name, *columns):
+        reads[name] += 1
+        return read(store, name, *columns)
+
+    monkeypatch.setattr(Writer, "read", counted)
+    write(tmp_path / "bars" / "new.parquet", BARS.filter(day > DATES[38]))
+    run(tmp_path / "bars", tmp_path / "store", **settings)
+    assert spans(tmp_path / "store") == [(DATES[k], DATES[k + 34]) for k in (0, 3, 6, 9)]
+    assert reads["rolling_fits"] == 1
+
+
+def test_a_changed_day_costs_only_the_windows_that_end_on_or_after_it(tmp_path):
+    settings = {"window": 40, "estimator": "weak-form"}
+    panel_of(tmp_path, BARS, **settings)
+    revised = BARS.filter(pl.col("timestamp").dt.date() != DATES[42])
+    panel_of(tmp_path, pl.concat([revised, make_bars("AAA", DATES[42:43], seed=1)]), **settings)
+    assert "3 windows" in json.loads(table(tmp_path / "store", "runs")["steps_reused"][-1])
+    assert spans(tmp_path / "store") == [(DATES[k], DATES[k + 39]) for k in range(6)]

@@ -159,7 +159,7 @@ def sign_rates(fits: pl.DataFrame, *by: str) -> pl.DataFrame:
     with _with_sign_rate().cursor() as db:
         db.register("fits", fits.select(*by, "proxy", "status", "rho_corr").fill_nan(None))
         rates = f"SELECT {groups}, unnest(sign_rate(status, rho_corr)) FROM fits GROUP BY {groups}"
-        return db.sql(rates).pl()
+        return pl.DataFrame(db.sql(rates).pl())
 
 
 @cache

@@ -2,12 +2,13 @@
 
 import hashlib
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
+from typing import TypeVar
 
 import polars as pl
 
@@ -16,6 +17,7 @@ from levpanel.bundled import bundled
 from levpanel.errors import LevpanelError
 from levpanel.store.writer import Writer, digest
 
+Part = TypeVar("Part")
 _LIBRARIES = ("polars", "pyarrow", "duckdb", "numpy", "numba", "scikit-learn", "pandera", "prefect",
               "exchange-calendars")  # fmt: skip
 
@@ -39,6 +41,10 @@ def key_of(*inputs: object) -> str:
     return hashlib.sha256(repr([versions(), _code(), *parts]).encode()).hexdigest()[:32]
 
 
+def _label(name: str, part: object) -> str:
+    return name if part is None else f"{name} {part}"
+
+
 @dataclass
 class Memo:
     """The steps of one run: the key of each, how long it took, and whether it was reused."""
@@ -49,23 +55,6 @@ class Memo:
     reused: list[str] = field(default_factory=list)
     _earlier: dict[str, pl.DataFrame] = field(default_factory=dict)
 
-    def is_fresh(self, step: str, key: str, tables: Sequence[str]) -> bool:
-        """Note the step's key, and say whether the previous snapshot's `tables` have its result."""
-        self.keys[step] = key
-        previous = self.store.previous
-        if previous is None or previous.manifest["steps"].get(step) != key:
-            return False
-        with suppress(LevpanelError):  # what is damaged can be computed again
-            for table in tables:
-                self.earlier(table)
-            return True
-        return False
-
-    def earlier(self, table: str) -> pl.DataFrame:
-        if table not in self._earlier:
-            self._earlier[table] = self.store.read(table)
-        return self._earlier[table]
-
     def step(
         self,
         name: str,
@@ -75,13 +64,39 @@ class Memo:
         proxy: str | None = None,
     ) -> list[pl.DataFrame]:
         """The step's rows of each of `tables`: all of them, or those of one proxy."""
-        step = name if proxy is None else f"{name} {proxy}"
         with self.timed(name):
-            if not self.is_fresh(step, key_of(*inputs), tables):
-                return compute()
-            self.reused.append(step)
-            earlier = map(self.earlier, tables)
-            return [rows if proxy is None else rows.filter(proxy=proxy) for rows in earlier]
+            if rows := self.recall(name, {proxy: inputs}, tables, "proxy" if proxy else None):
+                self.reused.append(_label(name, proxy))
+            return rows or compute()
+
+    def recall(
+        self,
+        name: str,
+        inputs: Mapping[Part, Sequence[object]],
+        tables: Sequence[str],
+        by: str | None,
+    ) -> list[pl.DataFrame]:
+        """Note the key of each part of a step, and fetch the parts whose key has not changed.
+
+        `inputs` has each part's inputs under its value of the column `by`, such as a proxy or a
+        date. The result has a frame for each of `tables`, or none if nothing can be reused.
+        """
+        before = self.store.previous.manifest["steps"] if self.store.previous else {}
+        unchanged = []
+        for part, needs in inputs.items():
+            key = self.keys[_label(name, part)] = key_of(*needs)
+            if before.get(_label(name, part)) == key:
+                unchanged.append(part)
+        try:
+            earlier = [self._decoded(table) for table in tables if unchanged]
+        except LevpanelError:  # what is damaged can be computed again
+            return []
+        return [rows.filter(pl.col(by).is_in(unchanged)) if by else rows for rows in earlier]
+
+    def _decoded(self, table: str) -> pl.DataFrame:
+        if table not in self._earlier:
+            self._earlier[table] = self.store.read(table)
+        return self._earlier[table]
 
     @contextmanager
     def timed(self, name: str) -> Iterator[None]:

@@ -19,10 +19,11 @@ from levpanel.pipeline.estimates import (
     sign_rates,
 )
 from levpanel.pipeline.memo import Memo, key_of
+from levpanel.pipeline.windows import Window, windows_after
 from levpanel.settings import Settings
 from levpanel.store.contracts import contract
 
-Window = tuple[date, date]
+_TABLES = ("rolling_fits", "rolling_leverage")
 _SHARD_ROWS = 100_000
 _log = logging.getLogger("levpanel")
 
@@ -34,34 +35,51 @@ def rolling_tables(
     memo: Memo,
     executor: Executor,
 ) -> Tables:
-    """A window is reused as long as no day up to its end has changed."""
-    estimates = list(chosen_estimates(settings))
-    parts: dict[str, list[pl.DataFrame]] = {"rolling_fits": [], "rolling_leverage": []}
+    """The three rolling tables, which are empty without --window."""
+    parts: dict[str, list[pl.DataFrame]] = {name: [] for name in _TABLES}
     if settings.window:
         with memo.timed("rolling"):
-            methods = [(one.table, one.proxy, one.parameters) for one in estimates]
-            how = key_of(*make_panel.keywords.values(), methods)
-            kept, due = [], []
-            windows = _windows(days, settings.window, settings.window_step)
-            if not windows:
-                _log.warning("No window fits: the panel has under %d dates.", settings.window)
-            for (start, end), history in windows.items():
-                if memo.is_fresh(f"window {end}", f"{how} {start} {history}", list(parts)):
-                    kept.append(end)
-                else:
-                    due.append((start, end))
-            if kept:
-                memo.reused.append(f"{len(kept)} windows")
-                for name, frames in parts.items():
-                    frames.append(memo.earlier(name).filter(pl.col("window_end").is_in(kept)))
-            shards = _shards(days, due, settings.window)
-            work = [partial(_fit_windows, *shard, make_panel, estimates) for shard in shards]
-            for table, rows in chain.from_iterable(executor.map("rolling", work)):
-                parts[f"rolling_{table}"].append(rows)
-
+            for name, rows in _rows(days, make_panel, settings.window, settings, memo, executor):
+                parts[name].append(rows)
     tables = {name: contract(name).conform(*frames) for name, frames in parts.items()}
     rates = sign_rates(tables["rolling_fits"], "window_start", "window_end")
     return tables | {"rolling_sign_rates": contract("rolling_sign_rates").conform(rates)}
+
+
+def _rows(
+    days: pl.DataFrame,
+    make_panel: "partial[pl.DataFrame]",
+    length: int,
+    settings: Settings,
+    memo: Memo,
+    executor: Executor,
+) -> Iterator[tuple[str, pl.DataFrame]]:
+    """A window is reused as long as no day up to its end has changed. The later ones are fitted."""
+    estimates = list(chosen_estimates(settings))
+    methods = [(one.table, one.proxy, one.parameters) for one in estimates]
+    how = key_of(*make_panel.keywords.values(), methods, length, settings.window_step)
+    inputs = {end: [how, history] for end, history in _checksums(days).items()}
+    kept = memo.recall("window", inputs, _TABLES, by="window_end")
+    yield from zip(_TABLES, kept, strict=False)
+
+    ends = {end for rows in kept for end in rows["window_end"].unique()}
+    due = list(windows_after(max(ends, default=date.min), days, length, settings.window_step))
+    if ends:
+        memo.reused.append(f"{len(ends)} windows")
+    elif not due:
+        _log.warning("No window fits: the panel has under %d dates.", length)
+    shards = _shards(days, due, length)
+    work = [partial(_fit_windows, *shard, make_panel, estimates) for shard in shards]
+    yield from chain.from_iterable(executor.map("rolling", work))
+
+
+def _checksums(days: pl.DataFrame) -> dict[date, int]:
+    """For each date, a checksum of all days up to it."""
+    order = days["date"].arg_sort()
+    dates = days["date"].gather(order)
+    running = np.cumsum(days.hash_rows().gather(order).to_numpy(), dtype=np.uint64)
+    last = dates.is_last_distinct()
+    return dict(zip(dates.filter(last), running[last.to_numpy()].tolist(), strict=True))
 
 
 def _shards(
@@ -71,16 +89,6 @@ def _shards(
         size = max(1, _SHARD_ROWS // (companies["symbol"].n_unique() * length))
         for at in range(0, len(windows), size):
             yield companies, windows[at : at + size]
-
-
-def _windows(days: pl.DataFrame, length: int, step: int) -> dict[Window, int]:
-    """Each window of `length` trading dates, with a checksum of all days up to its end."""
-    dates = judge(days).filter(pl.col("bars") > 0)["date"].unique().sort()
-    order = days["date"].arg_sort()
-    running = np.cumsum(days.hash_rows().gather(order).to_numpy(), dtype=np.uint64)
-    last_rows = days["date"].gather(order).search_sorted(dates, "right") - 1
-    ends = range(length - 1, len(dates), step)
-    return {(dates[end - length + 1], dates[end]): int(running[last_rows[end]]) for end in ends}
 
 
 def _fit_windows(
@@ -107,4 +115,4 @@ def _fit_windows(
     labels = stacked.select("window_start", "window_end", "symbol")
     stacked = stacked.with_columns(symbol=pl.format("{} {}", "window_end", "symbol"))
     labels = labels.unique(maintain_order=True)
-    return [(estimate.table, estimate(stacked).with_columns(labels)) for estimate in estimates]
+    return [(f"rolling_{one.table}", one(stacked).with_columns(labels)) for one in estimates]
