@@ -102,3 +102,89 @@ def test_the_shipped_universe_is_the_archives_own(data):
     assert own.filter(symbol="M&M")["name"].item() == "Mahindra and Mahindra"
     groups = [{frozenset(g["symbol"]) for g in u.partition_by("sector")} for u in (own, shipped)]
     assert groups[0] == groups[1] and len(groups[0]) == 10
+
+
+def symbols_of(folder, content):
+    return load_universe(str(write(folder / "u.txt", content)))["symbol"].to_list()
+
+
+@pytest.mark.parametrize("case", [str.upper, str.lower, str.title])
+@pytest.mark.parametrize("word", ["sym", "code", "ric", "stock", "ticker", "name"])
+def test_a_ticker_that_is_a_columns_name_is_kept_at_any_place(tmp_path, caplog, word, case):
+    for at in (3, 2, 1, 0):
+        assert not caplog.text
+        symbols = [case(symbol) for symbol in ("aapl", "msft", "reliance")]
+        symbols.insert(at, case(word))
+        assert symbols_of(tmp_path, ",".join(symbols)) == symbols
+        assert symbols_of(tmp_path, "\n".join(["symbol", *symbols])) == symbols
+        assert symbols_of(tmp_path, "\n".join(symbols)) == symbols
+    assert ("is taken as a symbol" in caplog.text) == (word != "name")
+
+
+@pytest.mark.parametrize(
+    ("content", "symbols", "warning"),
+    [
+        ("Ticker\nAAPL\nTicker\nIBM", "AAPL IBM", ""),
+        ("SYMBOL\nAAPL", "AAPL", ""),
+        ("My watch list\n\nticker\nAAPL", "AAPL", ""),
+        ("CODE,WEIGHT\nAAPL,0.5", "AAPL", ""),
+        ("SYM,NAME\nCODE,Company\nIBM,IBM", "CODE IBM", ""),
+        ("ticker,note\nAAPL,a\nCODE,Name", "AAPL CODE", ""),
+        ('Fund holdings\nStock,"-"\n\nTicker,Name,Sector\nAAPL,Apple,IT', "AAPL", ""),
+        ("SYM,NAME,AAPL", "SYM NAME AAPL", ""),
+        ("My watch list\nTICKER\nAAPL", "AAPL", "'TICKER' is taken as a header"),
+        ("code\n7203\n6758", "7203 6758", "'code' is taken as a header"),
+        ("Watchlist\nTicker\nAAPL", "AAPL", "'Watchlist' is taken as a title"),
+        ("NIFTY50\nSymbol\nTCS", "TCS", "'NIFTY50' is taken as a title"),
+        ("IBM\nsymbol,name\nAAPL,Apple", "AAPL", "'IBM' is taken as a title"),
+        ("AAPL\nsym\nIBM", "AAPL sym IBM", "'sym' is taken as a symbol"),
+        ("AAPL\n#IBM", "AAPL", "#IBM"),
+        ("symbol,name\n,IBM\nAAPL,Apple", "AAPL", "has no symbol"),
+        ("symbol,name\nIBM,IBM\nIBM,Big Blue", "IBM", "several names"),
+    ],
+)
+def test_only_a_line_in_doubt_gets_a_warning(tmp_path, caplog, content, symbols, warning):
+    assert symbols_of(tmp_path, content) == symbols.split()
+    assert warning in caplog.text and bool(warning) == bool(caplog.text)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("sym,Symbotic\naapl,Apple", "No column is headed"),
+        ("aapl,Apple\nsym,Symbotic\nibm,IBM", "No column is headed"),
+        ("symbol,sector\nIBM,IT\nIBM,Banks", "IBM in both 'IT' and 'Banks'"),
+        ("symbol,sector,Sector\nIBM,IT,Banks", "2 columns are called"),
+    ],
+)
+def test_a_table_that_could_mean_two_things_is_refused(tmp_path, content, message):
+    with pytest.raises(UsageError, match=message):
+        symbols_of(tmp_path, content)
+
+
+def test_a_repeated_symbol_takes_its_name_and_sector_from_any_row(tmp_path):
+    file = write(tmp_path / "u.csv", "symbol,name,sector\n7203,Toyota,\n7203.0,,Cars\n")
+    assert load_universe(str(file)).rows() == [("7203", "Toyota", "Cars")]
+
+
+def test_the_columns_names_of_parquet_are_never_symbols(tmp_path):
+    file = write(tmp_path / "u.parquet", pl.DataFrame({"sym": ["aapl", "sym"]}))
+    assert load_universe(str(file))["symbol"].to_list() == ["aapl", "sym"]
+
+
+@pytest.mark.parametrize(
+    ("header", "name", "saved_in", "of_the_bars"),
+    [
+        ("symbol,name", "Société Générale", "cp1252", "gbk"),
+        ("symbol,name", "Société Générale", "cp1252", "cp1251"),
+        ("symbol,name", "Société Générale", "cp1252", "utf-8"),
+        ("symbol,name", "Łódź Kaliska", "cp1250", "cp1250"),
+        ("symbol,name", "万科A", "gbk", "gbk"),
+        ("代码,名称", "万科A", "gbk", "cp1252"),
+    ],
+)
+def test_the_bars_encoding_serves_where_the_list_leaves_it_open(
+    tmp_path, header, name, saved_in, of_the_bars
+):
+    file = write(tmp_path / "u.csv", f"{header}\nA,{name}\n".encode(saved_in))
+    assert load_universe(str(file), of_the_bars).rows() == [("A", name, None)]

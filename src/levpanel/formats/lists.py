@@ -4,20 +4,23 @@ import csv
 import io
 import logging
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 
 import polars as pl
 
 from levpanel.errors import UnreadableError
 from levpanel.formats.columns import MAX_COLUMNS, match_roles
-from levpanel.formats.text import CODE_PAGES, DELIMITERS, UNDECODED, Text, split_line
+from levpanel.formats.list_header import Header, find_header, is_prose
+from levpanel.formats.text import CODE_PAGES, UNDECODED, Text
 
 _MAX_BYTES = 64 << 20
-_HEADER_LINES = 50
-_TICKER = re.compile(r"[A-Z0-9.&/-]{1,6}\s*")
+_COMMENT = re.compile(r"\s*#\s|#$|sep=.$|```")
+_NOT_WESTERN = re.compile(r"[^\x00-\x7f]{3}|[¡-¿×÷]\w|\w[¡-¬¯-¿×÷]|\ufffd")
+"""What other scripts look like when read as cp1252: runs of accents, and signs within words."""
+_MIXED_SCRIPTS = re.compile(r"[a-z][\u0370-\u1cff\u3040-\ud7ff]")
+"""What Western accents look like when read in another script's code page, as in Sociйtй."""
 _log = logging.getLogger("levpanel")
 
 
@@ -27,7 +30,8 @@ class Listing:
 
     rows: list[list[str]]
     roles: dict[str, int]
-    delimiter: str
+    delimiter: str | None
+    """None for Parquet."""
 
     def column(self, role: str) -> list[str | None]:
         at = self.roles.get(role, MAX_COLUMNS)
@@ -35,59 +39,47 @@ class Listing:
 
 
 def read_listing(file: Path, names: Mapping[str, str], encoding: str | None) -> Listing:
-    """Read delimited text or Parquet whose header, if it has one, names the symbol."""
+    """Read delimited text or Parquet whose header, if it has one, names the symbol.
+
+    `names` has each role's usual names. `encoding` serves where the file leaves its own open.
+    Whatever is left out and could be a symbol gets a warning.
+    """
     try:
         with file.open("rb") as stream:
             raw = stream.read(_MAX_BYTES + 1)
     except OSError as error:
         raise UnreadableError(f"It cannot be read: {error.strerror}.") from None
     if raw.startswith(b"PAR1"):
-        raw = _parquet_as_text(raw)
-    text = Text(io.BytesIO(raw), len(raw), encoding)
-    body = b""
-    for block in text:
-        if len(body := body + block) > _MAX_BYTES:
-            raise UnreadableError(f"It is larger than the limit of {_MAX_BYTES >> 20} MiB.")
-    content = body.decode(errors="replace") if text.encoding else _legacy(body, names, file)
-    if UNDECODED in content and text.encoding != "utf-8":
-        raise UnreadableError(
-            f"It is not {text.encoding} text. Name its code page with --encoding."
-        )
-    lines = [line for line in content.split("\n") if not re.match(r"\s*#\s|#$|sep=.$|```", line)]
-
-    if (found := next(_headers(lines, names), None)) is None:
+        return _from_parquet(raw, names)
+    lines = _lines(_decoded(raw, names, encoding, file))
+    header, doubts = find_header(lines, names)
+    for doubt in doubts:
+        _log.warning("%s: %s", file, doubt)
+    if header is None:
         delimiter = max("\t;|,", key=lambda mark: sum(mark in line for line in lines))
         return Listing(_rows(lines, delimiter), {}, delimiter)
-    at, delimiter, roles = found
-    header = split_line(lines[at], delimiter)
-    rows = [row for row in _rows(lines[at + 1 :], delimiter) if row != header]
-    if wide := next((row for row in rows if any(row[len(header) :])), None):
+    return Listing(_rows_below(header, lines, file), header.roles, header.delimiter)
+
+
+def _lines(content: str) -> list[str]:
+    return [line for line in content.split("\n") if not _COMMENT.match(line)]
+
+
+def _rows_below(header: Header, lines: list[str], file: Path) -> list[list[str]]:
+    names, delimiter = header.cells, header.delimiter
+    rows = [row for row in _rows(lines[header.at + 1 :], delimiter) if row != names]
+    if wide := next((row for row in rows if any(row[len(names) :])), None):
         raise UnreadableError(
             f"The row {delimiter.join(wide)[:80]!r} has more cells than the header. "
             f"Put quotes around a value that contains {delimiter!r}."
         )
-    while rows and _is_note(rows[-1], header):
-        _warn_once(f"{file}: the closing line {rows.pop()[0][:60]!r} is taken as a note.")
-    return Listing(rows, roles, delimiter)
-
-
-def _headers(
-    lines: list[str], names: Mapping[str, str]
-) -> Iterator[tuple[int, str, dict[str, int]]]:
-    """The lines that could be the header, the one that names the most roles first."""
-    found = []
-    for at, line in enumerate(lines[:_HEADER_LINES]):
-        for delimiter in DELIMITERS:
-            cells = split_line(line, delimiter)
-            roles = match_roles(cells[:MAX_COLUMNS], names)
-            if "symbol" not in roles or (delimiter == " " and len(roles) < max(len(cells), 2)):
-                continue
-            name = cells[roles["symbol"]]
-            among_tickers = len(name) <= 5 or (at > 0 and bool(_TICKER.fullmatch(lines[at - 1])))
-            if len(roles) > 1 or not (name.isupper() and among_tickers):  # SYM is a ticker too
-                found.append((-len(roles), at, -len(cells), delimiter, roles))
-    for _, at, _, delimiter, roles in sorted(found, key=lambda header: header[:3]):
-        yield at, delimiter, roles
+    while rows and len(names) > 1 and is_prose(rows[-1][0]) and not any(rows[-1][1:]):
+        _log.warning("%s: the closing line %r is taken as a note.", file, rows.pop()[0][:60])
+    for at in header.roles.values():
+        twins = [k for k, name in enumerate(names) if name.casefold() == names[at].casefold()]
+        if any(len({row[k] for k in twins if k < len(row)}) > 1 for row in rows):
+            raise UnreadableError(f"{len(twins)} columns are called {names[at]!r}. Keep one.")
+    return rows
 
 
 def _rows(lines: list[str], delimiter: str) -> list[list[str]]:
@@ -95,7 +87,7 @@ def _rows(lines: list[str], delimiter: str) -> list[list[str]]:
         reader = csv.reader(
             io.StringIO("\n".join(lines)), delimiter=delimiter, skipinitialspace=True, strict=False
         )
-        rows = [[" ".join(cell.split()) for cell in row] for row in reader]
+        rows = [[cell.strip() for cell in row] for row in reader]
     except csv.Error as error:
         raise UnreadableError(f"It is damaged text ({error}).") from None
     if "\n".join(lines).count('"') % 2 and len(rows) < len(lines) - 1:
@@ -105,41 +97,54 @@ def _rows(lines: list[str], delimiter: str) -> list[list[str]]:
     return [row for row in rows if any(row)]
 
 
-def _is_note(row: list[str], header: list[str]) -> bool:
-    """Some words in the first cell and nothing else. NSE:INFY and BRK B are symbols."""
-    words = re.search(r"\S\s+\S{3}|:\s|:$", row[0])
-    return len(header) > 1 and not any(row[1:]) and bool(words)
-
-
-def _legacy(body: bytes, names: Mapping[str, str], file: Path) -> str:
-    """Bytes do not say which code page they are in, so only two clear cases are taken."""
-    plain = next(_headers(body.decode(errors="replace").split("\n"), names), None)
-    for page in CODE_PAGES:
-        content = body.decode(page, "replace")
-        header = next(_headers(content.split("\n"), names), None)
-        if header and not plain and UNDECODED not in content:
-            return content
-    content = body.decode("cp1252", "replace")
-    word = re.findall(r"\w*[^\x00-\x7f]+\w*", content)[0]
-    if UNDECODED in content or re.search(r"[^\x00-\x7f]{3}|[¡-¿×÷]\w|\w[¡-¬¯-¿×÷]", content):
-        raise UnreadableError(
-            "It is not Unicode, and its code page cannot be told. Save it as UTF-8, or name the "
-            "code page, as in --encoding gbk."
-        )
-    _warn_once(
-        f"{file} is not Unicode and was read as cp1252. If {word!r} is misspelt, add --encoding."
-    )
+def _decoded(raw: bytes, names: Mapping[str, str], encoding: str | None, file: Path) -> str:
+    text = Text(io.BytesIO(raw), len(raw), None)
+    body = b""
+    for block in text:
+        if len(body := body + block) > _MAX_BYTES:
+            raise UnreadableError(f"It is larger than the limit of {_MAX_BYTES >> 20} MiB.")
+    if not text.encoding:
+        return _legacy(body, names, encoding, file)
+    content = body.decode(errors="replace")
+    if UNDECODED in content and text.encoding != "utf-8":
+        raise UnreadableError(f"It is damaged {text.encoding} text. Save it again as UTF-8.")
     return content
 
 
-@cache
-def _warn_once(message: str) -> None:
-    """A list is read twice: before Prefect starts, to show mistakes at once, and in the flow."""
-    _log.warning(message)
+def _legacy(body: bytes, names: Mapping[str, str], encoding: str | None, file: Path) -> str:
+    """Text that is not Unicode: in the code page of its header, `encoding`, or else cp1252."""
+    pages = [encoding, *CODE_PAGES] if encoding else CODE_PAGES
+    readings = {page: body.decode(page, "replace") for page in pages}
+    whole = {
+        page: content
+        for page, content in readings.items()
+        if UNDECODED not in content and content.count("\n") == body.count(b"\n")
+    }
+    if not _has_header(body.decode(errors="replace"), names):
+        for content in whole.values():
+            if _has_header(content, names):
+                return content
+    western = not _NOT_WESTERN.search(readings["cp1252"])
+    if encoding in whole and not (western and _MIXED_SCRIPTS.search(whole[encoding])):
+        return whole[encoding]
+    remedy = "save it as UTF-8" if encoding else "save it as UTF-8, or add --encoding NAME"
+    if not western:
+        raise UnreadableError(f"It is not Unicode, and its code page cannot be told: {remedy}.")
+    word = re.findall(r"\w*[^\x00-\x7f]+\w*", readings["cp1252"])[0]
+    _log.warning("%s was read in the code page cp1252. If %r is misspelt, %s.", file, word, remedy)
+    return readings["cp1252"]
 
 
-def _parquet_as_text(raw: bytes) -> bytes:
+def _has_header(content: str, names: Mapping[str, str]) -> bool:
+    return find_header(_lines(content), names)[0] is not None
+
+
+def _from_parquet(raw: bytes, names: Mapping[str, str]) -> Listing:
+    """Its columns' names are beyond doubt. A zoned stamp is written out with its offset."""
     try:
-        return pl.read_parquet(raw).write_csv().encode()
+        table = pl.read_parquet(raw)
+        text = table.write_csv(include_header=False)
     except pl.exceptions.PolarsError as error:
         raise UnreadableError(f"It is not a plain Parquet table ({error}).") from None
+    roles = match_roles(table.columns, names)
+    return Listing(_rows(text.split("\n"), ","), roles if "symbol" in roles else {}, None)

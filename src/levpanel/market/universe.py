@@ -1,5 +1,6 @@
 """A universe: the symbols to keep, with their names and sectors. A symbol is always text."""
 
+import logging
 import os
 import re
 from collections.abc import Sequence
@@ -11,7 +12,7 @@ import polars as pl
 from levpanel.bundled import bundled
 from levpanel.errors import UnreadableError, UsageError
 from levpanel.formats.columns import SYMBOL_NAMES
-from levpanel.formats.lists import read_listing
+from levpanel.formats.lists import Listing, read_listing
 from levpanel.market.symbols import plain_symbol
 
 _NAMES = {
@@ -20,6 +21,7 @@ _NAMES = {
     "sector": "sector gicssector segment industry sektor branche 行业",
 }
 _SCHEMA = dict.fromkeys(_NAMES, pl.String)
+_log = logging.getLogger("levpanel")
 
 
 def shipped_universes() -> dict[str, Path]:
@@ -31,7 +33,6 @@ def load_universe(choice: str | Sequence[str], encoding: str | None = None) -> p
     universe = _named(choice, encoding) if isinstance(choice, str) else _of_symbols(choice)
     if universe.is_empty():
         raise UsageError(f"--universe {choice} lists no symbols.")
-    universe = universe.with_columns(symbol=pl.Series(map(plain_symbol, universe["symbol"])))
     return universe.unique("symbol", keep="first", maintain_order=True)
 
 
@@ -51,21 +52,52 @@ def _named(choice: str, encoding: str | None) -> pl.DataFrame:
 
 
 def _of_symbols(symbols: Sequence[str]) -> pl.DataFrame:
-    return pl.DataFrame(
-        [{"symbol": symbol.strip()} for symbol in symbols if symbol.strip()], _SCHEMA
-    )
+    plain = filter(None, map(plain_symbol, symbols))
+    return pl.DataFrame([{"symbol": symbol} for symbol in plain], _SCHEMA)
 
 
 def _from_file(file: Path, encoding: str | None) -> pl.DataFrame:
     listing = read_listing(file, _NAMES, encoding)
     if listing.roles:
-        if listing.roles.get("name") == listing.roles["symbol"]:
-            del listing.roles["name"]
-        columns = {role: listing.column(role) for role in _NAMES}
-        return pl.DataFrame(columns, _SCHEMA).drop_nulls("symbol")
+        return _merged(_table(listing, file), file)
     if len(listing.rows) > 1 and any(any(row[1:]) for row in listing.rows):
         raise UnreadableError(
             f"No column is headed `symbol` or `ticker`; its first row is {listing.rows[0][:6]}. "
-            "Add a header, or list one symbol per line."
+            "Head the column `symbol`, or list one symbol per line."
         )
-    return _of_symbols([cell for row in listing.rows for cell in row if not cell.startswith("#")])
+    cells = [cell for row in listing.rows for cell in row]
+    if comments := [cell for cell in cells if cell.startswith("#")]:
+        _log.warning(
+            "%s: %s taken as comments. Write '# ' before a comment, or the header `symbol` above "
+            "symbols that begin with #.",
+            file,
+            ", ".join(comments),
+        )
+    return _of_symbols([cell for cell in cells if not cell.startswith("#")])
+
+
+def _table(listing: Listing, file: Path) -> pl.DataFrame:
+    columns = {role: listing.column(role) for role in _NAMES}
+    if listing.roles.get("name") == listing.roles["symbol"]:  # `security` can head either
+        columns["name"] = [None] * len(listing.rows)
+    columns["symbol"] = [plain_symbol(cell or "") or None for cell in columns["symbol"]]
+    for symbol, row in zip(columns["symbol"], listing.rows, strict=True):
+        if symbol is None:
+            _log.warning("%s: the row %s has no symbol, and is left out.", file, row[:6])
+    table = pl.DataFrame(columns, _SCHEMA).drop_nulls("symbol")
+    return table.with_columns(pl.col("name", "sector").str.replace_all(r"\s+", " "))
+
+
+def _merged(table: pl.DataFrame, file: Path) -> pl.DataFrame:
+    """One row for each symbol. Two sectors stop the run, since the pooled results depend on it."""
+    given = table.group_by("symbol", maintain_order=True).agg(
+        pl.col("name", "sector").drop_nulls().unique(maintain_order=True)
+    )
+    for symbol, names, sectors in given.iter_rows():
+        if len(sectors) > 1:
+            raise UnreadableError(
+                f"It puts {symbol} in both {sectors[0]!r} and {sectors[1]!r}. Keep one of the rows."
+            )
+        if len(names) > 1:
+            _log.warning("%s: %s has several names, and %r is kept.", file, symbol, names[0])
+    return given.with_columns(pl.col("name", "sector").list.first())
