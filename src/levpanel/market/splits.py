@@ -1,7 +1,10 @@
 """Known splits: a symbol, the first date at the new price, and new shares per old share."""
 
+import logging
+from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 from levpanel.clock import DAY
@@ -10,9 +13,11 @@ from levpanel.formats.columns import DATE_NAMES, SYMBOL_NAMES
 from levpanel.formats.dialect import Dialect
 from levpanel.formats.iso import UNREADABLE
 from levpanel.formats.lists import Listing, read_listing
-from levpanel.formats.numbers import read_numbers
-from levpanel.formats.stamps import read_stamps
+from levpanel.formats.ratios import read_ratios
+from levpanel.formats.stamps import Stamps, read_stamps
 from levpanel.formats.written import looks_like_date
+from levpanel.market.sessions import market_of
+from levpanel.market.symbols import plain_symbol
 from levpanel.settings import Reading
 
 _NAMES = {
@@ -20,11 +25,17 @@ _NAMES = {
     "date": f"exdate splitdate effectivedate executiondate {DATE_NAMES} timestamp",
     "ratio": "ratio splitratio split stocksplits factor splitfactor",
 }
+_log = logging.getLogger("levpanel")
 
 
 def load_splits(file: Path, reading: Reading) -> pl.DataFrame:
+    """The file's splits, as symbol, date and ratio.
+
+    `reading` describes the bars. Its decimal mark, date order and encoding serve only where the
+    file leaves its own open.
+    """
     try:
-        return _parse(_with_roles(read_listing(file, _NAMES, reading.encoding)), reading)
+        return _parse(_with_roles(read_listing(file, _NAMES, reading.encoding)), reading, file)
     except UnreadableError as error:
         raise UsageError(f"--splits {file}: {error}") from None
 
@@ -40,28 +51,25 @@ def _with_roles(listing: Listing) -> Listing:
     return listing
 
 
-def _parse(listing: Listing, reading: Reading) -> pl.DataFrame:
+def _parse(listing: Listing, reading: Reading, file: Path) -> pl.DataFrame:
     text = pl.DataFrame(
         {role: listing.column(role) for role in _NAMES}, dict.fromkeys(_NAMES, pl.String)
     )
     if text.is_empty():
+        _log.warning("%s lists no splits, so no price is adjusted.", file)
         return text.cast({"date": pl.Date, "ratio": pl.Float64})
-    dialect = Dialect(reading.date_order, reading.decimal, listing.delimiter)
-    stamps = read_stamps(text.select("date"), None, dialect)
-    sides = (
-        text["ratio"].str.extract_groups(r"^(.+?)(?:\s*(?::|/|-?for-?)\s*(.+))?$").struct.unnest()
-    )
-    new, old = read_numbers(
-        [sides["1"].rename("ratio"), sides["2"].fill_null("1").rename("ratio")], dialect
-    )
-    splits = text.with_columns(
-        pl.col("symbol").str.normalize("NFKC"),
-        date=pl.Series(stamps.clock // DAY).cast(pl.Date),
-        ratio=new / old,
+    stamps = _stamps(text.select("date"), reading.date_order)
+    ratios = read_ratios(listing.column("ratio"), _usual_mark(listing, reading))
+    splits = pl.DataFrame(
+        {
+            "symbol": [plain_symbol(symbol or "") for symbol in text["symbol"]],
+            "date": _exchange_dates(stamps, market_of(reading).zone, file),
+            "ratio": pl.Series(ratios, dtype=pl.Float64),
+        }
     )
 
-    sound = (splits["ratio"] > 0) & splits["ratio"].is_finite() & splits["symbol"].is_not_null()
-    faulty = text.filter(~sound.fill_null(False) | pl.Series(stamps.offset == UNREADABLE))
+    undated = pl.Series(stamps.offset == UNREADABLE)
+    faulty = text.filter((splits["symbol"] == "") | undated | splits["ratio"].is_null())
     if faulty.height:
         raise UnreadableError(
             f"The row {faulty.row(0)} is not a symbol, a date and a ratio such as 2, 3:2 or 1:10."
@@ -69,6 +77,54 @@ def _parse(listing: Listing, reading: Reading) -> pl.DataFrame:
     splits = splits.unique().sort("symbol", "date")
     if (twice := splits.filter(pl.struct("symbol", "date").is_duplicated())).height:
         raise UnreadableError(
-            f"It gives {twice[0, 0]} two ratios on {twice[0, 1]}. Keep their product."
+            f"It gives {twice[0, 0]} two ratios on {twice[0, 1]}. "
+            "Keep the right one, or their product if there were two splits."
         )
     return splits
+
+
+def _usual_mark(listing: Listing, reading: Reading) -> str | None:
+    """Parquet's numbers have a point. Semicolons often go with decimal commas, but not always."""
+    if listing.delimiter is None:
+        return "."
+    return reading.decimal or (None if listing.delimiter == ";" else ".")
+
+
+def _stamps(dates: pl.DataFrame, bars_order: str | None) -> Stamps:
+    """In the bars' date order if every date fits it, and else in the only order that fits."""
+    fitting = {}
+    for order in ("dmy", "mdy", "ymd"):
+        with suppress(UnreadableError):
+            fitting[order] = read_stamps(dates, None, Dialect(date_order=order))
+    if bars_order in fitting:
+        return fitting[bars_order]
+    remedy = "Write the dates as 2021-03-04."
+    own = Dialect()
+    try:
+        stamps = read_stamps(dates, None, own)
+    except UnreadableError as error:
+        if not fitting:
+            raise UnreadableError(f"{error} {remedy}") from None
+    else:
+        # Bars' dates lie close together, which can settle their order. Splits' dates need not.
+        if not own.date_order or len({one.clock.tobytes() for one in fitting.values()}) == 1:
+            return stamps
+    if bars_order is None:
+        flags = " or ".join(f"--date-order {order}" for order in fitting)
+        remedy += f" If the bars' dates have the same order, you can instead add {flags}."
+    raise UnreadableError(
+        f"Its dates, such as {dates[0, 0]!r}, can be read in several ways. {remedy}"
+    )
+
+
+def _exchange_dates(stamps: Stamps, zone: str | None, file: Path) -> pl.Series:
+    """A stamp at midnight on its own clock stands for that date, whatever its zone."""
+    at_midnight = stamps.clock % DAY == 0
+    if zone is None and (~at_midnight & (stamps.offset == 0)).any():
+        _log.warning(
+            "%s: its stamps are in UTC, and give UTC's dates. For the exchange's, add --calendar "
+            "or write plain dates.",
+            file,
+        )
+    clock = np.where(at_midnight, stamps.clock, stamps.on_clock(zone, None))
+    return pl.Series(clock // DAY).cast(pl.Date)
