@@ -148,12 +148,16 @@ def test_only_a_line_in_doubt_gets_a_warning(tmp_path, caplog, content, symbols,
     assert warning in caplog.text and bool(warning) == bool(caplog.text)
 
 
+def test_of_two_sectors_the_first_is_kept_with_a_warning(tmp_path, caplog):
+    assert symbols_of(tmp_path, "symbol,sector\nIBM,IT\nIBM,Banks") == ["IBM"]
+    assert "several sectors, and 'IT' is kept" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [
         ("sym,Symbotic\naapl,Apple", "No column is headed"),
         ("aapl,Apple\nsym,Symbotic\nibm,IBM", "No column is headed"),
-        ("symbol,sector\nIBM,IT\nIBM,Banks", "IBM in both 'IT' and 'Banks'"),
         ("symbol,sector,Sector\nIBM,IT,Banks", "2 columns are called"),
     ],
 )

@@ -98,8 +98,6 @@ class Normaliser:
     def _numbered(self, column: pl.Series) -> Ints:
         if column.dtype.is_nested():
             raise UnreadableError(f"Its symbol column has the type {column.dtype}.")
-        if column.dtype.is_float():  # a spreadsheet's idea of a code such as 7203
-            column = column.cast(pl.String).str.strip_suffix(".0")
         runs = column.rle().struct.unnest()
         names = runs["value"].cast(pl.String).fill_null("")
         distinct = names.unique(maintain_order=True)

@@ -58,7 +58,7 @@ def _parse(listing: Listing, reading: Reading, file: Path) -> pl.DataFrame:
     if text.is_empty():
         _log.warning("%s lists no splits, so no price is adjusted.", file)
         return text.cast({"date": pl.Date, "ratio": pl.Float64})
-    stamps = _stamps(text.select("date"), reading.date_order)
+    stamps = _stamps(text.select("date"), reading)
     ratios = read_ratios(listing.column("ratio"), _usual_mark(listing, reading))
     splits = pl.DataFrame(
         {
@@ -90,16 +90,17 @@ def _usual_mark(listing: Listing, reading: Reading) -> str | None:
     return reading.decimal or (None if listing.delimiter == ";" else ".")
 
 
-def _stamps(dates: pl.DataFrame, bars_order: str | None) -> Stamps:
+def _stamps(dates: pl.DataFrame, reading: Reading) -> Stamps:
     """In the bars' date order if every date fits it, and else in the only order that fits."""
+    bars_order, zones = reading.date_order, (reading.timezone, market_of(reading).zone)
     fitting = {}
     for order in ("dmy", "mdy", "ymd"):
         with suppress(UnreadableError):
-            fitting[order] = read_stamps(dates, None, Dialect(date_order=order))
+            fitting[order] = read_stamps(dates, None, Dialect(date_order=order, zones=zones))
     if bars_order in fitting:
         return fitting[bars_order]
     remedy = "Write the dates as 2021-03-04."
-    own = Dialect()
+    own = Dialect(zones=zones)
     try:
         stamps = read_stamps(dates, None, own)
     except UnreadableError as error:

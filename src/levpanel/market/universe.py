@@ -89,15 +89,14 @@ def _table(listing: Listing, file: Path) -> pl.DataFrame:
 
 
 def _merged(table: pl.DataFrame, file: Path) -> pl.DataFrame:
-    """One row for each symbol. Two sectors stop the run, since the pooled results depend on it."""
+    """One row for each symbol, with the first name and sector that it is given."""
     given = table.group_by("symbol", maintain_order=True).agg(
         pl.col("name", "sector").drop_nulls().unique(maintain_order=True)
     )
     for symbol, names, sectors in given.iter_rows():
-        if len(sectors) > 1:
-            raise UnreadableError(
-                f"It puts {symbol} in both {sectors[0]!r} and {sectors[1]!r}. Keep one of the rows."
-            )
-        if len(names) > 1:
-            _log.warning("%s: %s has several names, and %r is kept.", file, symbol, names[0])
+        for what, values in (("names", names), ("sectors", sectors)):
+            if len(values) > 1:
+                _log.warning(
+                    "%s: %s has several %s, and %r is kept.", file, symbol, what, values[0]
+                )
     return given.with_columns(pl.col("name", "sector").list.first())
