@@ -18,6 +18,10 @@ def weekdays(count, first=date(2021, 3, 1)):
     return np.busday_offset(first, np.arange(count)).tolist()
 
 
+MARCH = weekdays(6, date(2021, 3, 10))
+"""Six sessions around a change of New York's clocks."""
+
+
 def make_bars(symbol="AAA", dates=5, bars=30, seed=0, start="09:30", minutes=1, price=100.0):
     """A random walk in cents whose volatility changes by the day, with zone-less stamps."""
     dates = weekdays(dates) if isinstance(dates, int) else dates
@@ -39,6 +43,20 @@ def make_bars(symbol="AAA", dates=5, bars=30, seed=0, start="09:30", minutes=1, 
             "volume": rng.integers(100, 9000, len(stamps)),
         }
     )
+
+
+def new_york(dates=MARCH):
+    """Half-hour bars from 07:00 to 20:00, with nearly all the volume in the regular hours."""
+    stamp = pl.col("timestamp")
+    regular = (stamp.dt.hour().cast(int) * 60 + stamp.dt.minute()).is_between(570, 959)
+    bars = make_bars(dates=dates, bars=27, start="07:00", minutes=30)
+    return bars.with_columns(volume=pl.when(regular).then(9000).otherwise(50))
+
+
+def as_utc(bars):
+    stamp = pl.col("timestamp")
+    zoned = stamp.dt.replace_time_zone("America/New_York").dt.convert_time_zone("UTC")
+    return bars.with_columns(zoned.dt.replace_time_zone(None))
 
 
 def simulate(model, seed, days, bars=100, night=0.25):

@@ -5,22 +5,21 @@ import pytest
 
 from levpanel import LevpanelError
 
-from archives import assert_same_tables, findings, make_bars, panel_of, run, table, weekdays, write
+from archives import (
+    MARCH,
+    as_utc,
+    assert_same_tables,
+    findings,
+    make_bars,
+    new_york,
+    panel_of,
+    run,
+    table,
+    weekdays,
+    write,
+)
 
 STAMP = pl.col("timestamp")
-MARCH = weekdays(6, date(2021, 3, 10))
-
-
-def new_york(dates=MARCH):
-    """Half-hour bars from 07:00 to 20:00, with nearly all the volume in the regular hours."""
-    regular = (STAMP.dt.hour().cast(int) * 60 + STAMP.dt.minute()).is_between(570, 959)
-    bars = make_bars(dates=dates, bars=27, start="07:00", minutes=30)
-    return bars.with_columns(volume=pl.when(regular).then(9000).otherwise(50))
-
-
-def as_utc(bars):
-    zoned = STAMP.dt.replace_time_zone("America/New_York").dt.convert_time_zone("UTC")
-    return bars.with_columns(zoned.dt.replace_time_zone(None))
 
 
 def test_a_calendar_knows_half_days_holidays_and_missing_sessions(tmp_path):
@@ -36,34 +35,6 @@ def test_a_calendar_knows_half_days_holidays_and_missing_sessions(tmp_path):
 def test_utc_stamps_follow_the_clock_change(tmp_path):
     local = panel_of(tmp_path, new_york(), calendar="XNYS")
     assert panel_of(tmp_path, as_utc(new_york()), calendar="XNYS", timezone="UTC").equals(local)
-
-
-@pytest.mark.parametrize(
-    ("bars", "settings", "remedy"),
-    [
-        (as_utc(new_york()), {}, "across midnight.*--calendar"),
-        (as_utc(new_york()), {"calendar": "XNYS"}, "--timezone UTC"),
-        (as_utc(new_york()), {"hours": "09:30-16:00 America/New_York"}, "--timezone UTC"),
-        (
-            new_york().with_columns(STAMP - timedelta(hours=2)),
-            {"calendar": "XNYS"},
-            "2 hours before",
-        ),
-        (make_bars(bars=78, start="09:35", minutes=5), {"calendar": "XNYS"}, "--bar-label end"),
-        (make_bars(start="05:00"), {"calendar": "XNYS"}, "pre-market data only"),
-    ],
-)
-def test_data_that_contradicts_the_settings_stops_the_run(tmp_path, bars, settings, remedy):
-    with pytest.raises(LevpanelError, match=remedy):
-        panel_of(tmp_path, bars, **settings)
-
-
-def test_one_new_file_on_another_clock_stops_the_run(tmp_path):
-    dates = weekdays(40)
-    write(tmp_path / "bars" / "old.parquet", new_york(dates[:35]))
-    write(tmp_path / "bars" / "new.parquet", as_utc(new_york(dates[35:])))
-    with pytest.raises(LevpanelError, match=r"new\.parquet.*--timezone UTC"):
-        run(tmp_path / "bars", tmp_path / "store", calendar="XNYS")
 
 
 def test_hours_may_be_narrower_than_the_trading(tmp_path):
@@ -140,13 +111,3 @@ def test_fridays_last_bar_alone_in_saturdays_file_is_no_day(tmp_path):
         write(tmp_path / "bars" / f"{number}.parquet", bars[1])
     run(tmp_path / "bars", tmp_path / "store", calendar="XNYS", timezone="UTC")
     assert table(tmp_path / "store", "panel")["date"].to_list() == dates
-
-
-@pytest.mark.parametrize("remedy", [{"calendar": "XBOM"}, {"timezone": "Asia/Kolkata"}])
-def test_daily_bars_at_an_eastern_midnight_are_not_dated_a_day_early(tmp_path, remedy):
-    dates = weekdays(10, date(2021, 6, 7))
-    utc = STAMP.dt.replace_time_zone("Asia/Kolkata").dt.convert_time_zone("UTC")
-    bars = make_bars(dates=dates, bars=1, start="00:00").with_columns(utc)
-    with pytest.raises(LevpanelError, match=r"18:30 UTC.*--calendar"):
-        panel_of(tmp_path, bars)
-    assert panel_of(tmp_path, bars, **remedy)["date"].to_list() == dates
