@@ -4,7 +4,7 @@ import polars as pl
 
 from levpanel.checks.alignment import is_shifted
 from levpanel.market.sessions import Market
-from levpanel.proxies.panel import HOLE_DAYS, gap_days, overnight_move
+from levpanel.proxies.panel import follows_hole, gap_days, overnight_move
 
 _c = pl.col
 _DOUBTFUL_MOVE = 0.05
@@ -108,8 +108,8 @@ def panel_findings(panel: pl.DataFrame, days: pl.DataFrame) -> list[pl.DataFrame
     unadjusted = days.filter(_c("dropped").is_null()).select(raw=overnight_move())["raw"]
     steps = panel.select(
         "symbol", "date", "overnight", raw=unadjusted, gap=gap_days(), move=overnight_move()
-    )
-    is_doubtful = (_c("move").abs() > _c("raw").abs() + _DOUBTFUL_MOVE) & (_c("gap") <= HOLE_DAYS)
+    ).with_columns(hole=follows_hole())
+    is_doubtful = (_c("move").abs() > _c("raw").abs() + _DOUBTFUL_MOVE) & ~_c("hole")
     cut = steps.filter(_c("overnight").is_null(), ~is_doubtful)
     ratio, raw_ratio = (_c(move).exp().round_sig_figs(3) for move in ("move", "raw"))
     hole = pl.format("{} days since the previous day. No return is taken across them.", "gap")
@@ -125,7 +125,7 @@ def panel_findings(panel: pl.DataFrame, days: pl.DataFrame) -> list[pl.DataFrame
         ratio,
     )
     return [
-        finding(cut.filter(_c("gap") > HOLE_DAYS), "hole", hole),
-        finding(cut.filter(_c("gap") <= HOLE_DAYS), "suspected_split", split),
+        finding(cut.filter("hole"), "hole", hole),
+        finding(cut.filter(~_c("hole")), "suspected_split", split),
         finding(steps.filter(is_doubtful), "doubtful_split", doubt),
     ]

@@ -9,8 +9,9 @@ from levpanel.formats.columns import PRICES
 from levpanel.proxies import formulas
 
 HOLE_DAYS = 10
+"""More calendar days between two days than this are a hole. Few holidays last so long."""
 SPLIT_MOVE = 0.35
-"""No return is taken across a longer hole, in calendar days, or a larger overnight log move."""
+"""A larger overnight log move is more often a split than news. A 3:2 split moves by 0.41."""
 
 
 def build_panel(
@@ -21,7 +22,7 @@ def build_panel(
     panel = panel.select("symbol", "date", "bars", *PRICES, "volume", *MEASURES)
     if splits is not None:
         panel = _adjusted(panel, splits)
-    linked = (gap_days() <= HOLE_DAYS) & (overnight_move().abs() <= SPLIT_MOVE)
+    linked = ~follows_hole() & (overnight_move().abs() <= SPLIT_MOVE)
     panel = panel.with_columns(
         overnight=pl.when(linked).then(overnight_move()),
         gk=formulas.garman_klass(),
@@ -41,6 +42,11 @@ def build_panel(
         segment=pl.col("overnight").is_null().cum_sum().over("symbol"),
     )
     return panel.with_columns(ewma_gk=formulas.ewma(_array(panel, "gk"), bounds, ewma_span))
+
+
+def follows_hole() -> pl.Expr:
+    """Whether the symbol's previous row is too long ago for a return to be taken from it."""
+    return gap_days() > HOLE_DAYS
 
 
 def gap_days() -> pl.Expr:
@@ -82,7 +88,7 @@ def series_of(panel: pl.DataFrame, proxy: str) -> tuple[Series, pl.DataFrame]:
     )
     days = panel.select("symbol", "date", "open", "segment", proxy).filter(known)
     # Days without this proxy can leave a hole that the panel itself does not have.
-    joined = (pl.col("segment").diff() == 0) & (gap_days() <= HOLE_DAYS)
+    joined = (pl.col("segment").diff() == 0) & ~follows_hole()
     segment = days.select((~joined).fill_null(True).cum_sum().cast(pl.Int64)).to_series()
     series = Series(
         _array(days, pl.col("open").log()),
