@@ -76,3 +76,28 @@ def test_every_quick_task_is_recorded_and_no_request_goes_to_a_proxy(demo, tmp_p
     with closing(sqlite3.connect(home / "prefect.db")) as db:
         states = db.execute(f"SELECT state_type FROM task_run WHERE flow_run_id = ({latest})")
         assert states.fetchall() == [("COMPLETED",)] * 101
+
+
+COUNT_PREPARATIONS = """
+import sys
+from unittest.mock import patch
+
+import levpanel
+from levpanel.flows.server import prefect_server
+from levpanel.pipeline import run
+
+settings = {"archive": sys.argv[1], "store": sys.argv[2], "draws": 0}
+with patch.object(run, "prepare", wraps=run.prepare) as prepare:
+    levpanel.run(settings)
+    print(prepare.call_count)
+    with prefect_server(lambda: None):
+        from levpanel.flows.leverage import leverage_flow
+
+        print(leverage_flow(settings).run_id, prepare.call_count)
+"""
+
+
+def test_a_run_is_prepared_once_whether_launched_or_called_as_a_flow(tmp_path):
+    bars = write(tmp_path / "bars.parquet", make_bars())
+    script = [sys.executable, "-c", COUNT_PREPARATIONS, bars, tmp_path / "store"]
+    assert subprocess.check_output(script, text=True, timeout=400).splitlines() == ["1", "2 2"]

@@ -32,11 +32,11 @@ def run(settings: Settings | Mapping[str, Any] | str | Path) -> "RunResult":
 
     from levpanel.flows.server import prefect_server
 
-    prepare(chosen)  # so that nobody waits for a server to hear of a mistake
+    prepared = prepare(chosen)  # so that nobody waits for a server to hear of a mistake
     with prefect_server(meanwhile=lambda: import_module("levpanel.flows.leverage")):
         from levpanel.flows.leverage import start_flow
 
-        return start_flow(chosen)
+        return start_flow(chosen, prepared)
 
 
 def run_experiments(designs: Mapping[str, "Fitting"], out: Path, direct: bool) -> "pl.DataFrame":

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import polars as pl
 
@@ -56,8 +57,16 @@ class RunResult:
         return 3 if self.files_set_aside else 0
 
 
-def prepare(settings: Settings) -> tuple[Market, pl.DataFrame | None, pl.DataFrame | None]:
-    """The market, universe and splits. Raises for every mistake that shows before any work."""
+class Prepared(NamedTuple):
+    """What the settings name, loaded."""
+
+    market: Market
+    universe: pl.DataFrame | None
+    splits: pl.DataFrame | None
+
+
+def prepare(settings: Settings) -> Prepared:
+    """Raises for every mistake that shows before any work."""
     market, chosen, file = market_of(settings.reading), settings.universe, settings.splits
     universe = None if chosen is None else load_universe(chosen, settings.encoding)
     splits = None if file is None else load_splits(file, settings.reading)
@@ -68,13 +77,14 @@ def prepare(settings: Settings) -> tuple[Market, pl.DataFrame | None, pl.DataFra
                 known = snapshot.read("files", ["file"])["file"].to_list()
     for archive in settings.archive:
         check_archive(archive, known)
-    return market, universe, splits
+    return Prepared(market, universe, splits)
 
 
-def run_steps(settings: Settings, executor: Executor) -> RunResult:
+def run_steps(settings: Settings, executor: Executor, prepared: Prepared | None = None) -> RunResult:
+    """`prepared` is the result of `prepare`, where the caller has it already."""
     started = _now()
     reading = settings.reading
-    market, universe, splits = prepare(settings)
+    market, universe, splits = prepared or prepare(settings)
     make_panel = partial(
         build_panel,
         days_per_year=settings.days_per_year,
