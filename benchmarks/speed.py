@@ -23,8 +23,7 @@ import pyarrow.parquet as pq
 from polars.testing import assert_frame_equal
 
 import levpanel
-from levpanel.checks.alignment import contradiction
-from levpanel.days.retention import judge
+from levpanel.checks.screening import screen
 from levpanel.estimators.series import Series
 from levpanel.estimators.weak_form import WeakForm, fit_weak_forms
 from levpanel.executor import Direct
@@ -77,9 +76,9 @@ def _days(archive: Path) -> pl.DataFrame:
     ledger, _ = Ingest(reading, market, Direct()).update(
         Ledger.empty(), list_archives([str(archive)])
     )
-    days = judge(ledger.days)
-    assert contradiction(days, ledger.holdings, ledger.files, reading, market) is None
-    return days
+    screened = screen(ledger, ledger.days, reading, market)
+    assert screened.stop is None
+    return screened.judged
 
 
 def days(nse: Path, work: Path) -> Rows:

@@ -1,3 +1,5 @@
+from datetime import date
+
 import numpy as np
 import polars as pl
 import pytest
@@ -87,3 +89,46 @@ def test_no_return_across_a_hole_or_a_split_enters_a_fit_or_yang_zhang(tmp_path)
 def test_symbols_that_differ_only_in_case_or_punctuation_are_reported(tmp_path):
     panel_of(tmp_path, pl.concat([make_bars(symbol) for symbol in ("BRK.B", "brk-b", "BRK.A")]))
     assert findings(tmp_path / "store", "similar_symbols")["symbol"].to_list() == ["BRK.B", "brk-b"]
+
+
+def test_codes_that_differ_only_in_leading_zeros_are_reported(tmp_path):
+    alike = ["0005", "0700.HK", "5", "700.HK", "SZ000001", "sz1"]
+    panel_of(tmp_path, pl.concat(map(make_bars, [*alike, "50", "105", "15", "7000.HK"])))
+    assert findings(tmp_path / "store", "similar_symbols")["symbol"].to_list() == alike
+
+
+@pytest.mark.parametrize(("shared", "reported"), [(4, False), (5, True), (20, True)])
+def test_an_old_and_a_new_code_with_one_history_are_reported(tmp_path, shared, reported):
+    new, day = make_bars("NEW", 25), pl.col("timestamp").dt.date()
+    old = new.filter(day.is_in(DATES[2 : 2 + shared])).with_columns(symbol=pl.lit("OLD"), volume=1)
+    panel_of(tmp_path, pl.concat([new, old, make_bars("OTHER", 25)], how="vertical_relaxed"))
+    found = findings(tmp_path / "store", "similar_symbols")
+    assert found["symbol", "count"].rows() == ([("OLD", shared)] if reported else [])
+    assert all("NEW and OLD" in text and str(DATES[2]) in text for text in found["detail"])
+
+
+def test_flat_and_penny_stocks_do_not_share_a_history(tmp_path):
+    days = make_bars(dates=40, bars=1, start="00:00")
+    ticks = pl.Series(np.random.default_rng(0).integers(1, 4, 40) / 100)
+    penny = days.with_columns(open=ticks, low=ticks, high=ticks + 0.01, close=ticks + 0.01)
+    flat = days.with_columns(**dict.fromkeys(PRICES, 10.0))
+    stocks = {"P": penny, "Q": penny, "F": flat, "G": flat}
+    bars = pl.concat(own.with_columns(symbol=pl.lit(name)) for name, own in stocks.items())
+    assert panel_of(tmp_path, bars).height == 160
+    assert findings(tmp_path / "store", "similar_symbols").is_empty()
+
+
+@pytest.mark.parametrize("first", [date(2060, 12, 27), date(1959, 12, 21)])
+def test_beyond_a_calendar_the_other_symbols_give_the_sessions(tmp_path, first):
+    """Calendars are loaded from 1960 to 2060. These weeks straddle an end."""
+    dates = [day for day in weekdays(12, first) if (day.month, day.day) not in [(1, 1), (12, 25)]]
+    unknown = [day for day in dates if not 1960 <= day.year <= 2060]
+    lacked = unknown[2]
+    own = {"A": dates, "B": dates, "GAP": [day for day in dates if day != lacked]}
+    bars = (make_bars(s, d, bars=14, start="09:30", minutes=30) for s, d in own.items())
+    panel = panel_of(tmp_path, pl.concat(bars).with_columns(volume=100), calendar="XNYS")
+    assert set(panel["bars"]) == {13}
+    assert table(tmp_path / "store", "quality")["kind", "symbol", "date", "count"].rows() == [
+        ("beyond_calendar", None, unknown[0], len(unknown)),
+        ("missing_session", "GAP", lacked, 1),
+    ]

@@ -52,7 +52,7 @@ def cli() -> None:
     """Turn intraday equity archives into daily variance panels and leverage estimates.
 
     Exit codes: 0 done, 1 failed and nothing published, 2 wrong usage, 3 published with some
-    files set aside.
+    files set aside or some symbols' days left out.
     """
 
 

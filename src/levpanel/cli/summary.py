@@ -1,13 +1,15 @@
 """What a run prints when it ends."""
 
 import shlex
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
+from typing import Any
 
 import click
 import polars as pl
 
+from levpanel.checks.table import CONTRADICTIONS, URGENT
 from levpanel.cli.tables import print_table
 from levpanel.estimators.series import MIN_DAYS
 from levpanel.report.pooled import lead_estimate, sector_rows, universe_rows
@@ -17,10 +19,7 @@ from levpanel.store.sql import connect
 
 _SHOWN = 5
 _SECTORS_SHOWN = 12
-_URGENT = (
-    "file_set_aside", "symbol_without_data", "stale_settings", "incomplete_day", "doubtful_split",
-)  # fmt: skip
-"""The findings that ask something of the user, and so are printed in full."""
+_CONTRADICTIONS = [check.name for check in CONTRADICTIONS]
 
 
 def print_run(store: Path, truth: pl.DataFrame | None = None) -> None:
@@ -88,6 +87,12 @@ def _print_coverage(snapshot: Snapshot) -> None:
     click.echo(f"Files: {', '.join(counts)}.")
     if removed := run["days_removed"]:
         click.echo(f"Removed: {removed:,} company-days that the archive no longer gives.")
+    if left_out := run["days_left_out"]:
+        faults = snapshot.read("quality").filter(pl.col("kind").is_in(_CONTRADICTIONS))
+        click.echo(
+            f"Left out: {left_out:,} company-days that contradict the settings, of "
+            f"{run['faulty_symbols']:,} of the symbols ({some(faults['symbol'].unique().sort())})."
+        )
 
 
 def _print_findings(snapshot: Snapshot) -> None:
@@ -101,10 +106,17 @@ def _print_findings(snapshot: Snapshot) -> None:
     )
     kinds = quality.group_by("kind", maintain_order=True).agg(pl.len(), place.first())
     print_table(["kind", "findings", "first"], kinds.iter_rows(), "  ")
-    where = pl.concat_str(pl.coalesce("symbol", "file"), "date", separator=" ", ignore_nulls=True)
-    for kind in _URGENT:
-        for name, detail in quality.filter(kind=kind).select(where, "detail").head(_SHOWN).rows():
-            click.echo(f"{name}: {detail}", err=kind == "file_set_aside")
+    for kind in URGENT:
+        spoils_the_run = kind in ("file_set_aside", *_CONTRADICTIONS)
+        for row in quality.filter(kind=kind).head(_SHOWN).iter_rows(named=True):
+            click.echo(f"{_where(row)}: {row['detail']}", err=spoils_the_run)
+
+
+def _where(finding: Mapping[str, Any]) -> str:
+    symbol, day, file = finding["symbol"], finding["date"], finding["file"]
+    if day:
+        return f"{symbol} {day}" if symbol else f"From {day}"
+    return " in ".join(filter(None, [symbol, file]))
 
 
 def _print_pooled(snapshot: Snapshot) -> None:

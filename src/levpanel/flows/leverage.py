@@ -57,9 +57,9 @@ def evening_flow(config: str) -> State[Any]:
     result = start_flow(validate(Settings, read_config(Path(config))))
     message = (
         f"Published run {result.run_id} to {result.store}: {result.files_read} files read, "
-        f"{result.files_set_aside} set aside."
+        f"{result.files_set_aside} set aside, {result.days_left_out} days left out."
     )
     get_run_logger().info(message)
-    return Completed(
-        name="FilesSetAside" if result.files_set_aside else "Completed", message=message
-    )
+    if result.files_set_aside:
+        return Completed(name="FilesSetAside", message=message)
+    return Completed(name="DaysLeftOut" if result.days_left_out else "Completed", message=message)

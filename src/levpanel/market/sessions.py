@@ -26,6 +26,8 @@ class Calendar:
     zone: str
     dates: Ints  # days since 1970
     hours: Ints
+    first: date  # of the span for which it knows the holidays
+    last: date
 
 
 @dataclass(frozen=True)
@@ -40,11 +42,19 @@ class Market:
     def has_hours(self) -> bool:
         return self.calendar is not None or self.custom is not None
 
-    def lists(self, dates: Ints) -> Bools:
-        """Whether the calendar has a session on each date."""
+    def knows(self, dates: Ints) -> Bools:
+        """Whether there is a calendar that can tell if each date is a session."""
         if self.calendar is None:
-            return np.ones(len(dates), np.bool_)
-        return np.isin(dates, self.calendar.dates)
+            return np.zeros(len(dates), np.bool_)
+        first, last = np.array([self.calendar.first, self.calendar.last], "datetime64[D]").view(int)
+        known: Bools = (first <= dates) & (dates <= last)
+        return known
+
+    def is_closed(self, dates: Ints) -> Bools:
+        """Whether the calendar knows each date, and has no session on it."""
+        if self.calendar is None:
+            return np.zeros(len(dates), np.bool_)
+        return self.knows(dates) & ~np.isin(dates, self.calendar.dates)
 
     def hours(self, dates: Ints) -> Ints:
         """The hours of each date. One that the calendar lacks has those usual around it."""
@@ -89,7 +99,8 @@ def _load_calendar(code: str) -> Calendar:
     # The default span follows today's date, so a short one is built only to learn the bounds.
     kind = type(exchange_calendars.get_calendar(names[code], "2022-03-01", "2022-03-31"))
     first, last = map(pd.Timestamp, _YEARS)
-    calendar = kind(max(first, kind.bound_min() or first), min(last, kind.bound_max() or last))
+    first, last = max(first, kind.bound_min() or first), min(last, kind.bound_max() or last)
+    calendar = kind(first, last)
     schedule = calendar.schedule
 
     def time_of_day(column: str) -> Any:
@@ -103,4 +114,5 @@ def _load_calendar(code: str) -> Calendar:
             "days that end on their own date. Choose the daytime hours with --hours."
         )
     dates = schedule.index.to_numpy().astype("datetime64[D]").astype(np.int64)
-    return Calendar(str(calendar.tz), dates, np.minimum(hours, hours[:, CLOSE:]))
+    hours = np.minimum(hours, hours[:, CLOSE:])
+    return Calendar(str(calendar.tz), dates, hours, first.date(), last.date())

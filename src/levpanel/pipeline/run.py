@@ -11,11 +11,10 @@ from typing import NamedTuple
 import polars as pl
 
 import levpanel
-from levpanel.checks.alignment import contradiction
+from levpanel.checks.check import Facts
 from levpanel.checks.quality import quality_table
+from levpanel.checks.screening import screen
 from levpanel.days.harvest import KEY
-from levpanel.days.retention import judge
-from levpanel.errors import LevpanelError
 from levpanel.executor import Executor
 from levpanel.ledger.ingest import Ingest, Ledger
 from levpanel.ledger.survey import check_archive, list_archives
@@ -28,6 +27,7 @@ from levpanel.pipeline.rolling import rolling_tables
 from levpanel.pipeline.selection import (
     check_columns,
     companies_table,
+    refuse_faults,
     refuse_set_aside,
     select_days,
 )
@@ -51,10 +51,12 @@ class RunResult:
     sign_rates: pl.DataFrame
     leverage: pl.DataFrame
     pooled_leverage: pl.DataFrame = field(default_factory=pl.DataFrame)
+    faulty_symbols: int = 0
+    days_left_out: int = 0
 
     @property
     def exit_code(self) -> int:
-        return 3 if self.files_set_aside else 0
+        return 3 if self.files_set_aside or self.faulty_symbols else 0
 
 
 class Prepared(NamedTuple):
@@ -80,7 +82,9 @@ def prepare(settings: Settings) -> Prepared:
     return Prepared(market, universe, splits)
 
 
-def run_steps(settings: Settings, executor: Executor, prepared: Prepared | None = None) -> RunResult:
+def run_steps(
+    settings: Settings, executor: Executor, prepared: Prepared | None = None
+) -> RunResult:
     """`prepared` is the result of `prepare`, where the caller has it already."""
     started = _now()
     reading = settings.reading
@@ -104,29 +108,31 @@ def run_steps(settings: Settings, executor: Executor, prepared: Prepared | None 
 
         with memo.timed("checks"):
             chosen = select_days(ledger, universe, settings)
-            days = judge(chosen)
-            if found := contradiction(days, ledger.holdings, ledger.files, reading, market):
-                raise LevpanelError(found.message)
+            screened = screen(ledger, chosen, reading, market)
+        refuse_faults(screened, settings)
+        days, left_out = screened.judged, screened.left_out
 
         (panel,) = memo.step(
             "panel",
-            [chosen, *make_panel.keywords.values()],
+            [screened.kept, *make_panel.keywords.values()],
             lambda: [
                 executor.call("build-panel", lambda: contract("panel").conform(make_panel(days)))
             ],
             ["panel"],
         )
-        companies = companies_table(days, panel, universe)
+        companies = companies_table(chosen, panel, universe)
         with memo.timed("quality"):
-            facts = ledger, days, panel, companies["symbol"], splits, reading, market
-            quality = executor.call("check-quality", partial(quality_table, *facts))
+            facts = Facts(
+                ledger, days, reading, market, panel, left_out, companies["symbol"], splits
+            )
+            quality = executor.call("check-quality", partial(quality_table, facts, screened.faults))
 
         tables = vars(ledger) | {"panel": panel, "companies": companies, "quality": quality}
         with_bars = companies.join(days, on="symbol", how="semi", maintain_order="left")
         tables |= estimate_tables(panel, with_bars, settings, memo, executor)
-        tables |= rolling_tables(chosen, make_panel, settings, memo, executor)
+        tables |= rolling_tables(screened.kept, make_panel, settings, memo, executor)
 
-        counts = _file_counts(ledger, read)
+        counts = _counts(ledger, read, left_out)
         executor.call(
             "publish",
             partial(
@@ -143,11 +149,13 @@ def run_steps(settings: Settings, executor: Executor, prepared: Prepared | None 
         )
 
 
-def _file_counts(ledger: Ledger, read: set[str]) -> dict[str, int]:
+def _counts(ledger: Ledger, read: set[str], left_out: pl.DataFrame) -> dict[str, int]:
     return {
         "files_read": len(read),
         "files_unchanged": len(set(ledger.files.filter(status="read")["file"]) - read),
         "files_set_aside": ledger.files.filter(status="set_aside").height,
+        "faulty_symbols": left_out["symbol"].n_unique(),
+        "days_left_out": left_out.height,
     }
 
 

@@ -4,6 +4,8 @@ import json
 
 import polars as pl
 
+from levpanel.checks.screening import Screening
+from levpanel.checks.stops import account
 from levpanel.errors import LevpanelError, UsageError, did_you_mean
 from levpanel.ledger.ingest import Ledger
 from levpanel.settings import Settings
@@ -25,6 +27,14 @@ def refuse_set_aside(ledger: Ledger, settings: Settings) -> None:
         raise LevpanelError(f"No file could be read, so nothing was published:\n{causes(bad)}")
     if bad.height and settings.strict:
         raise LevpanelError(f"Nothing was published, because of --strict:\n{causes(bad)}")
+
+
+def refuse_faults(screened: Screening, settings: Settings) -> None:
+    if screened.stop:
+        raise LevpanelError(screened.stop.message)
+    if screened.faults.height and settings.strict:
+        faults = account(screened.faults)
+        raise LevpanelError(f"Nothing was published, because of --strict:\n{faults}")
 
 
 def check_columns(ledger: Ledger, settings: Settings) -> None:

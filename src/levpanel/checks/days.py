@@ -1,0 +1,65 @@
+"""Findings on single days: their bars, and the nights between them."""
+
+from collections.abc import Callable
+
+import polars as pl
+
+from levpanel.checks.alignment import is_shifted
+from levpanel.checks.check import Facts
+from levpanel.proxies.panel import follows_hole, gap_days, overnight_move
+
+DOUBTFUL_MOVE = 0.05
+"""By how much a listed split may enlarge its night's log move, which has a chance part too."""
+
+_c = pl.col
+_RETAINED = _c("dropped").is_null()
+
+
+def counted(column: str) -> Callable[[Facts], pl.DataFrame]:
+    """Finds the days on which the compiled pass has counted something in this column."""
+    return lambda facts: facts.days.filter(_c(column) > 0).with_columns(count=column)
+
+
+def dropped(reason: str, count: str) -> Callable[[Facts], pl.DataFrame]:
+    """Finds the days that `judge` has dropped for this reason. `count` names their bars."""
+    return lambda facts: facts.days.filter(dropped=reason).with_columns(count=count)
+
+
+def incomplete(facts: Facts) -> pl.DataFrame:
+    """The days that could not be brought up to date."""
+    return facts.days.filter("incomplete")
+
+
+def shifted(facts: Facts) -> pl.DataFrame:
+    """The retained days whose trading lies off the hours: too few to prove a wrong clock."""
+    return facts.days.filter(is_shifted(facts.market), _RETAINED)
+
+
+def holes(facts: Facts) -> pl.DataFrame:
+    """The first day after each hole."""
+    return facts.panel.select("symbol", "date", gap=gap_days()).filter(follows_hole())
+
+
+def suspected_splits(facts: Facts) -> pl.DataFrame:
+    """The nights whose return the panel refuses for its size, unless --splits made it so large."""
+    return _nights(facts).filter("refused", ~_c("enlarged"))
+
+
+def doubtful_splits(facts: Facts) -> pl.DataFrame:
+    """The nights whose move a listed split makes larger, where a true one would make it smaller."""
+    return pl.DataFrame() if facts.splits is None else _nights(facts).filter("enlarged")
+
+
+def _nights(facts: Facts) -> pl.DataFrame:
+    """Each panel day's open over the previous close, with and without --splits. Holes aside."""
+    retained = facts.days.select("symbol", "open", "close", "dropped").filter(_RETAINED)
+    raw, move = pl.lit(retained.select(overnight_move()).to_series()), overnight_move()
+    nights = facts.panel.select(
+        "symbol",
+        "date",
+        ratio=move.exp(),
+        raw_ratio=raw.exp(),
+        refused=_c("overnight").is_null(),
+        enlarged=move.abs() > raw.abs() + DOUBTFUL_MOVE,
+    )
+    return nights.filter(~follows_hole()).with_columns(_c("ratio", "raw_ratio").round_sig_figs(3))

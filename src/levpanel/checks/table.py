@@ -1,0 +1,248 @@
+"""Every check, in one table. The findings, the summary and docs/checks.md follow from it.
+
+To add one, write a function that finds its rows, and give it an entry here.
+"""
+
+from levpanel.checks import alignment, dates, days, files, stops, symbols, unusable
+from levpanel.checks.check import Check, Evidence, Facts
+from levpanel.days.evidence import STRAY_RANGES, STRAY_SHARE
+from levpanel.proxies.panel import HOLE_DAYS, SPLIT_MOVE
+
+# fmt: off
+CONTRADICTIONS: tuple[Check[Evidence], ...] = (
+    Check(
+        "repeated_stamps", "symbol", "leave out", alignment.repeated_stamps,
+        rule=f"Stamps have over {alignment.RIVALS_PER_STAMP} rival bars each, or over "
+        f"{alignment.CLASHING_SHARE:.0%} of them have closes far apart. A revised download gives "
+        "one rival, at nearly the same price.",
+        message="Most of its stamps occur several times with different prices, so its times of "
+        "day or its symbols are not being read. Name their column, as in --columns time=NAME or "
+        "--columns symbol=NAME, or use --symbol.",
+    ),
+    Check(
+        "across_midnight", "symbol", "leave out", alignment.across_midnight,
+        rule=f"Without hours, {alignment.CROSSING_SHARE:.0%} of the days begin within "
+        f"{alignment.SHORTEST_PAUSE} minutes of the previous day's end, or for longer bars up to "
+        f"{alignment.LONGEST_PAUSE}. The share is low, because after hours may pass midnight only "
+        "in winter.",
+        message="Trading runs across midnight, as on {odd_date}, so the dates on its clock are "
+        "not the exchange's. Name the exchange, as in --calendar XNYS{if_utc}. For a market that "
+        "never closes, use --hours 00:00-24:00.",
+    ),
+    Check(
+        "a_day_early", "symbol", "leave out", alignment.a_day_early,
+        rule="Without a zone, daily bars in UTC are stamped from "
+        f"{alignment.EASTERN_MIDNIGHT_HOUR}:00 on, when dates begin in the east, with over "
+        f"{alignment.SUNDAYS_PER_FRIDAY} Sundays for each Friday. A market that never closes has "
+        "as many of both.",
+        message="Its daily bars are stamped {time} UTC from Sunday to Thursday, which is probably "
+        "midnight of the exchange's next date. Name the exchange with --calendar, or its zone "
+        "with --timezone.",
+    ),
+    Check(
+        "wrong_bar_label", "symbol", "leave out", alignment.wrong_bar_label,
+        rule=f"On {alignment.MISLABELLED_SHARE:.0%} of the full days, the first and last stamps "
+        "fit the other label. A late first trade and a closing auction mimic that on fewer.",
+        message="Its stamps run from {span}, so they mark each bar's {label}. "
+        "Add --bar-label {label}.",
+    ),
+    Check(
+        "wrong_clock", "symbol", "leave out", alignment.wrong_clock,
+        rule=f"{alignment.SHIFTED_SHARE:.0%} of the full days are shifted, as in `shifted_day`. "
+        "News shifts far fewer.",
+        message="Its trading lies about {hours} hours {side} the session, {session}. {remedy}",
+    ),
+)
+"""Tried in this order before the panel is built. What they leave out makes the exit code 3."""
+
+STOPS: tuple[Check[stops.Remains], ...] = (
+    Check(
+        "wrong_setting", "archive", "stop", stops.wrong_setting,
+        rule=f"One contradiction costs over {stops.MOST:.0%} of the symbols most of their days, "
+        f"or {stops.SPREAD_SHARE:.0%} of them in several files. A setting is then likelier to be "
+        "wrong than the data.",
+        message="The data contradicts the settings, so nothing was published:\n{faults}",
+    ),
+    Check(
+        "nothing_retained", "archive", "stop", stops.nothing_retained,
+        rule="No day is left for the panel.",
+        message="No day can be used, so nothing was published:\n{faults}",
+    ),
+)
+
+UNUSABLE: tuple[Check[Evidence], ...] = (
+    Check(
+        "invalid_prices", "symbol", "note", unusable.mostly_invalid, urgent=True,
+        rule=f"Over {unusable.INVALID_SHARE:.0%} of its bars are invalid, which bad prints never "
+        f"are. For the first {unusable.EXAMINED_SYMBOLS} such symbols, a file is read again with "
+        "other columns and decimal marks, to find the flag that mends it.",
+        message="Most of its bars are invalid: a price is missing or not positive, or lies "
+        "outside the high and low. {remedy}",
+    ),
+    Check(
+        "no_retained_day", "symbol", "note", unusable.without_retained_day, urgent=True,
+        rule="Its bars are valid, but every day is short, outside the hours or suspended.",
+        message="None of its days is retained. {cause}",
+    ),
+)
+"""Findings like the rest, which also explain a run that retains nothing."""
+
+_STRAY = (
+    f"after its first bar, is over {STRAY_SHARE:.0%} and {STRAY_RANGES} mean bar ranges from the "
+    "closes before and after its bar. A true move leaves one of them near it."
+)
+
+FINDINGS: tuple[Check[Facts], ...] = (
+    Check(
+        "invalid_bar", "bar", "leave out", days.counted("invalid"),
+        rule="No trading could have given its prices.",
+        message="Left out: a price is missing or not positive, or lies outside the high and low.",
+    ),
+    Check(
+        "exact_duplicate", "bar", "leave out", days.counted("duplicates"),
+        rule="A bar repeats, as where downloads overlap.",
+        message="Repeated bars were counted once.",
+    ),
+    Check(
+        "conflicting_duplicate", "bar", "leave out", days.counted("conflicts"),
+        rule="Bars share a stamp but differ. The most volume wins, as the latest revision; then "
+        "the higher high, low, open and close.",
+        message="Bars share a stamp but differ. The one with the most volume was kept.",
+    ),
+    Check(
+        "unreadable_row", "bar", "leave out", files.with_unreadable_rows,
+        rule="A row has a price but no readable stamp or symbol. If most are so, the file is set "
+        "aside.",
+        message="Left out: rows with no readable stamp or symbol, such as {example}.",
+    ),
+    Check(
+        "stray_high", "bar", "note", days.counted("stray_high"),
+        rule=f"The day's high, {_STRAY}",
+        message="Kept: the high of {high} stands alone.",
+    ),
+    Check(
+        "stray_low", "bar", "note", days.counted("stray_low"),
+        rule=f"The day's low, {_STRAY}",
+        message="Kept: the low of {low} stands alone.",
+    ),
+    Check(
+        "no_valid_bars", "day", "leave out", days.dropped("no_valid_bars", count="invalid"),
+        rule="Every bar is invalid.",
+        message="Dropped: none of its bars is valid.",
+    ),
+    Check(
+        "outside_hours", "day", "leave out", days.dropped("outside_hours", count="outside"),
+        rule="No bar lies within the hours.",
+        message="Dropped: all its bars lie outside the hours.",
+    ),
+    Check(
+        "short_day", "day", "leave out", days.dropped("short_day", count="bars"),
+        rule="Its bars cover under half its session or, without hours, half the symbol's median "
+        "day. A fragment's variance would be too low.",
+        message="Dropped: it has {bars} bars, and half a session takes {needed}.",
+    ),
+    Check(
+        "suspended_day", "day", "leave out", days.dropped("suspended_day", count="bars"),
+        rule="One price all day and no volume, as vendors fill a suspension.",
+        message="Dropped: one price all day and no volume.",
+    ),
+    Check(
+        "shifted_day", "day", "note", days.shifted,
+        rule="Moved, the hours would hold a tenth more of its volume. Since --hours may leave "
+        "volume out on purpose, they must then also hold "
+        f"{alignment.HELD_BY_MOVED_HOURS:.0%} of it.",
+        message="Kept: its trading lies {shift} minutes off the hours.",
+    ),
+    Check(
+        "incomplete_day", "day", "note", days.incomplete, urgent=True,
+        rule="The day has changed, but a file that held part of it is absent.",
+        message="Kept as it was, because a file that held part of it is not at hand. Restore that "
+        "file. --prune goes by the others alone, but drops all gone files' days.",
+    ),
+    Check(
+        "missing_session", "day", "note", dates.missing_sessions,
+        rule="Between its first and last date, a symbol lacks a session of the calendar or, where "
+        "none knows, a date of most other symbols.",
+        message="{evidence} has no bars.",
+    ),
+    Check(
+        "unlisted_session", "day", "note", dates.unlisted_sessions,
+        rule="A date has bars, but the calendar has no session. Exchanges add some.",
+        message="The calendar lacks this date: read with usual hours.",
+    ),
+    Check(
+        "hole", "day", "note", days.holes,
+        rule=f"Over {HOLE_DAYS} calendar days lie between retained days, and few holidays last so "
+        "long. The return enters no fit, nor Yang-Zhang.",
+        message="{gap} days since the previous day. No return is taken across them.",
+    ),
+    Check(
+        "suspected_split", "day", "note", days.suspected_splits,
+        rule=f"An overnight log move is beyond {SPLIT_MOVE}, as that of a 3:2 split is and news "
+        "seldom is. The return enters no fit, nor Yang-Zhang.",
+        message="It opens at {ratio} times the previous close, and that return is not used. If "
+        "this is a split, list it in --splits.",
+    ),
+    Check(
+        "doubtful_split", "day", "note", days.doubtful_splits, urgent=True,
+        rule=f"A split in --splits makes its night's log move larger by over {days.DOUBTFUL_MOVE}, "
+        "more than chance does. It is applied all the same.",
+        message="It opened at {raw_ratio} times the previous close, and --splits makes that "
+        "{ratio}. Check the split's date and ratio, and whether the prices are adjusted already.",
+    ),
+    Check(
+        "similar_symbols", "symbol", "note", symbols.similar,
+        rule="Symbols differ only in case, punctuation or leading zeros. Or they have the same "
+        f"four prices on {symbols.SAME_DAYS} or more days in a row, with at least "
+        f"{symbols.DISTINCT_PRICES} different prices, which flat and penny stocks lack; that is "
+        "one finding, at the symbol with the fewest bars. They stay apart.",
+        message="{group} count as different companies{how}.",
+    ),
+    Check(
+        "symbol_without_data", "symbol", "note", symbols.without_data, urgent=True,
+        rule="A symbol of the universe has no bars on the run's dates.",
+        message="{cause}",
+    ),
+    Check(
+        "split_without_data", "symbol", "note", symbols.unused_splits,
+        rule="A symbol in --splits has no bars.",
+        message="--splits lists it, but the archive has no such symbol.",
+    ),
+    Check(
+        "file_set_aside", "file", "leave out", files.set_aside, urgent=True,
+        rule="It is damaged, truncated or ambiguous. Days that it gave before stay, and the exit "
+        "code is 3.",
+        message="{cause}",
+    ),
+    Check(
+        "file_passed_over", "file", "leave out", files.passed_over,
+        rule="It holds no bars.",
+        message="{cause}",
+    ),
+    Check(
+        "file_gone", "file", "note", files.gone,
+        rule="The archive no longer has it. The store may be the only copy of its days.",
+        message="Its days stay in the store until --prune.",
+    ),
+    Check(
+        "stale_settings", "file", "note", files.read_otherwise, urgent=True,
+        rule="It is gone, and the input settings have changed since it was read.",
+        message="It is gone, so its days stay as they were read, with {reading}.",
+    ),
+    Check(
+        "beyond_calendar", "archive", "note", dates.beyond_calendar, urgent=True,
+        rule="Bars lie before the calendar's start or past its end. It is one finding for all "
+        "those dates.",
+        message="The calendar {calendar} runs from {first} to {last}. The archive's dates beyond "
+        "that, {count} in all, are read with the usual hours, and the sessions are the dates of "
+        "most symbols. A later exchange_calendars may know them.",
+    ),
+)
+# fmt: on
+
+URGENT = (
+    *(check.name for check in CONTRADICTIONS),
+    *(check.name for check in UNUSABLE if check.urgent),
+    *(check.name for check in FINDINGS if check.urgent),
+)
+"""The kinds that a run's summary prints in full."""
