@@ -1,9 +1,13 @@
-"""Writes the pages that follow from schemas/ and from the settings: python docs/generate.py."""
+"""Writes the pages that follow from schemas/, the settings and the checks: run it with Python."""
 
+import re
 from pathlib import Path
+from typing import Any
 
 import click
 
+from levpanel.checks import blame, table
+from levpanel.checks.check import Check
 from levpanel.cli.main import run
 from levpanel.store.contracts import Column, contract, table_names
 
@@ -28,8 +32,8 @@ def tables_page() -> str:
         "never NaN. Each Parquet file carries these meanings as column metadata.",
     ]
     for name in [*FIRST, *(name for name in table_names() if name not in FIRST)]:
-        table, columns = contract(name), contract(name).columns
-        lines += ["", f"## {name}", "", f"{table.about} Key: {', '.join(table.key)}.", ""]
+        declared, columns = contract(name), contract(name).columns
+        lines += ["", f"## {name}", "", f"{declared.about} Key: {', '.join(declared.key)}.", ""]
         if name.startswith("rolling_"):
             columns = [column for column in columns if column.name.startswith("window_")]
             model = name.removeprefix("rolling_")
@@ -63,7 +67,60 @@ def settings_page() -> str:
     return "\n".join(lines) + "\n"
 
 
-PAGES = {"tables.md": tables_page, "settings.md": settings_page}
+def _checks(*checks: Check[Any]) -> str:
+    lines = ["| Check | Scope | Action | Rule | Message |", "| --- | --- | --- | --- | --- |"]
+    for check in checks:
+        name = f"**`{check.name}`**" if check.name in table.URGENT else f"`{check.name}`"
+        message = re.sub(r"{(\w+)}", r"⟨\1⟩", check.message).replace("\n", " ")
+        lines.append(f"| {name} | {check.scope} | {check.action} | {check.rule} | {message} |")
+    return "\n".join(lines)
+
+
+def checks_page() -> str:
+    return f"""# Checks
+
+`python docs/generate.py` writes this page from the table in `checks/table.py`.
+
+A check has a scope, which is the most that it can cost, and an action: note, leave out or stop.
+Each finding is a row of [`quality`](tables.md#quality), whose `kind` is the check's name. A run's
+summary counts them, and prints those in bold in full. No price is ever altered, except by
+`--splits`.
+
+## Findings
+
+{_checks(*table.FINDINGS, *table.UNUSABLE)}
+
+[Evening runs](evening-runs.md) says more on files that are set aside or gone.
+
+## Contradictions
+
+Where a symbol's data contradicts the settings, its days stay in `days`, but enter no panel, fit or
+rolling window. The run goes on with the other symbols and ends with exit code 3. With `--strict` it
+publishes nothing and ends with 1.
+
+{_checks(*table.CONTRADICTIONS)}
+
+A full day has enough bars, within the hours or not, to fill half a session. Only the files at fault
+lose their days:
+
+- A wrong clock or label takes {blame.FEWEST_DAYS} odd days. Among {blame.FEW_SYMBOLS} symbols
+  or fewer, it is enough that all of a symbol's days are odd.
+- Where a symbol has the fault, a file keeps its days if they are odd less than half as often as the
+  symbol's.
+- A file is at fault by itself where {blame.FEWEST_DAYS} or more days are odd, and these are
+  {blame.NEARLY_ALL:.0%} of its days or of its days of one symbol.
+
+A flag holds for all files. Where only some need it, correct those, or give them their own store.
+
+## Stops
+
+These publish nothing and end with exit code 1. The message names the faulty symbols and the remedy.
+
+{_checks(*table.STOPS)}
+"""
+
+
+PAGES = {"tables.md": tables_page, "settings.md": settings_page, "checks.md": checks_page}
 
 if __name__ == "__main__":
     for page, write in PAGES.items():
