@@ -3,8 +3,6 @@ from datetime import date, timedelta
 import polars as pl
 import pytest
 
-from levpanel import LevpanelError
-
 from archives import (
     MARCH,
     as_utc,

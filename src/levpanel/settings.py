@@ -225,7 +225,9 @@ class Settings(Reading):
     window: int | None = _setting(None, "DAYS", "Add rolling fits over this many dates.", ge=30)
     window_step: int = _setting(1, "DAYS", "Dates from one window's end to the next.", ge=1)
 
-    strict: bool = _setting(False, "", "Publish nothing if a file has to be set aside.")
+    strict: bool = _setting(
+        False, "", "Publish nothing if a file is set aside or a symbol is left out."
+    )
     prune: bool = _setting(False, "", "Remove the days whose files have gone.")
     direct: bool = _setting(False, "", "Run the same steps without Prefect.")
     dask: str | None = _setting(None, "ADDRESS|local", "Run the shards on this Dask cluster.")

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from levpanel.bars.kinds import period_of
 from levpanel.checks.blame import blame, recurs
 from levpanel.checks.check import Evidence
 from levpanel.clock import DAY, MINUTE, clock_text, utc_offsets
@@ -54,6 +55,16 @@ def repeated_stamps(evidence: Evidence) -> pl.DataFrame:
     clashes = _c("clashes") - CLASHING_SHARE * _STAMPS
     days = evidence.days.filter(_STAMPS > 0).with_columns(odd=(rivals > 0) | (clashes > 0))
     return blame(evidence, days, (rivals.sum() > CHANCE_RIVALS) | (clashes.sum() > CHANCE_CLASHES))
+
+
+def longer_than_a_day(evidence: Evidence) -> pl.DataFrame:
+    """Weekly or monthly bars that no file shows by itself: one symbol of many, or a file for each."""
+    if evidence.reading.bar_length:
+        return pl.DataFrame()
+    days = evidence.days.filter("is_daily")
+    periods = days.group_by("symbol").agg(period=period_of(_c("date").to_physical()))
+    days = days.join(periods, on="symbol").with_columns(odd=_c("period").is_not_null())
+    return blame(evidence, days, _c("odd").all(), period=pl.first("period"))
 
 
 def across_midnight(evidence: Evidence) -> pl.DataFrame:

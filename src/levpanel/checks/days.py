@@ -35,6 +35,12 @@ def shifted(facts: Facts) -> pl.DataFrame:
     return facts.days.filter(is_shifted(facts.market), _RETAINED)
 
 
+def sparse(facts: Facts) -> pl.DataFrame:
+    """The retained days whose bars would fill under half a day."""
+    few = ~_c("is_daily") & (_c("bars") < _c("needed"))
+    return facts.days.filter(_RETAINED, few).with_columns(count="bars")
+
+
 def holes(facts: Facts) -> pl.DataFrame:
     """The first day after each hole."""
     return facts.panel.select("symbol", "date", gap=gap_days()).filter(follows_hole())

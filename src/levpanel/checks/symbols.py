@@ -10,6 +10,8 @@ SAME_DAYS = 5
 """Two symbols share a history where all four prices agree on this many days in a row."""
 DISTINCT_PRICES = 10
 """And where those days have this many prices. Flat and penny stocks have fewer, and can agree."""
+AUCTION_SHARE = 0.05
+"""Of a symbol's volume. An ordinary minute has a fraction of one percent."""
 
 _c = pl.col
 
@@ -35,6 +37,16 @@ def unused_splits(facts: Facts) -> pl.DataFrame:
     if facts.splits is None:
         return pl.DataFrame()
     return facts.splits.join(facts.ledger.days.select("symbol").unique(), on="symbol", how="anti")
+
+
+def with_busy_auctions(facts: Facts) -> pl.DataFrame:
+    """The symbols that trade much of their volume in the bars that --auctions would add."""
+    outside = pl.sum("auction_volume")
+    symbols = facts.days.group_by("symbol").agg(
+        share=outside / (outside + pl.sum("volume")), count=(_c("auction_volume") > 0).sum()
+    )
+    busy = symbols.filter(_c("count") > 0, _c("share") > AUCTION_SHARE)
+    return busy.with_columns(percent=(100 * _c("share")).round().cast(pl.Int64))
 
 
 def similar(facts: Facts) -> pl.DataFrame:

@@ -3,9 +3,11 @@
 To add one, write a function that finds its rows, and give it an entry here.
 """
 
+from levpanel.bars.kinds import MOSTLY
 from levpanel.checks import alignment, dates, days, files, stops, symbols, unusable
 from levpanel.checks.check import Check, Evidence, Facts
 from levpanel.days.evidence import STRAY_RANGES, STRAY_SHARE
+from levpanel.days.retention import LEAST_COVER
 from levpanel.proxies.panel import HOLE_DAYS, SPLIT_MOVE
 
 # fmt: off
@@ -18,6 +20,13 @@ CONTRADICTIONS: tuple[Check[Evidence], ...] = (
         message="Most of its stamps occur several times with different prices, so its times of "
         "day or its symbols are not being read. Name their column, as in --columns time=NAME or "
         "--columns symbol=NAME, or use --symbol.",
+    ),
+    Check(
+        "longer_than_a_day", "symbol", "leave out", alignment.longer_than_a_day,
+        rule=f"{MOSTLY:.0%} of its daily bars lie a week, a month, a quarter or a year apart. Thin "
+        "trading is never so regular. A whole file of such bars is set aside.",
+        message="It has {period} bars, and levpanel measures days. Export daily or shorter bars "
+        "instead. If each is one day's, add --bar-length 1d.",
     ),
     Check(
         "across_midnight", "symbol", "leave out", alignment.across_midnight,
@@ -110,6 +119,11 @@ FINDINGS: tuple[Check[Facts], ...] = (
         message="Bars share a stamp but differ. The one with the most volume was kept.",
     ),
     Check(
+        "longer_bars", "bar", "leave out", days.counted("spans"),
+        rule="The day has intraday bars of several lengths. The shortest say the most.",
+        message="Left out: longer bars that repeat the trading of shorter ones.",
+    ),
+    Check(
         "unreadable_row", "bar", "leave out", files.with_unreadable_rows,
         rule="A row has a price but no readable stamp or symbol. If most are so, the file is set "
         "aside.",
@@ -137,9 +151,15 @@ FINDINGS: tuple[Check[Facts], ...] = (
     ),
     Check(
         "short_day", "day", "leave out", days.dropped("short_day", count="bars"),
-        rule="Its bars cover under half its session or, without hours, half the symbol's median "
-        "day. A fragment's variance would be too low.",
-        message="Dropped: it has {bars} bars, and half a session takes {needed}.",
+        rule=f"Its bars span under {LEAST_COVER:.0%} of its session or, without hours, of the "
+        "symbol's median day. A fragment's variance would be too low.",
+        message="Dropped: its {bars} bars span under half a day's trading.",
+    ),
+    Check(
+        "sparse_day", "day", "note", days.sparse,
+        rule=f"Its bars span the day, but would fill under {LEAST_COVER:.0%} of it. Quiet days are "
+        "like that, and dropping them would bias every estimate.",
+        message="Kept: it has only {bars} bars, so its measures are noisier than a full day's.",
     ),
     Check(
         "suspended_day", "day", "leave out", days.dropped("suspended_day", count="bars"),
@@ -189,6 +209,13 @@ FINDINGS: tuple[Check[Facts], ...] = (
         "more than chance does. It is applied all the same.",
         message="It opened at {raw_ratio} times the previous close, and --splits makes that "
         "{ratio}. Check the split's date and ratio, and whether the prices are adjusted already.",
+    ),
+    Check(
+        "volume_outside_hours", "symbol", "note", symbols.with_busy_auctions, urgent=True,
+        rule=f"Over {symbols.AUCTION_SHARE:.0%} of its volume lies in the bars that --auctions "
+        "would add. An ordinary minute has a fraction of one percent.",
+        message="{percent}% of its volume lies just outside the hours, as an auction's does. "
+        "--auctions counts those bars.",
     ),
     Check(
         "similar_symbols", "symbol", "note", symbols.similar,

@@ -5,6 +5,7 @@ import json
 import click
 import polars as pl
 
+from levpanel.checks.stops import account
 from levpanel.cli.summary import some
 from levpanel.clock import clock_text
 from levpanel.pipeline.inspection import Inspection
@@ -35,6 +36,8 @@ def print_inspection(found: Inspection) -> None:
             click.echo(f"\n{title}:\n{causes(files)}")
     if found.problem:
         click.echo(f"\nA run would stop here.\n  {found.problem.message}")
+    elif found.faults.height:
+        click.echo(f"\nA run would leave out:\n{account(found.faults)}")
     if found.days.height:
         click.echo(f"\nSuggested flags: {found.suggestion or 'none'}")
     if "--calendar" in (found.suggestion or ""):
