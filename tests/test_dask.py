@@ -45,9 +45,12 @@ def test_a_cluster_gives_the_tables_of_direct_although_a_worker_is_killed(job, t
         names = {where: info["name"] for where, info in client.scheduler_info()["workers"].items()}
 
         flow = start("run", *LEVPANEL, *words, "--store", tmp_path / "store", "--dask", address)
-        busy = wait_until(
-            lambda: [where for where, tasks in client.processing().items() if tasks], "a task"
-        )
+
+        def busy_workers():
+            assert flow.poll() is None, "the run ended before any worker had a task"
+            return [where for where, tasks in client.processing().items() if tasks]
+
+        busy = wait_until(busy_workers, "a task")
         workers[names[busy[0]]].kill()
         assert flow.wait(PATIENCE) == 0
         assert len(client.scheduler_info()["workers"]) == 1

@@ -58,7 +58,7 @@ def repeated_stamps(evidence: Evidence) -> pl.DataFrame:
 
 
 def longer_than_a_day(evidence: Evidence) -> pl.DataFrame:
-    """Weekly or monthly bars that no file shows by itself: one symbol of many, or a file for each."""
+    """Weekly or monthly bars that no file shows by itself, as in one symbol of many."""
     if evidence.reading.bar_length:
         return pl.DataFrame()
     days = evidence.days.filter("is_daily")

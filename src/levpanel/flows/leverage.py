@@ -1,7 +1,6 @@
 """The main job as a Prefect flow."""
 
 import json
-from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -14,18 +13,16 @@ from prefect.task_runners import ThreadPoolTaskRunner
 from levpanel.config import read_config, validate
 from levpanel.executor import threads
 from levpanel.flows.cluster import dask_runner
+from levpanel.flows.handover import handed_over, handing_over
 from levpanel.flows.tasks import Tasks
 from levpanel.pipeline.run import Prepared, RunResult, run_steps
 from levpanel.settings import Settings
-
-_prepared: ContextVar[Prepared | None] = ContextVar("prepared", default=None)
-"""How `start_flow` hands tables to the flow, whose parameters Prefect would send to its server."""
 
 
 @flow(name="levpanel-run", task_runner=ThreadPoolTaskRunner(threads()), persist_result=False)
 def leverage_flow(settings: dict[str, Any]) -> RunResult:
     """Turn an archive of bars into a variance panel and leverage tables."""
-    result = run_steps(validate(Settings, settings), Tasks(), _prepared.get())
+    result = run_steps(validate(Settings, settings), Tasks(), handed_over())
     for name, table in (
         ("Sign rates", result.sign_rates),
         ("Pooled leverage", result.pooled_leverage),
@@ -41,14 +38,11 @@ def leverage_flow(settings: dict[str, Any]) -> RunResult:
 def start_flow(settings: Settings, prepared: Prepared | None = None) -> RunResult:
     """Run the flow on threads, or on the Dask cluster that the settings name."""
     values = settings.model_dump(mode="json")
-    token = _prepared.set(prepared)
-    try:
+    with handing_over(prepared):
         if settings.dask is None:
             return leverage_flow(values)
         with dask_runner(settings.dask) as runner:
             return leverage_flow.with_options(task_runner=runner)(values)
-    finally:
-        _prepared.reset(token)
 
 
 @flow(name="levpanel-evening", persist_result=False)
