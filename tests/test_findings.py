@@ -126,7 +126,8 @@ def test_beyond_a_calendar_the_other_symbols_give_the_sessions(tmp_path, first):
     lacked = unknown[2]
     own = {"A": dates, "B": dates, "GAP": [day for day in dates if day != lacked]}
     bars = (make_bars(s, d, bars=14, start="09:30", minutes=30) for s, d in own.items())
-    panel = panel_of(tmp_path, pl.concat(bars).with_columns(volume=100), calendar="XNYS")
+    volume = pl.when(pl.col("timestamp").dt.hour() < 16).then(100).otherwise(1)
+    panel = panel_of(tmp_path, pl.concat(bars).with_columns(volume=volume), calendar="XNYS")
     assert set(panel["bars"]) == {13}
     assert table(tmp_path / "store", "quality")["kind", "symbol", "date", "count"].rows() == [
         ("beyond_calendar", None, unknown[0], len(unknown)),

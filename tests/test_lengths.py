@@ -99,7 +99,7 @@ def test_the_shortest_bars_count(tmp_path, clean, lengths, volume, label, one_ta
     panel = panel_of_files(tmp_path, [pl.concat(frames)] if one_table else frames, bar_label=label)
     assert panel.drop("volume").equals(clean.drop("volume"))
     assert not volume or panel["volume"].equals(clean["volume"])
-    assert table(tmp_path / "store", "quality")["kind"].unique().to_list() == ["longer_bars"]
+    assert findings(tmp_path / "store", "longer_bars")["date"].to_list() == DATES
 
 
 def test_longer_bars_of_another_source_yield_too_and_count_on_other_dates(tmp_path, clean):

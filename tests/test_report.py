@@ -155,7 +155,7 @@ def test_each_company_shows_its_model(browser, store, tmp_path):
     ("bars", "settings"),
     [
         (make_bars(), {}),
-        (make_bars().with_columns(close=0.0), {}),
+        (pl.concat([make_bars().with_columns(close=0.0), make_bars("BBB")]), {}),
         (make_bars(dates=60, bars=1), {"estimator": "weak-form", "draws": 0}),
         (make_bars(dates=60), {"estimator": "state-space", "universe": "AAA,ABSENT"}),
     ],

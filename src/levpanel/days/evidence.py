@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from levpanel.arrays import Floats, Ints
+from levpanel.arrays import Bools, Floats, Ints
 from levpanel.clock import DAY, MINUTE
 from levpanel.compiled import compiled
 from levpanel.days.records import Bars, Session, traded
@@ -32,16 +32,23 @@ def is_stray(price: float, at: int, closes: Floats, ranges: float) -> bool:
 
 
 @compiled
-def session_shift(bars: Bars, session: Session) -> tuple[int, float]:
+def session_shift(bars: Bars, session: Session, auction: Bools, length: int) -> tuple[int, float]:
     """By how many minutes the session would have to move to hold the day's activity.
 
     Also the share that it would then hold. Activity is volume, or the bars' ranges where there is
     none. The session moves by half hours, as zones differ, and gets a further quarter of an hour
-    for a closing auction.
+    for a closing auction. `auction` bars that last no longer than that, together, are left aside:
+    they can hold much of the volume, and lie outside the hours by right.
     """
+    marked = 0
+    for is_auction in auction:
+        marked += is_auction
+    aside = marked * length <= _QUARTER
     volume, ranges = np.zeros(_QUARTERS), np.zeros(_QUARTERS)  # by quarter hours since the open
     total_volume = total_range = 0.0
     for row in range(len(bars.time)):
+        if aside and auction[row]:
+            continue
         quarter = (bars.time[row] - session.open) // _QUARTER % _QUARTERS
         volume[quarter] += traded(bars.volume[row])
         ranges[quarter] += bars.high[row] - bars.low[row]

@@ -135,6 +135,9 @@ def _within_hours(bars: Bars, session: Session, rules: Rules, day: Day, counts: 
         return bars
 
     mark_auctions(bars.time, session, counts)
+    if size > 1:
+        day.shift, day.shifted_share = session_shift(bars, session, counts, day.bar_length)
+        day.label_hint = label_hint(bars.time, lag, session, day.bar_length)
     day.auction_volume = 0.0
     for row in range(size):
         if counts[row] and not rules.auctions:
@@ -142,9 +145,6 @@ def _within_hours(bars: Bars, session: Session, rules: Rules, day: Day, counts: 
         counts[row] = in_session(bars.time[row], session, lag) or (counts[row] and rules.auctions)
         day.bars += counts[row]
     day.outside = size - day.bars
-    if size > 1:
-        day.shift, day.shifted_share = session_shift(bars, session)
-        day.label_hint = label_hint(bars.time, lag, session, day.bar_length)
     return bars if day.lone else kept(bars, counts)  # `retention` may yet find it to be daily
 
 
