@@ -59,7 +59,8 @@ def test_auctions_count_when_asked_and_extended_hours_never(
     bars = all_day(*session, *auctions, *others).with_columns(heavy)
     for wanted, counted in ((False, session), (True, session + auctions)):
         panel = panel_of(tmp_path, bars, auctions=wanted, **settings)
-        assert panel.equals(panel_of(tmp_path / "plain", all_day(*counted).with_columns(heavy)))
+        plain, label = all_day(*counted).with_columns(heavy), settings.get("bar_label", "start")
+        assert panel.equals(panel_of(tmp_path / "plain", plain, bar_label=label))
         told = findings(tmp_path / "store", "volume_outside_hours")["detail"]
         assert told.str.contains("--auctions").to_list() == [True] * (not wanted)
 
