@@ -134,3 +134,11 @@ def test_spys_minutes_and_ranges_agree_with_the_options_market(data, tmp_path):
     assert fits["model"].to_list() == ["lognormal"] * 2
     assert fits.select((pl.col("rho_low") < -0.81) & (pl.col("rho_high") > -0.81)).to_series().all()
     assert fits["rho"].max() - fits["rho"].min() < 0.07
+
+
+def test_one_wrong_open_does_not_set_the_mean_variance():
+    x, proxies = simulate(LogNormal(), 7, 1260)
+    clean = fit_state_space(x, proxies["rv"])
+    fit = fit_state_space(x + 2.0 * (np.arange(1260) == 600), proxies["rv"])
+    assert fit.theta == pytest.approx(clean.theta, rel=0.5)
+    assert fit.rho == pytest.approx(clean.rho, abs=2 * clean.rho_se)

@@ -57,12 +57,12 @@ def test_the_dispersion_is_that_of_the_truth_and_not_of_the_estimates(shared):
     assert pooled(fits, days).dispersion == pytest.approx(0.1, abs=0.015)
 
 
-def test_a_fit_on_a_boundary_counts_and_one_without_an_estimate_does_not():
+def test_fits_without_an_interval_carry_no_weight():
     fit = fitted(1)
-    stuck, short = StateSpaceFit(250, "boundary", rho=-0.995), StateSpaceFit(9, "too_short")
+    stuck, short = StateSpaceFit(250, "boundary", rho=0.995), StateSpaceFit(9, "too_short")
     together = pooled([fit, stuck, short], 500)
-    assert (together.n_companies, together.rho) == (2, pytest.approx((2 * fit.rho - 0.995) / 3))
-    assert np.isnan(pooled([stuck], 500).rho_low) and pooled([short], 500).n_companies == 0
+    assert (together.n_companies, together.rho) == (1, fit.rho)
+    assert pooled([stuck, short], 500).n_companies == 0
 
 
 def test_a_run_pools_each_sector_and_all_companies(tmp_path):

@@ -1,6 +1,7 @@
 """Fitting `lognormal_filter`: its input, its bounds and starts, and what its parameters mean."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -38,6 +39,8 @@ _FORECAST_WEIGHT = 2 / 15
 """Of the latest day, in the running mean of log proxies that forecasts the next."""
 _MOST_SDS = 3.0
 """Standardised returns are bent towards this size, since a jump says little about leverage."""
+_WRONG_SDS = 10.0
+"""A larger return is cut to this size, so that one wrong price cannot set the mean variance."""
 _LOW, _HIGH_DAYS = 0.01, 0.98
 """Under a hundredth of its 98th percentile, a Heston variance forgets its level within the day."""
 
@@ -53,9 +56,12 @@ def log_days(sample: Sample) -> Days | None:
     y = np.log(np.where(live, proxy, np.nan))
     y -= y[live].mean()
     z = sample.returns * np.exp(-_log_variances(y) / 2)
+    limit = _WRONG_SDS * math.sqrt(math.pi / 2) * np.mean(np.abs(z[linked & (z != 0)]))
+    share = limit / np.maximum(np.abs(z), limit)
+    z, rms = z * share, math.sqrt(np.mean((sample.returns * share)[linked] ** 2))
     z /= math.sqrt(np.mean(z[linked] ** 2))
     z /= np.sqrt(1 + (z / _MOST_SDS) ** 2)
-    return Days(True, y, z, linked, sample.session_share, sample.rms, (0.0, 0.0), True)
+    return Days(True, y, z, linked, replace(sample, rms=rms).session_share, rms, (0.0, 0.0), True)
 
 
 @compiled
@@ -91,7 +97,7 @@ def fit_lognormal(sample: Sample, days: Days) -> Optimum | None:
     by_return = None if stuck else influences_by_return(parameters, ~at_lower, days)
     out = run_filter(parameters, days)[:, :, BASE]
     path = np.exp(out[:, STATE] + out[:, STATE_VARIANCE] / 2)
-    theta = sample.rms**2 / sample.dt
+    theta = days.rms**2 / sample.dt
 
     # ln θ = ln scale + E h + var h / 2, with E h = level / κ and var h = η² / 2κ. The sample's own
     # length and spread stand in where κ is too small for those to mean anything.

@@ -52,10 +52,11 @@ def date_sums(fit: StateSpaceFit, dates: Ints, n_dates: int) -> DateSums:
 def pool(rho: Floats, rho_se: Floats, n_days: Ints, sums: DateSums) -> Pooled:
     """The companies' mean ρ, each weighted by its days, and the spread of their true ρ around it.
 
-    Weighting by precision, or leaving out the fits on a boundary, would bias the mean, because
-    both depend on the estimate itself. Fits without an error are taken to err as the others do.
+    Weighting by precision would bias the mean, because that depends on the estimate itself. Fits
+    without an interval are left out: where a price or its variance hardly moves, they end at ±1
+    by chance.
     """
-    known = ~np.isnan(rho)
+    known = ~np.isnan(rho_se)
     if not known.any():
         return Pooled(0)
     rho, rho_se, weights = rho[known], rho_se[known], n_days[known] / n_days[known].sum()
@@ -73,7 +74,6 @@ def _dispersion(deviations: Floats, errors: Floats, weights: Floats, shared_erro
     """The estimates' variance around their mean, less the part that their own errors explain."""
     if len(deviations) < 2:
         return math.nan
-    known = ~np.isnan(errors)
-    own = np.average(np.minimum(errors[known], _MOST_ERROR) ** 2, weights=weights[known])
+    own = (weights * np.minimum(errors, _MOST_ERROR) ** 2).sum()
     excess = (weights * deviations**2).sum() - max(own - shared_error**2, 0)
     return math.sqrt(max(excess, 0) / (1 - (weights**2).sum()))

@@ -54,7 +54,7 @@ def _row(sector: str | None, fits: pl.DataFrame, sums: DateSums) -> dict[str, ob
     )
     row = asdict(pooled) | {"sector": sector}
     if pooled.n_companies == 1:  # its own figures, to the last digit
-        row |= fits.drop_nulls("rho")["rho", "rho_low", "rho_high"].row(0, named=True)
+        row |= fits.drop_nulls("rho_se")["rho", "rho_low", "rho_high"].row(0, named=True)
     return row
 
 
