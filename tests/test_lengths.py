@@ -82,7 +82,7 @@ def test_one_table_may_turn_from_days_to_minutes_and_mix_its_symbols(tmp_path, s
     assert table(tmp_path / "store", "files")["bar_length"].item() == "1min, 1d"
 
 
-@pytest.mark.parametrize("time", ["04:10", "08:00", "19:30"])
+@pytest.mark.parametrize("time", ["04:10", "08:00", "19:32"])
 def test_lone_prints_outside_the_hours_are_no_daily_bars_unless_stated(tmp_path, time):
     frames = [MINUTES, make_bars("THIN", DATES, bars=1, start=time)]
     assert panel_of_files(tmp_path, frames, **NYSE)["symbol"].unique().to_list() == ["AAA"]
@@ -179,3 +179,47 @@ def test_each_decision_is_recorded_and_shown_with_its_reason(tmp_path, command):
     assert "--bar-length" in reasons["bar_length"] and "exchange's" in reasons["clock"]
     shown = command("inspect", file, "--calendar", "XNYS", "--bar-length", "1min").stdout
     assert all(reason in shown for reason in reasons.values())
+
+
+@pytest.mark.parametrize("every", ["2m", "5m", "1d"])
+@pytest.mark.parametrize("at", ["09:30", "12:00", "16:00"])
+def test_longer_bars_in_one_table_yield_although_they_are_no_exact_sums(tmp_path, clean, every, at):
+    longer = coarser(MINUTES, every).with_columns(
+        pl.col("volume") + 1, pl.col("high", "close") + 0.01
+    )
+    if every == "1d":
+        longer = longer.with_columns(STAMP + timedelta(hours=int(at[:2]), minutes=int(at[3:])))
+    assert panel_of(tmp_path, pl.concat([MINUTES, longer])).equals(clean)
+
+
+def test_a_midnight_bar_is_no_part_of_an_extended_day(tmp_path):
+    extended = make_bars(dates=DATES, bars=190, start="04:00", minutes=5)
+    daily = coarser(extended.filter(STAMP.dt.hour().is_between(10, 15)), "1d")
+    assert panel_of(tmp_path, pl.concat([extended, daily]))["bars"].to_list() == [190] * 6
+
+
+@pytest.mark.parametrize("hours", [9, 16, 18, 20, 23.99])
+def test_a_daily_file_may_be_stamped_outside_the_hours(tmp_path, hours):
+    panel = panel_of(tmp_path, DAILY.with_columns(STAMP + timedelta(hours=hours)), **NYSE)
+    assert panel["date"].to_list() == DATES
+
+
+def test_daily_history_at_the_close_may_precede_minutes_in_one_file(tmp_path):
+    history = DAILY[:3].with_columns(STAMP + timedelta(hours=16))
+    panel = panel_of(tmp_path, pl.concat([history, MINUTES[3 * 390 :]]), **NYSE)
+    assert panel["bars"].to_list() == [1] * 3 + [390] * 3
+
+
+@pytest.mark.parametrize("rows", [range(100, 2340, 390), range(7, 2340, 407)], ids=["fixed", "any"])
+@pytest.mark.parametrize("flat", [True, False])
+def test_one_trade_a_day_within_the_hours_is_no_daily_bar(tmp_path, rows, flat):
+    prints = MINUTES[list(rows)].with_columns(symbol=pl.lit("THIN"))
+    prints = prints.with_columns(**dict.fromkeys(PRICES, "close")) if flat else prints
+    panel = panel_of(tmp_path, pl.concat([MINUTES, prints]), **NYSE)
+    assert ("THIN" in panel["symbol"]) == (not flat and rows.step == 390)
+
+
+def test_a_weekly_history_is_refused_although_daily_bars_follow(tmp_path):
+    days = make_bars(dates=100, bars=1, start="00:00")
+    with pytest.raises(LevpanelError, match="weekly"):
+        panel_of(tmp_path, pl.concat([coarser(days[:60], "1w"), days[60:]]))

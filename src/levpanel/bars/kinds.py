@@ -1,8 +1,8 @@
-"""Whether a file's bars are daily ones. This is the one place that decides it from the stamps.
+"""Whether a file's bars are daily ones, as far as the file itself can tell.
 
-A bar is daily if it is stamped with a date alone, or if its symbol has one bar on each of the
-file's dates. With known hours, that bar must be stamped at a midnight or between the open and an
-hour after the close: one at 04:10 is a lone print. `--bar-length` overrules all but the date.
+A bar is daily if it is stamped with a date alone. So are the bars of a symbol that has one on each
+of the file's dates, at midnight, or else at one time of day and with a range. With known hours,
+that time must suit a daily bar: one at 04:10 is a lone print. `--bar-length` overrules the times.
 
 Some bars can be judged only beside the rest of their day, which `days.lengths` does:
 
@@ -25,14 +25,19 @@ MOSTLY = 0.9
 """The share of a symbol's dates that must have one bar. A vendor's last bar is often doubled."""
 FEWEST_DATES = 3
 """With fewer, one bar a date can be chance."""
-_AFTER_CLOSE = HOUR
-"""Vendors stamp a daily bar up to this long after the close, once the auction is in."""
+_JITTER = 5 * MINUTE
+"""How far a daily bar's stamp may stray from its usual minute. Clock changes move only the hour."""
+_ROUND = 15 * MINUTE
+_BEFORE_OPEN = 30 * MINUTE
+"""Outside the hours, vendors stamp daily bars on a quarter of an hour, and no earlier than this."""
 _MOST_ROWS_A_DATE = 8
 """A symbol with more has intraday bars, even if a file repeats each daily bar a few times."""
 
-PERIODS = {"weekly": (4, 10), "monthly": (26, 35), "quarterly": (85, 95), "yearly": (360, 370)}
+PERIODS = {"weekly": (6, 8), "monthly": (27, 34), "quarterly": (87, 95), "yearly": (361, 370)}
 """The days from one such bar to the next, which holidays move a little."""
-FEWEST_PERIODS = 4
+FEWEST_PERIODS = 3
+LONG_RUN = 8
+"""So many periods in a row are no thin trading, even where daily bars follow them."""
 
 _c = pl.col
 _SERIES = ("file", "symbol")
@@ -55,7 +60,9 @@ def classify(
         return bars.with_columns(kind=kind)
 
     some = bars[rows].with_columns(own=own_clock[rows], dated=dated[rows])
-    some = _judged(some, _in_closing_hours(clock[rows], market), all_daily=bool(stated))
+    beside_intraday = np.bincount(file)[file[rows]] > np.bincount(file[rows])[file[rows]]
+    suits = _suits_a_daily_bar(clock[rows], market, beside_intraday)
+    some = _judged(some, suits, all_daily=bool(stated))
     if not stated:
         _refuse_longer_than_a_day(some.filter(_c("kind").is_in([DAILY, LIKELY])))
     kind[rows], clock = some["kind"].to_numpy(), clock.copy()
@@ -81,7 +88,7 @@ def _mark_doubtful(stamps: Ints, runs: Ints, series: Ints, doubtful: Bools) -> N
     for run, at in enumerate(series):
         own = stamps[runs[run] : runs[run + 1]]
         least, most = (first[at], last[at]) if count[at] else (own[0], own[0])
-        eleven, exactly, nearly = -HOUR, 0, 0  # `eleven` is the latest 23:00
+        eleven, exactly, nearly = -HOUR, 0, 0  # the 23:00 before a stamp, kept to spare divisions
         for stamp in own:
             least, most = min(least, stamp), max(most, stamp)
             if not eleven <= stamp < eleven + DAY:
@@ -96,30 +103,34 @@ def _mark_doubtful(stamps: Ints, runs: Ints, series: Ints, doubtful: Bools) -> N
         doubtful[at] |= sparse or 0 < at_midnight[at] == near_midnight[at]
 
 
-def _in_closing_hours(clock: Ints, market: Market) -> Bools:
-    """Whether a daily bar could carry each stamp, other than at a plain midnight."""
+def _suits_a_daily_bar(clock: Ints, market: Market, beside_intraday: Bools) -> Bools:
+    """The hours do, and the day's end. So does a round time near them, in a file of its own."""
     time, hours = clock % DAY, market.hours(clock // DAY)
-    possible: Bools = (hours[:, OPEN] <= time) & (time <= hours[:, CLOSE] + _AFTER_CLOSE)
-    possible |= time >= DAY - MINUTE
+    suits: Bools = (hours[:, OPEN] <= time) & (time <= hours[:, CLOSE]) | (time >= DAY - MINUTE)
+    suits |= ~beside_intraday & (time % _ROUND == 0) & (time >= hours[:, OPEN] - _BEFORE_OPEN)
     if market.zone:  # the exchange's midnight, written in UTC without saying so
-        possible |= (time + utc_offsets(market.zone, clock)) % DAY == 0
-    return possible
+        suits |= (time + utc_offsets(market.zone, clock)) % DAY == 0
+    return suits
 
 
-def _judged(bars: pl.DataFrame, in_hours: Bools, all_daily: bool) -> pl.DataFrame:
+def _judged(bars: pl.DataFrame, suits: Bools, all_daily: bool) -> pl.DataFrame:
+    """Add `kind`. `date` is the one that a bar would have as a daily bar."""
     own_midnight = _c("own") % DAY == 0
     midnight = own_midnight | (_c("clock") % DAY == 0)
+    usual_minute = (_c("clock") % HOUR).quantile(0.5, "lower").over(_SERIES).cast(pl.Int64)
+    punctual = (_c("clock") - usual_minute + _JITTER) % HOUR <= 2 * _JITTER
+    ranging = (_c("high") > _c("low")).mean().over(_SERIES) >= 0.5
     bars = bars.with_columns(
         date=pl.when(own_midnight).then("own").otherwise("clock") // DAY,
         exchange_date=_c("clock") // DAY,
-        possible=midnight | pl.Series(in_hours),
+        looks_daily=midnight | (pl.Series(suits) & punctual & ranging),
     )
 
     def alone_on(date: str) -> pl.Expr:
         return _c("clock").min().over(*_SERIES, date) == _c("clock").max().over(*_SERIES, date)
 
-    bars = bars.with_columns(alone=alone_on("date"), alone_twice=alone_on("exchange_date"))
-    one_a_date = (_c("alone") & _c("possible")).mean().over(_SERIES) >= MOSTLY
+    bars = bars.with_columns(alone=alone_on("date"))
+    one_a_date = (_c("alone") & _c("looks_daily")).mean().over(_SERIES) >= MOSTLY
     enough = _c("date").n_unique().over(_SERIES) >= FEWEST_DATES
     bars = bars.with_columns(
         kind=pl.when(_c("dated") | (one_a_date & enough & midnight) | all_daily)
@@ -130,7 +141,9 @@ def _judged(bars: pl.DataFrame, in_hours: Bools, all_daily: bool) -> pl.DataFram
         .then(UNSURE)
         .otherwise(INTRADAY)
     )
-    keeps_date = (_c("kind") == DAILY) | (_c("alone") & _c("alone_twice"))
+    # Midnight UTC is the evening before in New York. A daily bar keeps the date that it states, and
+    # so does one that has no neighbours on either date, and thus is no evening's last bar.
+    keeps_date = (_c("kind") == DAILY) | (_c("alone") & alone_on("exchange_date"))
     moves = keeps_date & (_c("date") != _c("exchange_date"))
     return bars.with_columns(clock=pl.when(moves).then("own").otherwise("clock"))
 
@@ -149,11 +162,14 @@ def _refuse_longer_than_a_day(daily: pl.DataFrame) -> None:
 
 
 def period_of(dates: pl.Expr) -> pl.Expr:
-    """Weekly, monthly and so on where MOSTLY the distinct day numbers are that far apart."""
+    """Weekly, monthly and so on, where day numbers are MOSTLY or for long that far apart."""
     gaps = dates.sort().diff().drop_nulls()
+
+    def are_apart(least: int, most: int) -> pl.Expr:
+        fits = gaps.is_between(least, most)
+        mostly = (gaps.len() >= FEWEST_PERIODS) & (fits.mean() >= MOSTLY)
+        return mostly | (fits.cast(pl.Int32).rolling_sum(LONG_RUN).max() == LONG_RUN)
+
     return pl.coalesce(
-        pl.when(gaps.len() >= FEWEST_PERIODS, gaps.is_between(*days).mean() >= MOSTLY).then(
-            pl.lit(name)
-        )
-        for name, days in PERIODS.items()
+        pl.when(are_apart(*days)).then(pl.lit(name)) for name, days in PERIODS.items()
     )

@@ -3,7 +3,7 @@
 To add one, write a function that finds its rows, and give it an entry here.
 """
 
-from levpanel.bars.kinds import MOSTLY
+from levpanel.bars.kinds import LONG_RUN, MOSTLY
 from levpanel.checks import alignment, dates, days, files, stops, symbols, unusable
 from levpanel.checks.check import Check, Evidence, Facts
 from levpanel.days.evidence import STRAY_RANGES, STRAY_SHARE
@@ -23,7 +23,8 @@ CONTRADICTIONS: tuple[Check[Evidence], ...] = (
     ),
     Check(
         "longer_than_a_day", "symbol", "leave out", alignment.longer_than_a_day,
-        rule=f"{MOSTLY:.0%} of its daily bars lie a week, a month, a quarter or a year apart. Thin "
+        rule=f"{MOSTLY:.0%} of its daily bars (or {LONG_RUN + 1} in a row) lie a week, a month, "
+        "a quarter or a year apart. Thin "
         "trading is never so regular. A whole file of such bars is set aside.",
         message="It has {period} bars, and levpanel measures days. Export daily or shorter bars "
         "instead. If each is one day's, add --bar-length 1d.",

@@ -76,8 +76,9 @@ def _why_dropped(evidence: Evidence, days: pl.DataFrame, zoneless: bool) -> str:
             f"hours with --hours.{other_zone}"
         )
     opening = market.hours(days["date"].to_physical().to_numpy())[:, OPEN].min()
+    daily = " If each is a whole day's, add --bar-length 1d." if days["outside"].max() == 1 else ""
     early = ", before the open: this is pre-market data only" if last < opening else ""
     return (
         f"No bar lies within the regular hours, {session}. {stamps}{early}. To count them, "
-        f"change --calendar or --hours.{other_zone}"
+        f"change --calendar or --hours.{other_zone}{daily}"
     )

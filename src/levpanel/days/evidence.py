@@ -9,6 +9,8 @@ from levpanel.days.records import Bars, Session, traded
 
 STRAY_RANGES = 25
 STRAY_SHARE = 0.01
+_FEWEST_BARS = 10
+"""A mean range of fewer bars is no measure of what is far."""
 
 _QUARTER = 15 * MINUTE
 _QUARTERS = DAY // _QUARTER
@@ -25,7 +27,7 @@ def is_stray(price: float, at: int, closes: Floats, ranges: float) -> bool:
     bar is exempt: an opening's range is often that wide.
     """
     last = len(closes) - 1
-    if at == 0 or last < 9:
+    if at == 0 or len(closes) < _FEWEST_BARS:
         return False
     distance = min(abs(price - closes[at - 1]), abs(price - closes[min(at + 1, last)]))
     return bool(distance > max(STRAY_SHARE * closes[at - 1], STRAY_RANGES * ranges / last))

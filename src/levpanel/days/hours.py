@@ -7,6 +7,8 @@ from levpanel.days.records import Session
 
 AUCTION_WINDOW = 30 * MINUTE
 """How far from the hours an auction can lie. Hong Kong's opening one is the farthest."""
+_LATE_PRINTS = 3
+"""So many bars beyond that window are trades that were reported late, and no extended session."""
 
 
 @compiled
@@ -27,7 +29,9 @@ def mark_auctions(time: Ints, session: Session, auction: Bools) -> None:
     the first bar after the close is marked, since the closing auction's trades fall in it.
     """
     earliest, latest = session.open - AUCTION_WINDOW, session.close + AUCTION_WINDOW
-    trades_before, trades_after = time[0] < earliest, time[-1] > latest
+    enough = len(time) > _LATE_PRINTS
+    trades_before = enough and time[_LATE_PRINTS] < earliest
+    trades_after = enough and time[-1 - _LATE_PRINTS] > latest
     for row in range(len(time)):
         opening = earliest <= time[row] < session.open and not trades_before
         is_first = row == 0 or time[row - 1] < session.close

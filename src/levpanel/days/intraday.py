@@ -14,6 +14,7 @@ MEASURES = (
     "rv", "rv5", "bipower", "medrv", "realized_kernel", "semivariance_down", "semivariance_up",
     "quarticity",
 )  # fmt: skip
+_RV, _RV5, _BIPOWER, _MEDRV, _KERNEL, _DOWN, _UP, _QUARTICITY = range(len(MEASURES))
 _FIVE_MINUTES = 300_000
 
 
@@ -31,14 +32,14 @@ def measure(time: Ints, close: Floats, step: int, work: Floats, out: Floats) -> 
         down += square if r[i] < 0 else 0.0
         up += square if r[i] > 0 else 0.0
         fourth += square * square
-    out[0] = down + up
-    out[1] = _by_the_clock(time, r) if step <= _FIVE_MINUTES else np.nan
-    out[2] = _bipower(r)
-    out[3] = _medrv(r)
-    out[4] = _parzen_kernel(r, out[0], out[1])
-    out[5] = down
-    out[6] = up
-    out[7] = n / 3 * fourth
+    out[_RV] = down + up
+    out[_RV5] = _by_the_clock(time, r) if step <= _FIVE_MINUTES else np.nan
+    out[_BIPOWER] = _bipower(r)
+    out[_MEDRV] = _medrv(r)
+    out[_KERNEL] = _parzen_kernel(r, out[_RV], out[_RV5])
+    out[_DOWN] = down
+    out[_UP] = up
+    out[_QUARTICITY] = n / 3 * fourth
 
 
 @compiled

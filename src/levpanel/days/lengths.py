@@ -1,7 +1,7 @@
 """How long a day's bars are. Where it has bars of several lengths, the shortest count.
 
 Longer bars give themselves away in one of three ways, and each has a function here: they are daily,
-they come from a file of longer bars, or each is the exact sum of some shorter ones.
+they come from a file of longer bars, or they are laid over shorter ones in one table.
 """
 
 import math
@@ -10,7 +10,7 @@ import numpy as np
 
 from levpanel.arrays import Bools, Ints
 from levpanel.bars.kinds import DAILY, INTRADAY, LIKELY, UNSURE
-from levpanel.clock import DAY, SECOND
+from levpanel.clock import DAY, HOUR, SECOND
 from levpanel.compiled import compiled
 from levpanel.days.cleaning import compare
 from levpanel.days.hours import in_session
@@ -22,6 +22,10 @@ _FEWEST_BARS = 3
 """Fewer intraday bars say too little about the day to judge another bar by."""
 _FEWEST_SUMMED = 6
 """Fewer bars can add up to another by chance, where the price hardly moves."""
+_NEARLY = 0.1
+"""Of a daily bar's range. An official open or close differs from the nearest trade by less."""
+_QUIET_NIGHT, _MANY_BARS = 3 * HOUR, 20
+"""A bar at midnight is none of so many intraday bars, if those begin this much later."""
 
 
 @compiled
@@ -86,42 +90,42 @@ def lengths_by_file(bars: Bars, lengths: Ints) -> None:
 
 @compiled
 def mark_summary(bars: Bars) -> None:
-    """Make the first or the last bar UNSURE if it has the open and close of all the others.
+    """Make the first or the last bar UNSURE if it has nearly the prices of all the others together.
 
     That is how a daily bar looks in the same table as its minutes, at any time of day.
     """
     last = len(bars.time) - 1
     if last >= _FEWEST_SUMMED:
         for at, start, end in ((0, 1, last), (last, 0, last - 1)):
-            alike = bars.open[at] == bars.open[start] and bars.close[at] == bars.close[end]
-            if alike and bars.kind[at] == INTRADAY and _encloses_all(bars, at):
+            slack = _NEARLY * (bars.high[at] - bars.low[at])
+            misses = max(
+                abs(bars.open[at] - bars.open[start]), abs(bars.close[at] - bars.close[end])
+            )
+            if misses < slack and bars.kind[at] == INTRADAY and _encloses_all(bars, at, slack):
                 bars.kind[at] = UNSURE
 
 
 @compiled
-def _encloses_all(bars: Bars, at: int) -> bool:
-    encloses = True
+def _encloses_all(bars: Bars, at: int, slack: float) -> bool:
+    low, high, encloses = bars.low[at] - slack, bars.high[at] + slack, True
     for row in range(len(bars.time)):
-        encloses &= (bars.low[at] <= bars.low[row]) & (bars.high[row] <= bars.high[at])
+        encloses &= (low <= bars.low[row]) & (bars.high[row] <= high)
     return encloses
 
 
 @compiled
 def without_daily(bars: Bars, session: Session, lag: int) -> Bars:
     """Intraday bars within the hours displace daily ones. Without any, the daily ones count."""
-    daily = np.zeros(len(bars.time), np.bool_)
-    any_daily = any_intraday = False
+    daily, intraday = np.zeros((2, len(bars.time)), np.bool_)
+    traded_in_hours = False
     for row in range(len(daily)):
         kind = bars.kind[row]
         daily[row] = kind == DAILY or (kind != INTRADAY and _is_the_whole_day(bars, row))
-        any_daily |= daily[row]
-        any_intraday |= not daily[row] and in_session(bars.time[row], session, lag)
-    if not any_daily:
-        return bars
-    for row in range(len(daily)):
-        if daily[row]:
-            bars.kind[row] = DAILY
-        daily[row] = daily[row] != any_intraday
+        intraday[row] = not daily[row]
+        traded_in_hours |= intraday[row] and in_session(bars.time[row], session, lag)
+    if traded_in_hours or not daily.any():
+        return kept(bars, intraday)
+    bars.kind[:] = DAILY
     return kept(bars, daily)
 
 
@@ -140,6 +144,8 @@ def _is_the_whole_day(bars: Bars, at: int) -> bool:
     likely = bars.kind[at] == LIKELY
     if count < _FEWEST_BARS:
         return bool(likely)
+    if bars.time[at] == 0 and count >= _MANY_BARS and bars.time[-count] >= _QUIET_NIGHT:
+        return True
     range_share = (bars.high[at] / bars.low[at] - 1) / (high / low - 1)
     if likely and range_share >= SAME_TRADING:
         return True
@@ -203,7 +209,11 @@ def _repeats_the_rest(bars: Bars, file: int, length: int) -> bool:
 
 @compiled
 def without_sums(bars: Bars, lag: int) -> Bars:
-    """Leave out each bar that is the sum of the bars that it spans, as in a mixed table."""
+    """Where one table has several lengths, keep only the smallest bar of each stamp.
+
+    Other bars of a stamp are mostly revisions. They are longer bars if they are exact sums of the
+    bars that they span, or if they are few and yet hold as much trading as all the smallest do.
+    """
     size = len(bars.time)
     parts = np.ones(size, np.bool_)  # the smallest bar of each stamp
     smallest = 0
@@ -215,19 +225,70 @@ def without_sums(bars: Bars, lag: int) -> Bars:
         else:
             parts[row] = False
 
-    keep, summed = np.ones(size, np.bool_), 0
+    keep, summed = np.zeros(size, np.bool_), 0
     for row in range(size):
         count = _summed_in(bars, row, parts, -1 if lag else 1)
-        keep[row] = count == 0
-        summed += 0 if parts[row] else count
-    return kept(bars, keep) if summed >= _FEWEST_SUMMED else bars
+        keep[row] = count == 0 and not _has_smaller_rival(bars, row)
+        summed += 0 if parts[row] else count  # a bar with its stamp to itself may match by chance
+    return kept(bars, keep) if summed >= _FEWEST_SUMMED or _rivals_repeat(bars, parts) else bars
+
+
+@compiled
+def _rivals_repeat(bars: Bars, parts: Bools) -> bool:
+    """Whether bars at half the stamps or fewer hold SAME_TRADING of the `parts`' volume.
+
+    They must be wide too, unlike the revision of one heavy auction bar.
+    """
+    stamps = shared = 0
+    volume = rival_volume = squares = rival_squares = 0.0
+    for row in range(len(parts)):
+        square = (bars.high[row] / bars.low[row] - 1) ** 2
+        if parts[row]:
+            stamps, volume, squares = (
+                stamps + 1,
+                volume + traded(bars.volume[row]),
+                squares + square,
+            )
+        elif not _has_twin_before(bars, row):
+            rival_volume += traded(bars.volume[row])
+            rival_squares += square
+        is_second = row > 0 and bars.time[row] == bars.time[row - 1]
+        shared += is_second and (row == 1 or bars.time[row] != bars.time[row - 2])
+    few = stamps >= _FEWEST_SUMMED and 2 * shared <= stamps + 1
+    wide = rival_squares >= SAME_TRADING / 2 * squares
+    return few and wide and rival_volume >= SAME_TRADING * volume > 0
+
+
+@compiled
+def _has_twin_before(bars: Bars, row: int) -> bool:
+    other = row - 1
+    while other >= 0 and bars.time[other] == bars.time[row]:
+        if compare(bars, row, other) == 0:
+            return True
+        other -= 1
+    return False
 
 
 @compiled
 def _is_smaller(bars: Bars, a: int, b: int) -> bool:
-    size_a = traded(bars.volume[a]), bars.high[a] - bars.low[a]
-    size_b = traded(bars.volume[b]), bars.high[b] - bars.low[b]
+    size_a, size_b = _size(bars, a), _size(bars, b)
     return size_a < size_b if size_a != size_b else compare(bars, a, b) < 0
+
+
+@compiled
+def _has_smaller_rival(bars: Bars, at: int) -> bool:
+    for step in (-1, 1):
+        row = at + step
+        while 0 <= row < len(bars.time) and bars.time[row] == bars.time[at]:
+            if _size(bars, row) < _size(bars, at):
+                return True
+            row += step
+    return False
+
+
+@compiled
+def _size(bars: Bars, row: int) -> tuple[float, float]:
+    return traded(bars.volume[row]), bars.high[row] - bars.low[row]
 
 
 @compiled

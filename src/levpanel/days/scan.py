@@ -121,10 +121,13 @@ def _cleaned(bars: Bars, session: Session, rules: Rules, day: Day) -> Bars:
 
 
 @compiled
-def _within_hours(bars: Bars, session: Session, rules: Rules, day: Day, counts: Bools) -> Bars:
+def _within_hours(bars: Bars, session: Session, rules: Rules, day: Day, room: Bools) -> Bars:
     """The bars that count, after noting what the others say of the hours."""
     size, kind = len(bars.time), bars.kind[0]
-    day.daily, day.lone = kind == DAILY, kind == UNSURE and size == 1
+    # Older history in a table of minutes is often one bar a day, stamped at the close.
+    at_the_close = size == 1 and bars.time[0] == session.close and bars.high[0] > bars.low[0]
+    day.daily = kind == DAILY or at_the_close
+    day.lone = kind == UNSURE and size == 1 and not at_the_close
     lag = 0 if day.daily else rules.lag
     day.earliest, day.latest = bars.time[0] + lag, bars.time[-1] + lag
     within = 0
@@ -134,15 +137,16 @@ def _within_hours(bars: Bars, session: Session, rules: Rules, day: Day, counts: 
         day.bars = size
         return bars
 
-    mark_auctions(bars.time, session, counts)
+    auction, counts = room, np.zeros(size, np.bool_)
+    mark_auctions(bars.time, session, auction)
     if size > 1:
-        day.shift, day.shifted_share = session_shift(bars, session, counts, day.bar_length)
+        day.shift, day.shifted_share = session_shift(bars, session, auction, day.bar_length)
         day.label_hint = label_hint(bars.time, lag, session, day.bar_length)
     day.auction_volume = 0.0
     for row in range(size):
-        if counts[row] and not rules.auctions:
+        if auction[row] and not rules.auctions:
             day.auction_volume += traded(bars.volume[row])
-        counts[row] = in_session(bars.time[row], session, lag) or (counts[row] and rules.auctions)
+        counts[row] = in_session(bars.time[row], session, lag) or (auction[row] and rules.auctions)
         day.bars += counts[row]
     day.outside = size - day.bars
     return bars if day.lone else kept(bars, counts)  # `retention` may yet find it to be daily
