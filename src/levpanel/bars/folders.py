@@ -19,7 +19,7 @@ _PLACES = (
 _VENDORS = "alpaca alphavantage databento ibkr kite polygon stooq tiingo yahoo yfinance zerodha"
 _EXCHANGES = f"{CODE_EXCHANGES} {TICKER_EXCHANGES}"
 _GENERIC = {*f"{_STORAGE} {_PLACES} {_VENDORS} {_EXCHANGES}".split()}
-_ORDINARY = {*f"{_STORAGE} {_EXCHANGES} {FILLER_WORDS} day min hour".split()}
+_ORDINARY = {*f"{_STORAGE} {_EXCHANGES} {FILLER_WORDS} day min hour rth".split()}
 
 _TICKER_LETTERS = 4
 """Words this short are often tickers: ALL, OUT and WORK in capitals, and aapl without."""
@@ -34,6 +34,11 @@ def is_generic(name: str) -> bool:
     if name.isupper() and len(name) <= _TICKER_LETTERS:
         return name.lower() in _GENERIC_IN_CAPITALS
     return all(word in _GENERIC for word in re.split(r"[-_. ]+", name.lower()))
+
+
+def is_market(name: str) -> bool:
+    """Whether `name` is an exchange or its place: HK, tokyo."""
+    return name.lower() in f"{_PLACES} {_EXCHANGES}".split()
 
 
 def is_ordinary_word(symbol: str) -> bool:

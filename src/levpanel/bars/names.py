@@ -132,9 +132,10 @@ def _offer_of_text(words: Sequence[Word], dates: Dates) -> Offer:
 
 
 def _dropped_neighbour(symbol: Sequence[Word], words: Sequence[Word]) -> Word | None:
-    """A period before `symbol` or right after it, which might as well be a ticker or a code.
+    """The period left out of `symbol` that might as well be a ticker or a code: 2002 in XYZ_2002.
 
-    A year with its month is plainly a date, unless it starts the name as MAR_2021 does.
+    It is the name's only period, and stands before the symbol or right after it. Two periods are
+    plainly a date, unless the name starts with a month that is also a ticker: MAR in MAR_2021_adj.
     """
     periods = [word for word in words if word.kind in {*_PERIODS, Kind.MONTH}]
     if not periods:
@@ -142,9 +143,10 @@ def _dropped_neighbour(symbol: Sequence[Word], words: Sequence[Word]) -> Word | 
     first = periods[0]
     if first in symbol or first.kind is Kind.MONTH or _is_padded(first):
         return None
+    if first is words[0] and first.kind is Kind.MONTH_OR_TICKER:
+        return first
     is_near = words.index(first) <= words.index(symbol[-1]) + 1
-    starts_as_ticker = first is words[0] and first.kind is Kind.MONTH_OR_TICKER
-    return first if starts_as_ticker or (is_near and len(periods) == 1) else None
+    return first if is_near and len(periods) == 1 else None
 
 
 def _clings(word: Word, text: Word, words: Sequence[Word]) -> bool:
@@ -160,7 +162,12 @@ def _clings(word: Word, text: Word, words: Sequence[Word]) -> bool:
 
 
 def _offer_without_text(words: Sequence[Word], dates: Dates) -> Offer | None:
-    """A name such as 2021, MAR_2021 or M1, which as a whole may be a period or a bar length."""
+    """The offer of a name whose every word may be a period or a bar length.
+
+    A word that cannot be the bars' period is the symbol. If all can, the offer is the first of
+    these that the name has: an exchange, a month such as MAR, a length such as M1, any period.
+    So MAR_2021 is a SURE MAR with a whole year's bars, and an UNLIKELY one with those of March.
+    """
     periods = [word for word in words if word.kind in _PERIODS]
     candidates = [word for word in periods if not _is_padded(word)]
     exchanges = [word for word in words if word.kind is Kind.EXCHANGE]
@@ -171,11 +178,13 @@ def _offer_without_text(words: Sequence[Word], dates: Dates) -> Offer | None:
         code = min(candidates, key=lambda word: word.kind in _YEARS)
         return _offer_of_code(code, words, dates)
 
-    if exchanges:  # HK_2020 in 2020, or a prefix with no code
-        codes = [_with_exchange(word, words) for word in candidates[:1]]
+    if exchanges:
+        if not candidates:
+            return Offer(Claim.SURE, (exchanges[:1],))
+        symbol = _with_exchange(candidates[0], words)
         if len(periods) == 1 and _is_short_month(periods[0]):
-            return Offer(Claim.SURE, tuple(codes))  # NYSE_MAR
-        return Offer(Claim.DOUBTFUL if codes else Claim.SURE, (exchanges[:1], *codes))
+            return Offer(Claim.SURE, (symbol,))  # NYSE_MAR
+        return Offer(Claim.DOUBTFUL, (exchanges[:1], symbol))  # HK_2020 in 2020
     if months := [word for word in candidates if _is_short_month(word)]:
         return Offer(Claim.LIKELY if len(periods) == 1 else Claim.UNLIKELY, (months[:1],))
     if lengths := [word for word in words if word.kind is Kind.LENGTH_OR_TICKER]:
@@ -184,7 +193,10 @@ def _offer_without_text(words: Sequence[Word], dates: Dates) -> Offer | None:
 
 
 def _is_said_again(word: Word, words: Sequence[Word], dates: Dates) -> bool:
-    """Whether a later word gives the year or month that `word` might: 2020_2021, MAR_202103."""
+    """Whether a later word names the same unit of time as `word`, which is then no period.
+
+    True for MAR in MAR_202103, which has a second month. False in MAR_2021, which has only one.
+    """
     later = words[words.index(word) + 1 :]
     if word.kind in _YEARS:
         return any(other.kind in _YEARS for other in later)
@@ -198,7 +210,12 @@ def _is_said_again(word: Word, words: Sequence[Word], dates: Dates) -> bool:
 
 
 def _offer_of_code(code: Word, words: Sequence[Word], dates: Dates) -> Offer:
-    """`code` is the symbol, provided that the name's other periods are those of the bars."""
+    """Offer `code` as the symbol, with the claim that the rest of the name allows.
+
+    It is DOUBTFUL if another period does not fit the bars either, LIKELY if `code` may yet be a
+    part's number or a loosely named year, and otherwise SURE. So 2002 is LIKELY with the bars of
+    2021, and SURE with those of a decade.
+    """
     symbol = _with_exchange(code, words)
     others = [word for word in words if word.kind in _PERIODS and word is not code]
     if wrong := [word for word in others if not dates.lie_in(word)]:

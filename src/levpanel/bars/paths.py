@@ -19,11 +19,12 @@ from urllib.parse import unquote
 from levpanel.bars.folders import (
     is_generic,
     is_in_capitals,
+    is_market,
     is_ordinary_word,
     is_spelt_like_ticker,
 )
 from levpanel.bars.names import Claim, Dates, Offer, offer_of
-from levpanel.bars.words import Kind, Word, words_of
+from levpanel.bars.words import YAHOO_SYMBOL, Kind, Word, words_of
 from levpanel.errors import UnreadableError
 from levpanel.formats.columns import SYMBOL_NAMES, fold
 
@@ -35,6 +36,8 @@ _ENDINGS = re.compile(
 )
 _ONE_DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)(?:[-_./](\d\d?)[-_./](\d\d?)|(\d\d)(\d\d))(?!\d)")
 _YEAR = re.compile(r"(19|20)\d\d")
+_PART_NUMBER = re.compile(r"0\d+|\d{1,3}")
+_LOWER_CASE_WORDS = re.compile(r"[a-z][a-z\d_ -]*")
 _WILDCARDS = {"{symbol}": "([^/]+?)", "**": ".*", "*": "[^/]*", "?": "[^/]"}
 
 
@@ -104,6 +107,8 @@ def _decide(path: str, setting: str | None, dates: Dates) -> tuple[str, str]:
         if value and fold(key) in _KEYS:
             return unquote(value).strip(), f"the {'folder' if height else 'name'} key {key}="
     found = _choose(path, _candidates(names, dates))
+    if _may_be_subdivision(found, names) and (owner := _ticker_above(found, names, dates)):
+        raise _doubt(path, [found, owner])
     return found.symbol, f"the folder {found.name}" if found.height else "the file's name"
 
 
@@ -128,12 +133,36 @@ def _choose(path: str, candidates: Iterator[_Candidate]) -> _Candidate:
     return found
 
 
+def _may_be_subdivision(found: _Candidate, names: Sequence[str]) -> bool:
+    """Whether `found` may just divide a company's files, as in AAPL/0001.csv and AAPL/regular/.
+
+    HK/0001.csv is a code, and a folder with its own "raw", as in reliance/raw/, is a company's.
+    """
+    if found.height == 0:
+        return bool(_PART_NUMBER.fullmatch(found.name)) and not any(map(is_market, names[1:2]))
+    inside = [word.kind for word in words_of(names[found.height - 1])]
+    is_divided = found.height > 1 and inside == [Kind.FILLER]
+    return bool(_LOWER_CASE_WORDS.fullmatch(found.symbol)) and not is_divided
+
+
+def _ticker_above(found: _Candidate, names: Sequence[str], dates: Dates) -> _Candidate | None:
+    """The other ticker that `found` lies under, past any years and lower-case words."""
+    for above in _candidates(names, dates):
+        if above.height <= found.height or above.gives_way or _YEAR.fullmatch(above.symbol):
+            continue
+        if above.is_ticker:
+            return above if above.symbol.lower() != found.symbol else None
+        if not _LOWER_CASE_WORDS.fullmatch(above.symbol):
+            break
+    return None
+
+
 def _candidates(names: Sequence[str], dates: Dates) -> Iterator[_Candidate]:
     """What the file's name offers, and then each folder above it but the generic ones."""
     above_generic = False
     for height, name in enumerate(names):
-        if "=" in name:
-            continue
+        if "=" in name and not re.search(YAHOO_SYMBOL, name):
+            continue  # a partition such as year=2021
         if height and (names[height + 1 : height + 2] in (["home"], ["Users"]) or name == "s3:"):
             return  # a person's folder, or the top of an address
         offer = offer_of(name, dates)
@@ -158,15 +187,20 @@ def _is_year_of_months(folder: str, inside: str) -> bool:
 
 
 def _claim_in_place(offer: Offer, names: Sequence[str], height: int) -> Claim:
-    """A name's claim, given the names below it and the one above."""
-    name, below, above = names[height], names[:height], "".join(names[height + 1 : height + 2])
+    """The claim of `names[height]`, corrected for its place in the path.
+
+    An ordinary word is never sure: AAPL/DATA.csv. A year or a month above another year is no
+    period, so it is sure: MAR in MAR/2021-03.csv, unless it lies in a year's folder itself.
+    """
+    name, below = names[height], names[:height]
     if offer.claim is Claim.SURE and is_ordinary_word(_text(name, offer.readings[0])):
-        return Claim.LIKELY  # AAPL/DATA.csv
+        return Claim.LIKELY
     if _YEAR.fullmatch(name) and any(map(_YEAR.fullmatch, below)):
         return Claim.SURE  # the outer folder of 2020/2020/03.csv
     is_month = [word.kind for word in words_of(name)] == [Kind.MONTH_OR_TICKER]
-    if is_month and any(map(_YEAR.search, below)) and not _YEAR.fullmatch(above):
-        return Claim.SURE  # MAR/2021-03.csv, as a month's folder would lie in its year's
+    lies_in_year = any(map(_YEAR.fullmatch, names[height + 1 : height + 2]))
+    if is_month and any(map(_YEAR.search, below)) and not lies_in_year:
+        return Claim.SURE
     return offer.claim
 
 

@@ -63,11 +63,24 @@ _DATES = (
     rf"\d\d?(?P<gap>{_GAP}?)(?:{_MONTH}|{_TICKER_MONTH})(?P=gap){_YYYY}",  # 02MAR2021
     rf"{_MONTH}(?:{_GAP}\d\d?)?{_GAP}?{_YYYY}|{_MONTH}\d\d|{_YYYY}{_MONTH}",  # March 2021, Mar21
     rf"(?<=\w[-_])\d\d{_MM}{_DD}[-_]\d{{6}}$",  # SBER_210302_210331
+    rf"(?<![^_ ])[0-2]\d-{_MM}(?:-{_DD})?(?![-.]\d)",  # AAPL_21-03
 )
+
+# Only a usual number makes a bar length of a separate or a joined word: not in NIFTY_50_minute.
+_USUAL = _either("1 2 3 4 5 10 15 20 30 45 60 90 120 240")
+_UNIT = _either("s sec m min mins minutes? h hour d day w wk week mo month")
+_LENGTHS = (
+    rf"(?i:(?:\d{{1,3}}|{_USUAL}[-_ ]){_UNIT}|m15|m30)",
+    r"(?i:minutes?|hourly|daily|weekly|monthly|intraday)",
+    r"(?<=\d[-_ ])(?:mins?|hour|day)",  # NIFTY_50_day
+)
+
+YAHOO_SYMBOL = rf"[A-Z\d]+=[FX]{_END}"
+"""A future such as GC=F, or a currency pair such as EURUSD=X."""
 
 FILLER_WORDS = (
     "intraday daily minute minutes bars ohlc ohlcv data history historical stock price prices "
-    "quotes part export download backtest full raw clean adjusted unadjusted"
+    "quotes part export download backtest full raw clean adjusted unadjusted processed"
 )
 """In capitals these count as text, because DATA and FULL are tickers."""
 
@@ -76,6 +89,8 @@ _FILLERS = (
     # data_0 is a part. DATA_2021-03 starts with a ticker, and data_7203 ends in a code.
     rf"(?!^DATA|^[Dd]ata{_GAP}[1-9]\d{{3,5}}{_END})(?i:data){_GAP}?\d.*",
     r"(?:0\d{5}_0|000000_\d)$",  # Hive's parts
+    r"^(?:0+|0\d{6,})$",  # a part's number, as no code is zero or padded to seven digits
+    r"extended(?=_intraday)|year\d+month\d+",  # Alpha Vantage's slices
     r"(?i:[0-9a-f]{8}-?[0-9a-f-]{24,})",  # a UUID or a hash
     r"\(\d+\)$",  # a browser's second download
     r"(?<=\d[-_ ])(?i:to)(?=[-_ ]\d)",  # between two dates
@@ -91,6 +106,7 @@ TICKER_EXCHANGES = "us nasdaq nyse amex arca bats nse bse lse asx tsx sgx xnas x
 
 _SPELLINGS = (
     (Kind.DATE, "|".join(_DATES)),
+    (Kind.TEXT, YAHOO_SYMBOL),
     # Symbols that would otherwise fall apart: 2020.HK, mar.us, 2020_HK, 3M and Russell 2000.
     (
         Kind.TEXT,
@@ -100,7 +116,7 @@ _SPELLINGS = (
     (Kind.FILLER, "|".join(_FILLERS)),
     (Kind.MONTH, _MONTH),
     (Kind.LENGTH_OR_TICKER, r"\d[SMHD]|3m|(?i:m1|m5|h1|h4|d1)"),
-    (Kind.LENGTH, r"(?i:\d{1,3}[-_ ]?(?:s|sec|m|min|mins|minutes?|h|hour|d|day)|m15|m30)"),
+    (Kind.LENGTH, "|".join(_LENGTHS)),
     (Kind.YEAR_OR_CODE, _YYYY),
     (Kind.YEAR_MONTH_OR_CODE, _YYYY + _MM),
     (Kind.MONTH_OR_TICKER, _TICKER_MONTH),
@@ -108,11 +124,13 @@ _SPELLINGS = (
     (Kind.EXCHANGE, rf"(?i:{_either(CODE_EXCHANGES)})(?={_GAP}\d)"),
     (Kind.EXCHANGE, rf"(?i:{_either(TICKER_EXCHANGES)})(?={_GAP}{_TICKER_MONTH}{_END})"),
 )
-# A word ends at a separator, or where a date is joined on to it: MAR2021, AAPL20210302.
+# A word ends at a separator, or where a date or a bar length is joined on to it: MAR2021,
+# AAPL202103, AAPL5min. SZ200012 is a code with its market, and the M of B3M is no unit.
+_JOINED = rf"(?:{_DAY}$|(?<!SZ|sz){_YYYY}{_MM}{_END}|{_USUAL}(?![A-Z]{_END})(?i:{_UNIT}){_END})"
 _PATTERNS = (
     *((kind, re.compile(f"(?:{spelling}){_END}")) for kind, spelling in _SPELLINGS),
     (Kind.MONTH_OR_TICKER, re.compile(rf"{_TICKER_MONTH}(?={_YYYY}{_END}|{_DAY}$)")),
-    (Kind.TEXT, re.compile(rf"[^\W_]*?[A-Za-z](?={_DAY}$)|(?:[^\W_]|%)+|.", re.S)),
+    (Kind.TEXT, re.compile(rf"[^\W_]*?[A-Za-z](?={_JOINED})|(?:[^\W_]|%)+|.", re.S)),
 )
 _SEPARATORS = "-_~ ."
 
