@@ -75,6 +75,7 @@ DECADE = date(2014, 1, 2), date(2023, 12, 29)
         ("AAPL_20-03.csv", "AAPL"),
         ("ABEV3M15.csv", "ABEV3M15"),
         ("SZ200012.csv", "SZ200012"),
+        ("tech/aapl/2020-03.csv", "aapl"),
         ("GC=F.csv", "GC=F"),
         ("6M=F_1min.csv", "6M=F"),
         ("EURUSD=X.csv", "EURUSD=X"),

@@ -150,7 +150,7 @@ def _ticker_above(found: _Candidate, names: Sequence[str], dates: Dates) -> _Can
     for above in _candidates(names, dates):
         if above.height <= found.height or above.gives_way or _YEAR.fullmatch(above.symbol):
             continue
-        if above.is_ticker:
+        if is_in_capitals(above.symbol):  # tech/aapl/ is a group and its company
             return above if above.symbol.lower() != found.symbol else None
         if not _LOWER_CASE_WORDS.fullmatch(above.symbol):
             break
