@@ -13,8 +13,8 @@ import pytest
 import levpanel
 from levpanel.pipeline import run as steps
 from levpanel.store.contracts import table_names
-from levpanel.store.layout import FORMAT
-from levpanel.store.writer import KEPT_SNAPSHOTS, open_for_writing
+from levpanel.store.layout import FORMAT, kept_snapshots
+from levpanel.store.writer import open_for_writing
 
 from archives import assert_same_tables, make_bars, run, table, write
 
@@ -34,6 +34,7 @@ def job(tmp_path):
 def assert_tidy(store):
     assert {p.name for p in store.iterdir()} - {".lock"} == {
         "current",
+        "history.json",
         "levpanel.json",
         "snapshots",
     }
@@ -54,9 +55,13 @@ def test_a_fault_at_any_step_leaves_the_old_snapshot_or_the_new(job, tmp_path, f
         is_new = table(victim, "runs").height == 2
         assert_same_tables(victim, new if is_new else old)
         assert code == -9 if fault == "kill" else code == (0 if is_new else 1)
+        assert list(kept_snapshots(victim)) == ([1, 2] if is_new else [1])
         outcomes.append(is_new)
         if step % 6 == 0 or step > len(exits) - 7:
-            run(archive, victim)
+            numbers = [int(folder.name) for folder in victim.glob("snapshots/0*")]
+            run_id = run(archive, victim).run_id
+            assert run_id > max(numbers)
+            assert list(kept_snapshots(victim)) == ([1, 2, run_id] if is_new else [1, run_id])
             assert_same_tables(victim, new)
             assert_tidy(victim)
     assert len(outcomes) > 2 * len(table_names())
@@ -123,10 +128,10 @@ def test_a_second_writer_is_told_who_holds_the_store(job, process):
 
 
 def test_a_few_snapshots_are_kept_and_share_unchanged_files(job):
-    for _ in range(KEPT_SNAPSHOTS + 1):
+    for _ in range(7):
         run(*job)
     panels = list(job[1].glob("snapshots/*/panel/*.parquet"))
-    assert len(panels) == KEPT_SNAPSHOTS
+    assert len(panels) == 6
     assert len({panel.stat().st_ino for panel in panels}) == 1
 
 

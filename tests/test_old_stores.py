@@ -172,14 +172,14 @@ def test_another_evening_keeps_every_published_day_of_gone_files(gone, tmp_path)
 
 def test_a_file_that_lacks_columns_is_not_shared_with_the_next_snapshot(format_1):
     with open_for_writing(format_1) as writer:
-        digests = writer.stage({name: writer.read(name) for name in table_names()})
-        writer.publish(digests, {})
+        tables = {name: writer.read(name) for name in table_names()}
+        writer.publish(writer.stage(tables), {})
     # The second time, the manifest promises the new columns and the file does not have them.
     lacking = format_1 / "snapshots/000001/leverage/part-0.parquet"
     assert table(format_1, "leverage").schema == contract("leverage").schema
     shutil.copy(lacking, format_1 / "current/leverage")
     with open_for_writing(format_1) as writer:
-        writer.publish(writer.stage({name: writer.read(name) for name in table_names()}), {})
+        writer.publish(writer.stage(tables), {})
     for name in table_names():
         assert table(format_1, name).schema == contract(name).schema
 

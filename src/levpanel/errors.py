@@ -24,6 +24,14 @@ class NotBarsError(UnreadableError):
     """One file is sound, but holds something other than bars. A run passes it over."""
 
 
+class DamagedError(LevpanelError):
+    """The stored `table` is missing, cannot be decoded, or is not what was written."""
+
+    def __init__(self, message: str, table: str = "") -> None:
+        super().__init__(message)
+        self.table = table
+
+
 def near_matches(word: str, known: Iterable[str]) -> list[str]:
     """The known words that `word` may be a misspelling of, in any letter case."""
     folded = {name.casefold(): name for name in sorted(known)}

@@ -11,8 +11,10 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from levpanel.errors import UsageError
-from levpanel.store.layout import CURRENT, MARKER, SNAPSHOTS
+from levpanel.store.history import HISTORY
+from levpanel.store.layout import CURRENT, LOCK, MARKER, SNAPSHOTS
 
+_OWN = (SNAPSHOTS, CURRENT, MARKER, HISTORY, LOCK)
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
 
@@ -20,7 +22,7 @@ _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 def saving(file: Path, store: Path) -> Iterator[Path]:
     """A draft that takes `file`'s place when it is whole, so that a failure loses nothing."""
     target = file.resolve()
-    if any(target.is_relative_to((store / own).resolve()) for own in (SNAPSHOTS, CURRENT, MARKER)):
+    if any(target.is_relative_to((store / own).resolve()) for own in _OWN):
         raise UsageError(f"--out {file} lies among the store's own files. Choose another place.")
     if target.exists() and not target.is_file():
         raise UsageError(f"--out {file} is not a file.")

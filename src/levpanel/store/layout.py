@@ -1,20 +1,26 @@
 """Where a store keeps what, and whether a folder is one.
 
 levpanel.json                     the newest format that has been published here
+history.json                      which snapshots were current, and the last run's number
 current -> snapshots/000007       a relative link, so that a store can move
 snapshots/000007/TABLE/part-0.parquet
-snapshots/000007/manifest.json    digests, by which the next run knows what it can reuse
+snapshots/000007/manifest.json    checksums and digests, by which a run knows what it can reuse
 """
 
 import json
+import shlex
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from levpanel.errors import LevpanelError, UsageError
+from levpanel.errors import DamagedError, LevpanelError, UsageError
 from levpanel.sources.listing import STORE_MARKER
 from levpanel.store.contracts import contract
+from levpanel.store.history import read_history
+from levpanel.store.manifest import MANIFEST, read_manifest
 from levpanel.store.migration import declared_columns
 
 if TYPE_CHECKING:
@@ -24,8 +30,11 @@ FORMAT = 2
 MARKER = STORE_MARKER
 CURRENT = "current"
 SNAPSHOTS = "snapshots"
-MANIFEST = "manifest.json"
 PART = "part-0.parquet"
+NEXT = ".next"
+"""The link that a publish renames to `current`. While it is there, its target is unpublished."""
+REPLACED = ".replaced"
+"""Begins the name of a snapshot that gave way to a backup of the same number."""
 LOCK, HOLDER, NEW_MARKER = ".lock", ".holder", ".levpanel.json"
 _HARMLESS = {LOCK, HOLDER, NEW_MARKER, ".DS_Store", ".gitkeep", "lost+found"}
 
@@ -41,19 +50,28 @@ class Snapshot:
 
     @cached_property
     def manifest(self) -> dict[str, Any]:
-        try:
-            content: dict[str, Any] = json.loads((self.folder / MANIFEST).read_text("utf-8"))
-        except (OSError, ValueError) as error:
-            raise self._damaged(MANIFEST, error) from None
-        return content
+        return read_manifest(self.folder)
+
+    @cached_property
+    def run_id(self) -> int:
+        """Its folder's name. A backup under another name is known by its content."""
+        if self.folder.parent.name == SNAPSHOTS and self.folder.name.isdecimal():
+            return int(self.folder.name)
+        if "run_id" in self.manifest:
+            return int(self.manifest["run_id"])
+        with suppress(DamagedError):
+            return max(Snapshot(self.folder).read("runs")["run_id"], default=0)
+        return 0
 
     @property
-    def run_id(self) -> int:
-        return int(self.manifest["run_id"])
+    def built_on(self) -> int | None:
+        """The run whose snapshot was current when this one was made."""
+        return self.manifest.get("built_on", self.run_id - 1) or None
 
     def predates(self, table: str) -> bool:
         """Whether it was written without the table. To have lost the table's file is damage."""
-        return not self.file(table).exists() and table not in self.manifest["tables"]
+        written = self.manifest["tables"]
+        return bool(written) and table not in written and not self.file(table).exists()
 
     def read(self, table: str, columns: list[str] | None = None) -> "pl.DataFrame":
         """The table as it is declared now, whichever format wrote it."""
@@ -62,19 +80,28 @@ class Snapshot:
         wanted = columns or contract(table).schema.names()
         if self.predates(table):
             return contract(table).conform().select(wanted)
-        try:
-            stored = pl.scan_parquet(self.file(table).read_bytes())
+        with self._decoding(table):
+            stored = pl.scan_parquet(self._content(table))
             declared = pl.sql_expr(declared_columns(table, stored.collect_schema().names()))
             return stored.with_columns(declared).select(wanted).collect()
-        except (OSError, pl.exceptions.PolarsError) as error:
-            raise self._damaged(table, error) from None
 
-    def _damaged(self, part: str, error: Exception) -> LevpanelError:
-        return LevpanelError(
-            f"{self.folder / part} cannot be read ({error}). A run mends a table of results. For "
-            f"days, files, holdings or runs, point the link `{CURRENT}` at an earlier folder of "
-            f"{SNAPSHOTS}/, restore a backup, or rebuild into a new store."
-        )
+    def _content(self, table: str) -> bytes:
+        return self.file(table).read_bytes()
+
+    @contextmanager
+    def _decoding(self, table: str) -> Iterator[None]:
+        from polars.exceptions import PanicException, PolarsError
+
+        try:
+            yield
+        except OSError as error:
+            raise self._damaged(table, f"cannot be read ({error.strerror or error})") from None
+        except (PolarsError, PanicException) as error:
+            raise self._damaged(table, f"cannot be read ({error})") from None
+
+    def _damaged(self, table: str, cause: str) -> DamagedError:
+        remedy = "`levpanel status --verify` says what is damaged, and how to mend it."
+        return DamagedError(f"{self.folder / table} {cause}. {remedy}", table)
 
 
 def is_store(root: Path) -> bool:
@@ -108,18 +135,32 @@ def stated_format(root: Path) -> int:
         raise LevpanelError(f"{marker} does not state a store format. It is left alone.") from None
 
 
-def current_snapshot(root: Path) -> Snapshot | None:
-    """The link is followed once, so that a publish does not disturb the reader."""
-    link = root / CURRENT
-    return Snapshot(link.resolve()) if link.is_symlink() or link.exists() else None
-
-
-def published(root: Path) -> Snapshot:
-    """The current snapshot, for a reader."""
+def require_store(root: Path) -> None:
     if not is_store(root):
         raise UsageError(
             f"There is no store at {root}. `levpanel run` or `levpanel demo` makes one."
         )
+
+
+def current_snapshot(root: Path) -> Snapshot | None:
+    """The link is followed once, so that a publish does not disturb the reader.
+
+    Some ways of copying a store turn the link into a folder, and some drop it.
+    """
+    link = root / CURRENT
+    if link.is_dir() and any(link.iterdir()):
+        return Snapshot(link.resolve())
+    kept = kept_snapshots(root)
+    recorded = kept.get(read_history(root).current or 0) or next(reversed(kept.values()), None)
+    if link.is_symlink():
+        remedy = f"Run `{rollback_command(root, recorded)}`." if recorded else "Restore a backup."
+        raise LevpanelError(f"{link} leads to {link.readlink()}, which is no snapshot. {remedy}")
+    return recorded
+
+
+def published(root: Path) -> Snapshot:
+    """The current snapshot, for a reader."""
+    require_store(root)
     if (snapshot := current_snapshot(root)) is None:
         raise LevpanelError(
             f"{root} has no current snapshot. The next run that finishes makes one."
@@ -127,5 +168,32 @@ def published(root: Path) -> Snapshot:
     return snapshot
 
 
+def kept_snapshots(root: Path) -> dict[int, Snapshot]:
+    """The snapshots that were once published and are still there, by run and oldest first."""
+    folders = (
+        folder for folder in root.resolve().glob(f"{SNAPSHOTS}/*") if folder.name.isdecimal()
+    )
+    found = {int(folder.name): Snapshot(folder) for folder in folders}
+    found.pop(unpublished_run(root) or 0, None)
+    return dict(sorted(found.items()))
+
+
+def unpublished_run(root: Path) -> int | None:
+    """The run that wrote its snapshot and did not get as far as moving the link."""
+    pending = (root / NEXT).resolve()
+    if not pending.is_dir() or pending == (root / CURRENT).resolve():
+        return None
+    run_id = Snapshot(pending).run_id
+    return None if run_id in read_history(root).idle else run_id  # a copy can keep a stale link
+
+
 def snapshot_folder(root: Path, run_id: int) -> Path:
     return root / SNAPSHOTS / f"{run_id:06}"
+
+
+def replaced_folders(root: Path, run_id: int) -> list[Path]:
+    return sorted(root.resolve().glob(f"{SNAPSHOTS}/{REPLACED}-{run_id:06}-*"))
+
+
+def rollback_command(root: Path, snapshot: Snapshot) -> str:
+    return f"levpanel rollback {snapshot.run_id} --store {shlex.quote(str(root))}"

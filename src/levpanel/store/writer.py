@@ -1,33 +1,27 @@
 """Publishing a snapshot: write it aside, sync it, then swing one link."""
 
-import hashlib
-import json
 import logging
 import os
-import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import polars as pl
 import pyarrow.parquet as pq
 
-from levpanel.errors import LevpanelError
-from levpanel.store import layout
+from levpanel.errors import DamagedError
+from levpanel.store import layout, upkeep
 from levpanel.store.contracts import contract
-from levpanel.store.layout import CURRENT, SNAPSHOTS, Snapshot
+from levpanel.store.disk import replace_json, sync, writing
+from levpanel.store.integrity import CheckedSnapshot, checksum
+from levpanel.store.integrity import digest as digest
+from levpanel.store.layout import CURRENT, NEXT, SNAPSHOTS, Snapshot
 from levpanel.store.lock import locked
+from levpanel.store.manifest import write_manifest
+from levpanel.store.recovery import LEDGER, recovered_runs, remedy
 
-KEPT_SNAPSHOTS = 5
-_DRAFT, _NEXT_LINK, _COPIED = ".draft", ".next", ".copied"
 _log = logging.getLogger("levpanel")
-
-
-def digest(table: pl.DataFrame) -> str:
-    """A digest of the content. It may change with Polars' version, which only costs a reuse."""
-    rows = table.hash_rows().to_numpy().tobytes()
-    return hashlib.sha256(str(table.schema).encode() + rows).hexdigest()
 
 
 def write_table(name: str, table: pl.DataFrame, file: Path) -> None:
@@ -52,80 +46,97 @@ class Writer:
     """A store that this process holds."""
 
     root: Path
-    previous: Snapshot | None
-
-    @property
-    def run_id(self) -> int:
-        return self.previous.run_id + 1 if self.previous else 1
+    previous: CheckedSnapshot | None
+    run_id: int
+    _checksums: dict[str, dict[str, str]] = field(default_factory=dict)
 
     def read(self, table: str, columns: list[str] | None = None) -> pl.DataFrame:
-        return self.previous.read(table, columns) if self.previous else contract(table).conform()
+        """A table of the previous snapshot, checked. Damage raises DamagedError, except in runs."""
+        if self.previous is None:
+            return contract(table).conform().select(columns or pl.all())
+        try:
+            return self.previous.read(table, columns)
+        except DamagedError as error:
+            if table == "runs":
+                return recovered_runs(self.root, self.previous).select(columns or pl.all())
+            if table in LEDGER:
+                raise DamagedError(f"{error} {remedy(self.root, self.previous)}", table) from None
+            raise
 
     def stage(self, tables: Mapping[str, pl.DataFrame]) -> dict[str, str]:
         """Write tables into the draft of the next snapshot, and return their digests."""
         digests = {}
-        with _writing(self.root):
+        with writing(self.root):
             for name, table in tables.items():
-                file = Snapshot(self.root / SNAPSHOTS / _DRAFT).file(name)
+                file = Snapshot(self.root / SNAPSHOTS / upkeep.DRAFT).file(name)
                 file.parent.mkdir(parents=True)
                 digests[name] = digest(table)
                 if not self._shared(name, digests[name], file):
                     write_table(name, table, file)
-                _sync(file.parent)
+                    self._checksums[name] = {file.name: checksum(file)}
+                sync(file.parent)
         return digests
 
     def _shared(self, name: str, content: str, file: Path) -> bool:
-        """Link the previous snapshot's file, if it should hold this content and still does.
-
-        The file is read as it is, since `Snapshot.read` would supply the columns that it lacks.
-        """
-        if self.previous and self.previous.manifest["tables"].get(name) == content:
-            earlier = self.previous.file(name)
-            # The file may be damaged, and not every file system has hard links.
-            with suppress(pl.exceptions.PolarsError, OSError):
-                if digest(pl.read_parquet(earlier.read_bytes())) == content:
-                    os.link(earlier, file)
-                    return True
+        """Link the previous snapshot's file, if it held this content and its checksum agrees."""
+        previous = self.previous
+        if previous and previous.has_checksums and previous.manifest["tables"].get(name) == content:
+            with suppress(DamagedError, OSError):  # not every file system has hard links
+                previous.check(name)
+                os.link(previous.file(name), file)
+                self._checksums[name] = previous.manifest["files"][name]
+                return True
         return False
 
     def publish(self, digests: Mapping[str, str], steps: Mapping[str, str]) -> Snapshot:
         """Make the draft current. Readers see all of it from one moment on, and none before."""
-        draft = self.root / SNAPSHOTS / _DRAFT
-        final = layout.snapshot_folder(self.root, self.run_id)
-        manifest = {"run_id": self.run_id, "tables": digests, "steps": steps}
-        with _writing(self.root):
-            _write_json(draft / layout.MANIFEST, manifest)
-            _sync(draft)
-            draft.rename(final)
-            _sync(final.parent)
-            with _upgrading(self.root):
-                _point_at(self.root, final)
+        root, draft = self.root, self.root / SNAPSHOTS / upkeep.DRAFT
+        final = layout.snapshot_folder(root, self.run_id)
+        manifest = {
+            "run_id": self.run_id,
+            "built_on": self.previous.run_id if self.previous else None,
+            "tables": digests,
+            "files": self._checksums,
+            "steps": steps,
+        }
+        with writing(root):
+            write_manifest(draft, manifest)
+            sync(draft)
+            with _upgrading(root):
+                (root / NEXT).symlink_to(final.relative_to(root))
+                sync(root)
+                draft.rename(final)
+                sync(final.parent)
+                (root / NEXT).replace(root / CURRENT)
         try:
-            _sync(self.root)
+            sync(root)
+            upkeep.retire(root, self.run_id)
         except OSError as error:
-            _log.warning("The snapshot is published, but syncing its link failed: %s", error)
+            _log.warning("The snapshot is published, but tidying up after it failed: %s", error)
         return Snapshot(final)
 
 
 @contextmanager
 def open_for_writing(root: Path) -> Iterator[Writer]:
     """Hold the store, creating it if need be. Whatever an earlier crash left is tidied away."""
-    with _writing(root):
+    with writing(root):
         layout.is_store(root)
         root.mkdir(parents=True, exist_ok=True)
     with locked(root):
-        with _writing(root):
+        with writing(root):
             if not layout.is_store(root):
                 _mark(root, layout.FORMAT)
-                _sync(root.absolute().parent)
-            (root / SNAPSHOTS).mkdir(exist_ok=True)
-            _restore_link(root)
-            _tidy(root)
+                sync(root.absolute().parent)
+            upkeep.settle(root)
+        current = layout.current_snapshot(root)
+        previous = CheckedSnapshot(current.folder) if current else None
+        if previous and not previous.manifest["tables"] and not previous.has_checksums:
+            _log.warning("%s has no manifest, so its days are taken unchecked.", previous.folder)
         try:
-            yield Writer(root, layout.current_snapshot(root))
+            yield Writer(root, previous, upkeep.last_run(root) + 1)
         finally:
             with suppress(OSError):
-                _tidy(root)
+                upkeep.discard_drafts(root)
 
 
 @contextmanager
@@ -148,68 +159,4 @@ def _upgrading(root: Path) -> Iterator[None]:
 
 
 def _mark(root: Path, version: int) -> None:
-    _write_json(root / layout.NEW_MARKER, {"format": version})
-    (root / layout.NEW_MARKER).rename(root / layout.MARKER)
-    _sync(root)
-
-
-def _restore_link(root: Path) -> None:
-    """Some ways of copying a store turn the link `current` into a folder, and some drop it."""
-    link = root / CURRENT
-    if link.is_dir() and not link.is_symlink():
-        home = layout.snapshot_folder(root, Snapshot(link).run_id)
-        link.rename(root / SNAPSHOTS / _COPIED if home.exists() else home)
-    if not os.path.lexists(link) and (complete := _numbered(root)):
-        _point_at(root, complete[-1])
-
-
-def _point_at(root: Path, snapshot: Path) -> None:
-    link = root / _NEXT_LINK
-    link.unlink(missing_ok=True)
-    link.symlink_to(snapshot.relative_to(root))
-    link.replace(root / CURRENT)
-
-
-def _numbered(root: Path) -> list[Path]:
-    folders = (folder for folder in (root / SNAPSHOTS).iterdir() if folder.name.isdecimal())
-    return sorted(folders, key=lambda folder: int(folder.name))
-
-
-def _tidy(root: Path) -> None:
-    """Remove drafts, snapshots that never became current, and all but the last few that did."""
-    for name in (_NEXT_LINK, layout.NEW_MARKER):
-        (root / name).unlink(missing_ok=True)
-    current = layout.current_snapshot(root)
-    latest = current.run_id if current else 0
-    for folder in _numbered(root):
-        if not latest - KEPT_SNAPSHOTS < int(folder.name) <= latest:
-            shutil.rmtree(folder)
-    for name in (_DRAFT, _COPIED):
-        if (root / SNAPSHOTS / name).exists():
-            shutil.rmtree(root / SNAPSHOTS / name)
-
-
-def _write_json(file: Path, content: object) -> None:
-    with file.open("w", encoding="utf-8") as stream:
-        stream.write(json.dumps(content, indent=1) + "\n")
-        stream.flush()
-        os.fsync(stream.fileno())
-
-
-def _sync(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
-
-
-@contextmanager
-def _writing(root: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise LevpanelError(
-            f"Writing to the store {root} failed: {error.strerror or error}. Nothing was "
-            "published, and the earlier tables stand. Mend that and run again."
-        ) from None
+    replace_json(root / layout.MARKER, {"format": version})

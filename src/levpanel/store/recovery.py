@@ -1,0 +1,90 @@
+"""What is left to go on when a table is damaged."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import polars as pl
+
+from levpanel.errors import DamagedError
+from levpanel.store.contracts import contract
+from levpanel.store.integrity import CheckedSnapshot
+from levpanel.store.layout import (
+    CURRENT,
+    Snapshot,
+    current_snapshot,
+    is_store,
+    kept_snapshots,
+    replaced_folders,
+    rollback_command,
+    snapshot_folder,
+)
+from levpanel.store.lock import locked
+
+LEDGER = ("days", "files", "holdings")
+"""The tables that no run can compute from the others."""
+_log = logging.getLogger("levpanel")
+
+
+def known_files(root: Path) -> list[str] | None:
+    """The archive's files that the store knows, or None where damage hides them.
+
+    Raises if another run holds the store.
+    """
+    if not is_store(root):
+        return []
+    with locked(root):
+        if (current := current_snapshot(root)) is None:
+            return []
+        try:
+            return CheckedSnapshot(current.folder).read("files", ["file"])["file"].to_list()
+        except DamagedError:
+            return None
+
+
+def remedy(root: Path, damaged: Snapshot) -> str:
+    """What to do about damage to the ledger.
+
+    Snapshots share unchanged files, and so their damage: each is checked before it is named. Those
+    that a rollback left aside come last, since the user once turned them down.
+    """
+    restore = f"remove {root / CURRENT}, and copy the snapshot's folder to that name"
+    others = kept_snapshots(root)
+    others.pop(damaged.run_id, None)
+    for twin in [snapshot_folder(root, damaged.run_id), *replaced_folders(root, damaged.run_id)]:
+        if not CheckedSnapshot(twin).damage(LEDGER):
+            return f"{twin} is a sound snapshot of the same number. To restore it, {restore}."
+    for snapshot in [*_ancestors(root, damaged), *reversed(others.values())]:
+        if not CheckedSnapshot(snapshot.folder).damage(LEDGER):
+            return (
+                f"Snapshot {snapshot.run_id} has sound days, files and holdings. Go to it with "
+                f"`{rollback_command(root, snapshot)}` and run again. Days that it lacks come back "
+                "if the archive still has their files; if not, restore a backup instead."
+            )
+    return (
+        f"No other snapshot has sound days, files and holdings. Restore a backup: {restore}. "
+        "Without one, run into a new store, which gets the days that the archive still has."
+    )
+
+
+def recovered_runs(root: Path, damaged: Snapshot) -> pl.DataFrame:
+    """The table `runs` of the nearest snapshot that this one descends from, or an empty one."""
+    for snapshot in _ancestors(root, damaged):
+        with suppress(DamagedError):
+            runs = CheckedSnapshot(snapshot.folder).read("runs")
+            _log.warning(
+                "%s is damaged. It goes on from snapshot %d, without the runs since.",
+                damaged.folder / "runs",
+                snapshot.run_id,
+            )
+            return runs
+    _log.warning("%s is damaged, and begins afresh. No day is lost.", damaged.folder / "runs")
+    return contract("runs").conform()
+
+
+def _ancestors(root: Path, snapshot: Snapshot) -> Iterator[Snapshot]:
+    kept = kept_snapshots(root)
+    while snapshot.built_on in kept:
+        snapshot = kept.pop(snapshot.built_on)
+        yield snapshot
