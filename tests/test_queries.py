@@ -3,10 +3,13 @@ import io
 import json
 import shutil
 
+import duckdb
 import polars as pl
 import pytest
 
+import levpanel
 from levpanel.store.queries import named_queries, run_query
+from levpanel.store.read_only import open_read_only
 
 from archives import edit, make_bars, on, run, table, weekdays, write
 
@@ -188,6 +191,86 @@ def test_a_query_cannot_change_the_store(command, store, tmp_path):
     assert table(copy, "panel").equals(table(store, "panel"))
 
 
+WRITES = [
+    "WITH c AS (COPY (SELECT 1) TO '{file}') FROM c",
+    "WITH c AS (COPY (SELECT 1) TO '{file}' (USE_TMP_FILE false)) FROM c",
+    "WITH c AS (COPY (SELECT 1) TO 'readonly://{file}' (USE_TMP_FILE false)) FROM c",
+    "WITH c AS (COPY (SELECT 1 a, 2 b) TO 'readonly://store' (PARTITION_BY a, OVERWRITE)) FROM c",
+    "WITH c AS (COPY (FROM 'mine.csv', range(2)) TO 'mine.csv' (USE_TMP_FILE false)) FROM c",
+    "WITH c AS (COPY (SELECT 1) TO 'new.csv') FROM c",
+    "SET log_query_path = '{file}'; SELECT 1",
+    "SET enable_profiling = 'json'; SET profiling_output = 'store/history.json'; SELECT 1",
+    "FROM enable_profiling(format = 'json', save_location = 'store/history.json')",
+    "FROM enable_logging(storage = 'file', storage_path = 'store/current')",
+    "SET temp_directory = 'store/current'; SELECT 1",
+    "SET secret_directory = 'store'; CREATE PERSISTENT SECRET (TYPE http); SELECT 1",
+    "ATTACH 'store/new.db'; SELECT 1",
+    "ATTACH 'readonly://store/new.db'; SELECT 1",
+    "EXPORT DATABASE 'store/current'; SELECT 1",
+    "SET enable_external_access = true; SELECT 1",
+    "SET allowed_directories = ['store']; SELECT 1",
+    "RESET lock_configuration; SELECT 1",
+]
+
+
+@pytest.fixture
+def workplace(store, tmp_path, monkeypatch):
+    """The current folder, with a copy of the store and a file of the user's."""
+    shutil.copytree(store, tmp_path / "store", symlinks=True)
+    write(tmp_path / "mine.csv", "symbol,weight\nA,7\n")
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.mark.parametrize("sql", WRITES)
+def test_duckdb_itself_refuses_every_way_of_writing(command, workplace, sql):
+    def contents():
+        return {path: path.is_file() and path.read_bytes() for path in workplace.rglob("*")}
+
+    before = contents()
+    sql = sql.format(file=(workplace / "store/current/panel/part-0.parquet").resolve())
+    result = command("query", "--store", "store", sql)
+    assert result.exit_code and "Traceback" not in result.stderr
+    with pytest.raises(duckdb.Error, match=r"Permission|locked|disabled|Cannot|NotImplemented"):
+        open_read_only(None).execute(sql)
+    assert contents() == before
+
+
+@pytest.mark.parametrize(
+    "sql",
+    [
+        "SELECT weight FROM companies JOIN read_csv('mine.csv', header = true) USING (symbol)",
+        "SELECT mine.weight FROM companies c, 'mine.csv' WHERE c.symbol = mine.symbol",
+        "SELECT weight FROM companies JOIN \"mine.csv\" AS m USING (symbol) WHERE 'é' GLOB ('*')",
+        "SELECT weight FROM mine.csv WHERE 'mine.csv' IS NOT DISTINCT FROM 'mine.csv'",
+        "SELECT max(weight) FROM READ_CSV_AUTO(['./m*.csv', 'mine' || '.csv'])",
+        "SELECT 7 FROM (DESCRIBE 'mine.csv') WHERE column_name = 'weight'",
+        "-- $file = mine.csv\nSELECT weight FROM read_csv($file)",
+        "SET VARIABLE f = 'mine.csv'; SELECT weight FROM read_csv(getvariable('f'))",
+        "CREATE TEMP TABLE t AS FROM 'mine.csv'; SELECT weight FROM t",
+        "CREATE MACRO load(f) AS TABLE FROM read_csv(f); SELECT weight FROM load('mine.csv')",
+        "SELECT A FROM (PIVOT 'mine.csv' ON symbol USING max(weight))",
+        "SET TimeZone = 'Asia/Tokyo'; SELECT hour(TIMESTAMPTZ '2021-01-01 22:00:00Z')",
+        "SELECT count(*) + 4 FROM 'store/current/companies/*.parquet'",
+    ],
+)
+def test_a_query_still_reads_the_users_files_and_keeps_things_in_memory(ask, workplace, sql):
+    assert ask(f"\n{sql}") == [[7]]
+
+
+def test_a_query_larger_than_memory_spills(ask):
+    sql = "SET memory_limit = '40MB'; SET threads = 1; CREATE TEMP TABLE t AS FROM range(8000000);"
+    assert ask(f"{sql} SELECT count(*) > 0 FROM duckdb_temporary_files()") == [[True]]
+
+
+def test_a_python_connection_exports_and_joins_frames(store, tmp_path):
+    db = levpanel.connect(store)
+    weights = pl.DataFrame({"symbol": ["A"], "weight": [7]})
+    joined = "SELECT symbol, weight FROM companies JOIN weights USING (symbol)"
+    db.execute(f"COPY ({joined}) TO '{tmp_path / 'out.csv'}'")
+    assert pl.read_csv(tmp_path / "out.csv").equals(weights)
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [
@@ -197,6 +280,7 @@ def test_a_query_cannot_change_the_store(command, store, tmp_path):
         (["company_history", "--param", "symbol=a"], "Did you mean A"),
         (["strongest_leverage", "--param", "proxy=RV"], "Did you mean rv"),
         (["SELECT nope FROM panel"], "nope"),
+        (["FROM 'absent.csv'"], 'match the pattern "absent.csv"'),
         (["SELEC 1"], "syntax error"),
         (["panel", "--format", "parquet"], "needs --out"),
     ],

@@ -1,9 +1,13 @@
 """What `levpanel query` prints or saves."""
 
+import re
+import shutil
 import sys
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, TextIO
 
 import click
@@ -14,6 +18,7 @@ from levpanel.errors import LevpanelError, UsageError
 from levpanel.store.contracts import table_names
 from levpanel.store.export import saving, write_csv, write_json
 from levpanel.store.queries import named_queries, run_query
+from levpanel.store.read_only import PREFIX
 
 _TABLE_ROWS = 10_000
 
@@ -34,19 +39,33 @@ def answer(
         raise UsageError("--out takes a .csv, .json or .parquet file, or one of those as --format.")
     if form == "parquet" and not out:
         raise UsageError("--format parquet needs --out FILE.")
-    try:
-        relation = run_query(store, sql, parameters)
+    with TemporaryDirectory(prefix="levpanel-") as scratch, _plain_errors():
+        relation = run_query(store, sql, parameters, Path(scratch))
         if out is None:
             _write(relation, form, sys.stdout)
             return
         with saving(out, store) as draft:
             if form == "parquet":
-                relation.to_parquet(str(draft))
+                result = Path(scratch, "result.parquet")
+                relation.to_parquet(str(result))
+                shutil.move(result, draft)
             else:
                 with draft.open("w", encoding="utf-8", newline="") as stream:
                     _write(relation, form, stream)
+
+
+@contextmanager
+def _plain_errors() -> Iterator[None]:
+    try:
+        yield
+    except duckdb.PermissionException as error:
+        raise UsageError(
+            f"{error}\nA query only reads, and only local files. To save a result, add --out FILE."
+        ) from None
     except duckdb.Error as error:
-        raise LevpanelError(str(error)) from None
+        # DuckDB quotes the traceback of an error in a file system that is written in Python.
+        message = re.sub(r"Traceback \(most recent call last\):\n(  .*\n)*", "", str(error))
+        raise LevpanelError(message.replace(PREFIX, "").strip()) from None
 
 
 def _write(relation: Any, form: str, stream: TextIO) -> None:

@@ -10,7 +10,9 @@ import duckdb
 
 from levpanel.bundled import bundled
 from levpanel.errors import UsageError, did_you_mean
-from levpanel.store.sql import connect
+from levpanel.store.file_names import with_read_only_files
+from levpanel.store.read_only import PREFIX, open_read_only
+from levpanel.store.sql import add_views
 
 _READING = {"SELECT", "MULTI", "EXPLAIN"}
 _IN_MEMORY = {"CREATE", "SET", "VARIABLE_SET"}
@@ -37,9 +39,14 @@ def named_queries() -> dict[str, Query]:
     return {file.stem: Query(file.read_text("utf-8")) for file in files}
 
 
-def run_query(store: Path, text: str, given: Mapping[str, str]) -> Any:
-    """The relation of SQL, a named query, or a table's name. Parameters are bound as text."""
-    db = connect(store)
+def run_query(store: Path, text: str, given: Mapping[str, str], scratch: Path | None = None) -> Any:
+    """The relation of SQL, a named query, or a table's name. Parameters are bound as text.
+
+    The connection can write nowhere but in `scratch`. Statements are refused by their kind only to
+    give a plainer message than DuckDB's.
+    """
+    db = open_read_only(scratch)
+    add_views(db, store, PREFIX)
     query = _resolved(db, text.strip())
     statements: list[Any] = db.extract_statements(query.sql)
     for statement in statements:
@@ -66,7 +73,7 @@ def run_query(store: Path, text: str, given: Mapping[str, str]) -> Any:
         _check_names(db, query, given)
     for statement in statements:
         own = {name: values[name] for name in statement.named_parameters}
-        relation = db.sql(statement.query, params=own or None)
+        relation = db.sql(with_read_only_files(db, statement.query), params=own or None)
     return relation
 
 

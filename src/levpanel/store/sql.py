@@ -1,49 +1,73 @@
 """A store as a DuckDB database."""
 
 import glob
+import os
 from pathlib import Path
 
 import duckdb
 
 from levpanel.bundled import bundled
-from levpanel.errors import LevpanelError
+from levpanel.errors import DamagedError
 from levpanel.store.contracts import table_names
-from levpanel.store.layout import Snapshot, published, snapshot_folder
+from levpanel.store.layout import CURRENT, Snapshot, published, snapshot_folder
 from levpanel.store.migration import declared_columns, empty_table
+
+_DESCRIPTORS = Path("/proc/self/fd")
+_held: dict[tuple[int, int], int] = {}
+"""A descriptor for each folder that this process holds open, by its device and inode."""
 
 
 def connect(store: str | Path) -> duckdb.DuckDBPyConnection:
     """An in-memory DuckDB connection with the store's tables and views.
 
-    It stays on the snapshot that is current now, whatever is published later. The schema
-    `previous` has the tables of the snapshot before, which are empty after the first run.
+    It stays on the snapshot that is current now for the next four runs, whatever they publish. The
+    schema `previous` has the tables of the snapshot that this one was built on, which are empty
+    after the first run.
     """
-    root = Path(store).expanduser()
-    snapshot = published(root)
-    earlier = Snapshot(snapshot_folder(root.resolve(), snapshot.run_id - 1))
     db = duckdb.connect(config={"autoinstall_known_extensions": False})
+    add_views(db, Path(store))
+    return db
+
+
+def add_views(db: duckdb.DuckDBPyConnection, store: Path, prefix: str = "") -> None:
+    """The store's tables and views. `prefix` names the file system to read them through."""
+    root = store.expanduser()
+    snapshot = published(root)
+    earlier = Snapshot(snapshot_folder(root.resolve(), snapshot.built_on or 0))
+    if snapshot.folder == root.resolve() / CURRENT:
+        snapshot = Snapshot(_wherever_it_moves(snapshot.folder))
     db.execute("SET enable_progress_bar = false; CREATE SCHEMA previous")
     for table in table_names():
-        db.execute(f'CREATE VIEW "{table}" AS {_query(db, snapshot, table)}')
+        db.execute(f'CREATE VIEW "{table}" AS {_query(db, snapshot, table, prefix)}')
         try:
-            before = _query(db, earlier, table)
-        except LevpanelError:  # absent or damaged, which is no reason to keep the current one shut
+            before = _query(db, earlier, table, prefix)
+        except DamagedError:  # or absent, and neither is a reason to keep the current one shut
             before = empty_table(table)
         db.execute(f'CREATE VIEW previous."{table}" AS {before}')
     for script in ("sign_rate.sql", "views.sql"):
         db.execute((bundled("sql") / script).read_text("utf-8"))
-    return db
 
 
-def _query(db: duckdb.DuckDBPyConnection, snapshot: Snapshot, table: str) -> str:
+def _wherever_it_moves(folder: Path) -> Path:
+    """The next run moves a restored folder `current`, and gives its name to another snapshot."""
+    if not _DESCRIPTORS.is_dir():
+        return folder
+    status = folder.stat()
+    key = status.st_dev, status.st_ino
+    if key not in _held:
+        _held[key] = os.open(folder, os.O_RDONLY)
+    return _DESCRIPTORS / str(_held[key])
+
+
+def _query(db: duckdb.DuckDBPyConnection, snapshot: Snapshot, table: str, prefix: str) -> str:
     """The table as it is declared now, whichever format wrote it."""
     if snapshot.predates(table):
         return empty_table(table)
     file = snapshot.file(table)
     path = glob.escape(str(file)).replace("'", "''")
-    source = f"FROM read_parquet('{path}', hive_partitioning = false)"
+    source = f"FROM read_parquet('{prefix}{path}', hive_partitioning = false)"
     try:
         stored = db.sql(source).columns
     except duckdb.Error as error:
-        raise LevpanelError(f"{file} cannot be read: {error}") from None
+        raise DamagedError(f"{file} cannot be read: {error}", table) from None
     return f"SELECT {', '.join(declared_columns(table, stored))} {source}"
