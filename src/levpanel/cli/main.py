@@ -149,11 +149,35 @@ def inspect(archive: tuple[str, ...], config: Path | None, **flags: Any) -> None
 
 @cli.command()
 @store_option
-def status(store: Path) -> None:
+@click.option(
+    "--verify",
+    is_flag=True,
+    help="Check every table of every kept snapshot instead. Exits 1 if the current one is damaged.",
+)
+def status(store: Path, verify: bool) -> None:
     """Show a store's freshness, coverage and findings."""
+    if verify:
+        from levpanel.cli.snapshots import print_verification
+
+        print_verification(store)
+        return
     from levpanel.cli.summary import print_status
 
     print_status(store)
+
+
+@cli.command()
+@click.argument("run_id", required=False, type=click.IntRange(min=1), metavar="[RUN]")
+@store_option
+def rollback(run_id: int | None, store: Path) -> None:
+    """Go back to an earlier snapshot, or forward again. Removes nothing.
+
+    RUN is the number of a kept snapshot. The default is the one that the current was built on.
+    """
+    from levpanel.cli.snapshots import print_rollback
+    from levpanel.store.rollback import roll_back
+
+    print_rollback(store, roll_back(store, run_id))
 
 
 @cli.command()
