@@ -14,6 +14,7 @@ from levpanel.bars.normaliser import VALUES as BAR_VALUES
 from levpanel.bars.ordering import whole_days
 from levpanel.bars.reader import ShardReader
 from levpanel.clock import DAY
+from levpanel.days.fingerprints import describe_runs
 from levpanel.days.intraday import MEASURES
 from levpanel.days.records import DAY_RECORD, VALUES, Bars, Rules
 from levpanel.days.scan import Scanned, day_bounds, scan_days
@@ -79,7 +80,8 @@ def _measure(bars: pl.DataFrame, market: Market, rules: Rules) -> tuple[pl.DataF
     bounds = day_bounds(symbol, clock)
     dates = clock[bounds[:-1]] // DAY
     hours = market.hours(dates)
-    found = _scan(bars, bounds, hours, rules)
+    runs = np.union1d(bounds, run_bounds(file))  # of one file's bars of one day
+    found, fingerprints, valid = _scan(bars, bounds, runs, hours, rules)
 
     length = hours[:, CLOSE] - hours[:, OPEN] - (hours[:, BREAK_END] - hours[:, BREAK_START])
     columns = {name: found.days[name].copy() for name in DAY_RECORD.names or ()}
@@ -95,7 +97,6 @@ def _measure(bars: pl.DataFrame, market: Market, rules: Rules) -> tuple[pl.DataF
         ]
     )
 
-    runs = np.union1d(bounds, run_bounds(file))
     starts, ends = runs[:-1], runs[1:] - 1
     holdings = pl.DataFrame(
         {
@@ -106,16 +107,23 @@ def _measure(bars: pl.DataFrame, market: Market, rules: Rules) -> tuple[pl.DataF
             "latest": (clock[ends] % DAY).astype(np.int32),
             "bars": np.add.reduceat(found.inside, starts, dtype=np.int32),
             "bar_length": found.length[starts],
+            "valid": valid,
+            "fingerprint": fingerprints,
         }
     )
     if len(runs) > len(bounds):
         holdings = holdings.group_by("file", *KEY).agg(
-            pl.min("earliest"), pl.max("latest"), pl.sum("bars"), pl.first("bar_length")
+            pl.min("earliest"),
+            pl.max("latest"),
+            pl.sum("bars", "valid", "fingerprint"),
+            pl.first("bar_length"),
         )
     return days, holdings
 
 
-def _scan(bars: pl.DataFrame, bounds: Ints, hours: Ints, rules: Rules) -> Scanned:
+def _scan(
+    bars: pl.DataFrame, bounds: Ints, runs: Ints, hours: Ints, rules: Rules
+) -> tuple[Scanned, Ints, Ints]:
     """Some days at a time, so that joining the columns' chunks keeps reusing the same memory."""
     found = Scanned(
         np.zeros(len(hours), DAY_RECORD),
@@ -123,6 +131,7 @@ def _scan(bars: pl.DataFrame, bounds: Ints, hours: Ints, rules: Rules) -> Scanne
         np.zeros(bars.height, np.bool_),
         np.empty(bars.height, np.int32),
     )
+    fingerprints, valid = np.zeros((2, len(runs) - 1), np.int64)
     for name in VALUES:
         found.days[name] = np.nan
     for first, last in pairwise(run_bounds(bounds[:-1] // _SCAN_ROWS)):
@@ -132,7 +141,10 @@ def _scan(bars: pl.DataFrame, bounds: Ints, hours: Ints, rules: Rules) -> Scanne
             found.days[days], found.measures[days], found.inside[rows], found.length[rows]
         )
         scan_days(part, bounds[first : last + 1] - bounds[first], hours[days], rules, out)
-    return found
+        start, stop = runs.searchsorted([rows.start, rows.stop])
+        own = runs[start : stop + 1] - rows.start
+        describe_runs(part, own, fingerprints[start:stop], valid[start:stop])
+    return found, fingerprints, valid
 
 
 def _array(column: pl.Series) -> NDArray[Any]:
