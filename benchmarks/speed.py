@@ -27,7 +27,8 @@ from levpanel.checks.screening import screen
 from levpanel.estimators.series import Series
 from levpanel.estimators.weak_form import WeakForm, fit_weak_forms
 from levpanel.executor import Direct
-from levpanel.ledger.ingest import Ingest, Ledger
+from levpanel.ledger.ingest import Ingest
+from levpanel.ledger.records import Ledger
 from levpanel.ledger.survey import list_archives
 from levpanel.market.sessions import market_of
 from levpanel.settings import Reading
@@ -73,8 +74,10 @@ def _tenfold(nse: Path, folder: Path) -> Path:
 def _days(archive: Path) -> pl.DataFrame:
     reading = Reading()
     market = market_of(reading)
-    ledger, _ = Ingest(reading, market, Direct()).update(
-        Ledger.empty(), list_archives([str(archive)])
+    ledger = (
+        Ingest(reading, market, Direct())
+        .update(Ledger.empty(), list_archives([str(archive)]))
+        .ledger
     )
     screened = screen(ledger, ledger.days, reading, market)
     assert screened.stop is None

@@ -22,3 +22,14 @@ SELECT
 FROM fits
 FULL JOIN leverage USING (symbol, proxy)
 JOIN companies USING (symbol);
+
+-- Every stretch of a symbol's days that a run has removed, with its file and its cause.
+CREATE VIEW removals AS
+SELECT run_id, unnest(removal)
+FROM (
+    SELECT run_id, unnest(from_json(removals, '[{
+        "symbol": "VARCHAR", "first_date": "DATE", "last_date": "DATE", "n_days": "BIGINT",
+        "file": "VARCHAR", "cause": "VARCHAR"
+    }]')) AS removal
+    FROM runs
+);

@@ -15,7 +15,7 @@ from levpanel.errors import DamagedError
 from levpanel.store.contracts import table_names
 from levpanel.store.integrity import CheckedSnapshot
 from levpanel.store.layout import published
-from levpanel.store.recovery import LEDGER, known_files
+from levpanel.store.recovery import LEDGER, known_places
 from levpanel.store.writer import open_for_writing
 
 from archives import assert_same_tables, make_bars, run, table, write
@@ -173,11 +173,11 @@ def test_damaged_runs_are_recovered_or_begin_afresh(store, evening, caplog, spoi
     assert "runs is damaged" in caplog.text
 
 
-def test_the_known_files_are_unknown_when_their_table_is_damaged(store, tmp_path):
-    assert [Path(name).stem for name in known_files(store)] == ["A", "B", "C", "Z"]
-    assert known_files(tmp_path / "none") == []
+def test_the_known_places_are_unknown_when_their_table_is_damaged(store, tmp_path):
+    assert [Path(name).stem for name in known_places(store)[1:]] == ["A", "B", "C", "Z"]
+    assert known_places(tmp_path / "none") == []
     spoil(store, "files")
-    assert known_files(store) is None
+    assert known_places(store) is None
 
 
 def test_a_changed_manifest_gives_no_wrong_number_and_costs_no_reuse(store, evening):

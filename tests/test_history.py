@@ -5,10 +5,37 @@ from datetime import date
 import polars as pl
 import pytest
 
-from archives import findings, make_bars, panel_of, run, table, weekdays, write
+import levpanel
+
+from archives import PRICES, edit, findings, make_bars, on, panel_of, run, table, weekdays, write
 
 DATES = weekdays(12)
 STAMP = pl.col("timestamp")
+BARS = make_bars(dates=DATES)
+DAY = STAMP.dt.date()
+
+
+@pytest.fixture
+def evening(tmp_path):
+    """Writes some files, deletes those given as None, runs, and returns the panel."""
+
+    def play(files, **settings):
+        for name, bars in files.items():
+            file = tmp_path / "bars" / name
+            file.unlink() if bars is None else write(file, bars)
+        run(tmp_path / "bars", tmp_path / "store", estimator="weak-form", **settings)
+        return table(tmp_path / "store", "panel")
+
+    return play
+
+
+def days(first, last, bars=BARS):
+    return bars.filter(DAY.is_between(DATES[first], DATES[last]))
+
+
+def removals(tmp_path):
+    query = "SELECT symbol, first_date, last_date, n_days, cause FROM removals ORDER BY ALL"
+    return levpanel.connect(tmp_path / "store").sql(query).fetchall()
 
 
 def test_runs_on_drop_folders_alone_add_up(tmp_path):
@@ -26,17 +53,16 @@ def test_a_drop_file_that_is_overwritten_with_new_dates_adds_up(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["a.csv", "a.parquet"])
-def test_a_file_that_shrinks_to_a_fragment_keeps_its_days(tmp_path, name):
+def test_a_file_that_is_emptied_is_set_aside_and_keeps_its_days(tmp_path, name):
     bars, store = make_bars(), tmp_path / "store"
     file = write(tmp_path / name, bars)
     run(file, store)
-    write(file, bars[:40].write_csv()[:-2] if name == "a.csv" else bars.clear())
-    for _ in range(2):
-        assert run(file, store).exit_code == 3
+    write(file, bars.clear())
+    for settings in ({}, {"overwritten": "replace"}):
+        assert run(file, store, **settings).exit_code == 3
         assert table(store, "panel").height == 5
-    write(file, bars[:60])
-    assert run(file, store).exit_code == 0
-    assert table(store, "runs")["days_removed"].to_list() == [0, 0, 0, 3]
+    assert run(write(file, bars), store).exit_code == 0
+    assert table(store, "quality").is_empty()
 
 
 def test_intraday_bars_take_over_from_a_daily_file_that_is_gone(tmp_path):
@@ -77,11 +103,9 @@ def test_text_cut_at_the_end_of_a_line_keeps_its_days(tmp_path, newest_first):
     file = write(tmp_path / "bars" / "a.csv", bars)
     run(file.parent, store)
     write(file, bars[:100])
-    assert run(file.parent, store).exit_code == 3
-    assert "stops in mid-day" in findings(store, "file_set_aside")["detail"].item()
-    file.rename(file.with_name("b.csv"))
-    assert run(file.parent, store).exit_code == 0
+    run(file.parent, store)
     assert table(store, "panel")["bars"].to_list() == [30] * 12
+    assert findings(store, "file_gone")["count"].to_list() == [9]
 
 
 def test_a_morning_of_shorter_bars_does_not_replace_a_whole_day(tmp_path):
@@ -93,3 +117,170 @@ def test_a_morning_of_shorter_bars_does_not_replace_a_whole_day(tmp_path):
         run(file.parent, store, calendar="XNYS")
         assert table(store, "panel")["bars"].to_list() == [kept]
         assert findings(store, "incomplete_day").height == (bars != kept)
+
+
+def test_a_halted_companys_old_row_erases_nobodys_previous_night(evening):
+    halted = make_bars("HALT", [date(2020, 6, 1)])
+    for night in range(3):
+        panel = evening({"today.csv": pl.concat([halted, days(night, night)])})
+    assert panel["date"].to_list() == [*DATES[:3], date(2020, 6, 1)]
+
+
+def test_a_download_whose_start_moves_on_over_a_holiday_keeps_its_oldest_day(evening):
+    evening({"a.csv": days(0, 4)})
+    assert evening({"a.csv": days(1, 4)})["date"].to_list() == DATES[:5]
+
+
+@pytest.mark.parametrize("size", [65, 88, 89])
+def test_a_download_of_the_last_so_many_bars_never_cuts_a_day(evening, tmp_path, size):
+    for end in (60, 90, 120, 150):
+        panel = evening({"a.csv": BARS[:end].tail(size)})
+    assert panel.equals(panel_of(tmp_path / "whole", BARS[:150]))
+    assert set(table(tmp_path / "store", "quality")["kind"]) == {"file_gone"}
+
+
+def test_a_missing_final_newline_is_no_truncation(evening):
+    for night, bars in enumerate((30, 29, 30)):
+        text = days(night, night)[:bars].write_csv().rstrip()
+        panel = evening({"today.csv": text}, strict=True)
+    assert panel["bars"].to_list() == [30, 29, 30]
+
+
+@pytest.mark.parametrize(
+    "spoilt",
+    [
+        days(2, 2).with_columns(pl.col(PRICES) * 0),
+        days(2, 2).with_columns(pl.col(PRICES) * (STAMP.dt.minute() % 2)),
+        days(2, 2).with_columns(pl.col(PRICES) * 0 + 100, pl.col("volume") * 0),
+        days(2, 2)[::5],
+        days(2, 2)[:20],
+    ],
+    ids=["zeros", "half zeros", "filler", "longer bars", "cut"],
+)
+@pytest.mark.parametrize("name", ["a.csv", "b.csv"], ids=["its own file", "another"])
+def test_a_good_day_gives_way_to_nothing_less_whole(evening, tmp_path, spoilt, name):
+    before = evening({"a.csv": days(0, 2)})
+    panel = evening({"a.csv": None} | {name: pl.concat([days(1, 1), spoilt, days(3, 3)])})
+    assert panel[:3].equals(before) and panel.height == 4
+    assert findings(tmp_path / "store", "incomplete_day")["date"].to_list() == [DATES[2]]
+
+
+def test_an_afternoon_does_not_replace_the_morning_but_the_whole_day_does(evening, tmp_path):
+    morning = evening({"a.csv": BARS[:15]})
+    assert evening({"a.csv": BARS[15:30]}).equals(morning)
+    assert evening({"a.csv": BARS[:30]})["bars"].to_list() == [30]
+    assert table(tmp_path / "store", "quality").is_empty()
+
+
+def test_a_correction_replaces_its_day_even_without_one_of_its_bars(evening, tmp_path):
+    evening({"a.csv": edit(BARS, 40, high=150.0)})
+    corrected = pl.concat([BARS[:40], BARS[41:]])
+    assert evening({"a.csv": corrected}).equals(panel_of(tmp_path / "whole", corrected))
+
+
+@pytest.mark.parametrize(
+    ("overwritten", "removed", "cause"),
+    [(None, [(4, 5)], "both sides"), ("append", [], ""), ("replace", [(0, 0), (4, 5)], "replace")],
+)
+def test_which_lacking_days_go_and_that_each_is_listed(
+    evening, tmp_path, overwritten, removed, cause
+):
+    evening({"a.csv": BARS})
+    panel = evening({"a.csv": pl.concat([days(1, 3), days(6, 11)])}, overwritten=overwritten)
+    gone = [day for first, last in removed for day in DATES[first : last + 1]]
+    assert panel["date"].to_list() == [day for day in DATES if day not in gone]
+    listed = removals(tmp_path)
+    assert [row[:4] for row in listed] == [
+        ("AAA", DATES[a], DATES[b], b - a + 1) for a, b in removed
+    ]
+    assert all(cause in row[4] for row in listed)
+
+
+def test_replace_also_drops_what_earlier_versions_left(evening, tmp_path, command):
+    evening({"a.csv": days(0, 4)})
+    evening({"a.csv": days(2, 6)})
+    words = "run", tmp_path / "bars", "--store", tmp_path / "store", "--direct"
+    said = command(*words, "--overwritten", "replace").stdout
+    assert table(tmp_path / "store", "panel")["date"].to_list() == DATES[2:7]
+    assert f"AAA {DATES[0]} to {DATES[1]}: its file no longer has it" in said
+
+
+def test_zeros_on_both_sides_prove_no_deletion(evening):
+    before = evening({"a.csv": days(0, 2)})
+    zeros = days(0, 2).filter(~on(DATES[1])).with_columns(pl.col(PRICES) * 0)
+    assert evening({"a.csv": zeros}).equals(before)
+
+
+def test_bars_move_with_a_corrected_symbol_but_not_to_an_old_alias(evening, tmp_path):
+    def named(*symbols):
+        return pl.concat(days(0, 2).with_columns(symbol=pl.lit(symbol)) for symbol in symbols)
+
+    evening({"a.csv": named("ACNE")})
+    assert set(evening({"a.csv": named("ACME", "ALIAS")})["symbol"]) == {"ACME", "ALIAS"}
+    assert "another symbol" in removals(tmp_path)[0][4]
+    assert set(evening({"a.csv": named("ALIAS")})["symbol"]) == {"ACME", "ALIAS"}
+
+
+def test_a_wrong_symbol_harms_no_gone_file_and_leaves_nothing_behind(evening, tmp_path):
+    gone, present = days(0, 5).drop("symbol"), make_bars("BBB", DATES).drop("symbol")
+    before = evening({"AAA.csv": gone, "BBB.csv": present})
+    mistaken = evening({"AAA.csv": None}, symbol="AAA")
+    assert mistaken[:6].equals(before[:6])
+    assert findings(tmp_path / "store", "stale_settings")["count"].to_list() == [6]
+    assert evening({}).equals(before)
+    assert set(table(tmp_path / "store", "quality")["kind"]) == {"file_gone"}
+
+
+def test_a_mended_setting_leaves_no_misread_day_though_the_file_has_grown(evening):
+    evening({"AAA.csv": days(0, 4).drop("symbol")}, symbol="TYPO", hours="09:30-09:50")
+    panel = evening({"AAA.csv": days(0, 5).drop("symbol")})
+    assert panel["symbol", "bars"].rows() == [("AAA", 30)] * 6
+
+
+def test_an_unreadable_files_days_are_reported_with_their_older_settings(evening, tmp_path):
+    evening({"a.parquet": BARS})
+    evening({"a.parquet": b"PAR1"}, hours="09:30-09:50")
+    assert findings(tmp_path / "store", "stale_settings")["count"].to_list() == [12]
+
+
+def test_a_growing_daily_file_makes_no_whole_day_incomplete(evening, tmp_path):
+    daily = make_bars(dates=DATES, bars=1, start="00:00")
+    evening({"minutes.csv": days(0, 5), "daily.csv": daily[:3]})
+    panel = evening({"minutes.csv": None, "daily.csv": daily[:7]})
+    assert panel["bars"].to_list() == [30] * 6 + [1]
+    assert set(table(tmp_path / "store", "quality")["kind"]) == {"file_gone"}
+
+
+def test_a_fragment_does_not_replace_a_daily_bar_whose_file_is_gone(evening):
+    daily = evening({"a.csv": make_bars(bars=1, start="00:00")}, calendar="XNYS")
+    assert evening({"a.csv": None, "b.csv": days(0, 0)}, calendar="XNYS").equals(daily)
+
+
+@pytest.mark.parametrize("archive", ["bars", "bars/**/*.csv", "bars/*/"])
+def test_an_unchanged_configuration_keeps_running_when_its_files_have_gone(tmp_path, archive):
+    odd = write(tmp_path / "bars" / "x" / "odd.csv", BARS.rename({"close": "Fin"}))
+    plain = write(tmp_path / "bars" / "x" / "plain.csv", make_bars("BBB"))
+    for file in (None, odd, plain):
+        if file:
+            file.unlink()
+        run(f"{tmp_path}/{archive}", tmp_path / "store", columns={"close": "Fin"})
+        assert table(tmp_path / "store", "panel").height == 17
+
+
+@pytest.mark.parametrize("name", ["days", "files", "holdings"])
+def test_a_damaged_ledger_is_rebuilt_where_the_archive_is_whole(evening, tmp_path, name):
+    def damage():
+        file = tmp_path / "store" / "current" / name / "part-0.parquet"
+        content = bytearray(file.read_bytes())
+        content[len(content) // 2] ^= 1
+        file.unlink()  # so that earlier snapshots do not share the damage
+        file.write_bytes(content)
+
+    evening({"a.csv": days(0, 4), "b.csv": days(5, 6)})
+    damage()
+    whole = evening({"b.csv": days(5, 7)})
+    assert whole.equals(panel_of(tmp_path / "whole", days(0, 7)))
+    evening({"a.csv": None})
+    damage()
+    with pytest.raises(levpanel.LevpanelError, match="levpanel rollback 2"):
+        evening({})

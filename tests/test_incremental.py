@@ -10,7 +10,7 @@ import pytest
 from levpanel.bars import ordering
 from levpanel.ledger import survey
 
-from archives import assert_same_tables, edit, findings, make_bars, on, run, table, weekdays, write
+from archives import assert_same_tables, edit, findings, make_bars, run, table, weekdays, write
 
 DATES = weekdays(40)
 
@@ -86,7 +86,7 @@ def test_any_sequence_of_changes_equals_a_rebuild(seed, archive, store, monkeypa
             settings[name] = chance.choice(choices[name])
         monkeypatch.setattr(survey, "SHARD_FILES", chance.choice([1, 2, 100]))
         monkeypatch.setattr(ordering, "IN_MEMORY_ROWS", chance.choice([500, 10**6]))
-        run(archive, store, prune=action == "remove", **settings)
+        run(archive, store, prune=action == "remove", overwritten="replace", **settings)
         monkeypatch.undo()
         assert_equals_rebuild(archive, store, **settings)
 
@@ -98,12 +98,13 @@ def test_the_number_of_threads_changes_no_bit(archive, store, tmp_path, process)
         assert_same_tables(store, other)
 
 
-def test_a_correction_reads_its_file_and_those_that_share_a_day(archive, store):
+def test_a_correction_reads_its_file_and_those_that_share_a_changed_day(archive, store):
     file = archive / "AAA_b.parquet"
-    write(file, pl.read_parquet(file).filter(~on(DATES[-1])))
-    result = run(archive, store)
-    assert (result.files_read, result.files_unchanged) == (2, 2)
-    assert table(store, "panel").filter(symbol="AAA")["date"].to_list() == DATES[:-1]
+    for row, counts in ((100, (1, 3)), (0, (2, 2))):  # the first row's day is in both files
+        write(file, edit(pl.read_parquet(file), row, volume=1))
+        result = run(archive, store)
+        assert (result.files_read, result.files_unchanged) == counts
+    assert_equals_rebuild(archive, store)
 
 
 def test_a_change_that_keeps_size_and_time_is_noticed(tmp_path):

@@ -228,7 +228,10 @@ class Settings(Reading):
     strict: bool = _setting(
         False, "", "Publish nothing if a file is set aside or a symbol is left out."
     )
-    prune: bool = _setting(False, "", "Remove the days whose files have gone.")
+    prune: bool = _setting(False, "", "Remove the days whose files are known to be gone.")
+    overwritten: Literal["replace", "append"] | None = _setting(
+        None, "", "A changed file is the whole truth, or never removes a day. Default: by the day."
+    )
     direct: bool = _setting(False, "", "Run the same steps without Prefect.")
     dask: str | None = _setting(None, "ADDRESS|local", "Run the shards on this Dask cluster.")
 

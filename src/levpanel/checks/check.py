@@ -7,7 +7,7 @@ from typing import Generic, Literal, TypeVar
 
 import polars as pl
 
-from levpanel.ledger.ingest import Ledger
+from levpanel.ledger.records import Ledger
 from levpanel.market.sessions import Market
 from levpanel.settings import Reading
 

@@ -3,7 +3,7 @@
 import polars as pl
 
 from levpanel.checks.check import Facts
-from levpanel.ledger.survey import provenance
+from levpanel.ledger.records import Provenance
 
 _c = pl.col
 
@@ -20,14 +20,18 @@ def passed_over(facts: Facts) -> pl.DataFrame:
 
 def gone(facts: Facts) -> pl.DataFrame:
     """The files that the archive no longer has, with the count of their stored days."""
-    files = facts.ledger.files.filter(status="gone").select("file", "reading")
-    days = facts.ledger.holdings.join(files, on="file", how="semi").group_by("file").len("count")
-    return files.join(days, on="file", how="left")
+    return _with_days(facts, _c("status") == "gone")
 
 
 def read_otherwise(facts: Facts) -> pl.DataFrame:
-    """The gone files that were read with other settings than this run's."""
-    return gone(facts).filter(_c("reading") != provenance(facts.reading)["reading"])
+    """The gone and unreadable files whose days were read with other settings than this run's."""
+    return _with_days(facts, _c("reading") != Provenance.of(facts.reading).reading)
+
+
+def _with_days(facts: Facts, condition: pl.Expr) -> pl.DataFrame:
+    files = facts.ledger.files.filter(condition).select("file", "reading")
+    days = facts.ledger.holdings.join(files, on="file", how="semi").group_by("file").len("count")
+    return files.join(days, on="file")
 
 
 def with_unreadable_rows(facts: Facts) -> pl.DataFrame:

@@ -9,7 +9,7 @@ from levpanel.checks.stops import Remains
 from levpanel.checks.table import CONTRADICTIONS, STOPS, UNUSABLE
 from levpanel.days.harvest import KEY
 from levpanel.days.retention import judge
-from levpanel.ledger.ingest import Ledger
+from levpanel.ledger.records import Ledger
 from levpanel.market.sessions import Market
 from levpanel.settings import Reading
 

@@ -176,9 +176,9 @@ FINDINGS: tuple[Check[Facts], ...] = (
     ),
     Check(
         "incomplete_day", "day", "note", days.incomplete, urgent=True,
-        rule="The day has changed, but a file that held part of it is absent.",
-        message="Kept as it was, because a file that held part of it is not at hand. Restore that "
-        "file. --prune goes by the others alone, but drops all gone files' days.",
+        rule="Its files have changed, but now give it less whole than it is stored.",
+        message="Kept as it was, because the files at hand give it less whole. Restore the file "
+        "that held it. To go by the others alone, name that file to `levpanel prune`.",
     ),
     Check(
         "missing_session", "day", "note", dates.missing_sessions,
@@ -249,13 +249,14 @@ FINDINGS: tuple[Check[Facts], ...] = (
     ),
     Check(
         "file_gone", "file", "note", files.gone,
-        rule="The archive no longer has it. The store may be the only copy of its days.",
-        message="Its days stay in the store until --prune.",
+        rule="The archive no longer has it, or it was overwritten. The store may be the only copy "
+        "of its days.",
+        message="Its days stay in the store until it is pruned.",
     ),
     Check(
         "stale_settings", "file", "note", files.read_otherwise, urgent=True,
-        rule="It is gone, and the input settings have changed since it was read.",
-        message="It is gone, so its days stay as they were read, with {reading}.",
+        rule="It is gone or unreadable, and the input settings have changed since it was read.",
+        message="It cannot be read again, so its days stay as they were read, with {reading}.",
     ),
     Check(
         "beyond_calendar", "archive", "note", dates.beyond_calendar, urgent=True,

@@ -1,5 +1,6 @@
 """What a run prints when it ends."""
 
+import json
 import shlex
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime, timedelta
@@ -86,7 +87,10 @@ def _print_coverage(snapshot: Snapshot) -> None:
     )
     click.echo(f"Files: {', '.join(counts)}.")
     if removed := run["days_removed"]:
-        click.echo(f"Removed: {removed:,} company-days that the archive no longer gives.")
+        click.echo(f"Removed: {removed:,} company-days. The view removals has each one.")
+        for row in json.loads(run["removals"])[:_SHOWN]:
+            dates = " to ".join(dict.fromkeys([row["first_date"], row["last_date"]]))
+            click.echo(f"  {row['symbol']} {dates}: {row['cause']} ({row['file']}).")
     if left_out := run["days_left_out"]:
         faults = snapshot.read("quality").filter(pl.col("kind").is_in(_CONTRADICTIONS))
         click.echo(

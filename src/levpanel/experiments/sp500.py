@@ -20,7 +20,8 @@ from levpanel.executor import Executor
 from levpanel.experiments import figures
 from levpanel.experiments.comparison import Claim, exact
 from levpanel.experiments.design import DAY, Count, Fitting, Outcome
-from levpanel.ledger.ingest import Ingest, Ledger
+from levpanel.ledger.ingest import Ingest
+from levpanel.ledger.records import Ledger
 from levpanel.ledger.survey import check_archive, list_archives
 from levpanel.market.sessions import market_of
 from levpanel.pipeline.selection import refuse_set_aside, select_days
@@ -103,7 +104,7 @@ def _panel(design: Design, executor: Executor, folder: Path) -> pl.DataFrame:
     check_archive(str(file))
     settings = Settings(archive=(str(file.absolute()),), store=folder, start=start, end=end)
     ingest = Ingest(settings.reading, market_of(settings.reading), executor)
-    ledger, _ = ingest.update(Ledger.empty(), list_archives(settings.archive))
+    ledger = ingest.update(Ledger.empty(), list_archives(settings.archive)).ledger
     refuse_set_aside(ledger, settings)
     days = judge(select_days(ledger, None, settings))
     if days["symbol"].n_unique() > 1:

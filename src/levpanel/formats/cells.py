@@ -29,7 +29,6 @@ class FileRecord:
     last_date: date | None = None
     rows: int = 0
     unreadable_rows: int = 0
-    ends_mid_line: bool = False
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,6 @@ def text_blocks(record: FileRecord, content: BinaryIO, reading: Reading) -> Iter
     for block in chain([body], blocks):
         if block.strip():
             _check_complete(block, table)
-            record.ends_mid_line = not block.endswith(b"\n")
             frame = _cells(block, table)
             yield Block(frame, [record], [frame.height], dialect)
     if not record.rows and not record.unreadable_rows:

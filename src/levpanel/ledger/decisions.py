@@ -23,16 +23,12 @@ def bar_lengths(holdings: pl.DataFrame) -> dict[str, list[int]]:
 
 def decisions(
     record: FileRecord, lengths: list[int], reading: Reading, market: Market
-) -> dict[str, str | None]:
+) -> tuple[str | None, str | None, str]:
     """The columns bar_length, clock and reasons of a file that gave bars."""
     bar_length, length_reason = _bar_length(lengths, reading)
     clock, clock_reason = _clock(record, reading, market)
     reasons = {"symbol": _symbol_reason(record), "clock": clock_reason, "bar_length": length_reason}
-    return {
-        "bar_length": bar_length,
-        "clock": clock,
-        "reasons": json.dumps(reasons, ensure_ascii=False),
-    }
+    return bar_length, clock, json.dumps(reasons, ensure_ascii=False)
 
 
 def _symbol_reason(record: FileRecord) -> str:

@@ -11,7 +11,8 @@ from levpanel.clock import MINUTE
 from levpanel.days.retention import judge
 from levpanel.errors import LevpanelError
 from levpanel.executor import Direct
-from levpanel.ledger.ingest import Ingest, Ledger
+from levpanel.ledger.ingest import Ingest
+from levpanel.ledger.records import Ledger
 from levpanel.ledger.survey import check_archive, list_archives
 from levpanel.market.sessions import market_of
 from levpanel.settings import Reading
@@ -69,7 +70,7 @@ def _sample(listed: dict[str, Source], budget: int) -> dict[str, Source]:
 
 def _trial(listed: dict[str, Source], reading: Reading) -> tuple[Ledger, Screening]:
     market = market_of(reading)
-    ledger, _ = Ingest(reading, market, Direct()).update(Ledger.empty(), listed)
+    ledger = Ingest(reading, market, Direct()).update(Ledger.empty(), listed).ledger
     return ledger, screen(ledger, ledger.days, reading, market)
 
 

@@ -2,6 +2,7 @@
 
 import json
 import platform
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import partial
@@ -14,9 +15,12 @@ import levpanel
 from levpanel.checks.check import Facts
 from levpanel.checks.quality import quality_table
 from levpanel.checks.screening import screen
-from levpanel.days.harvest import KEY
 from levpanel.executor import Executor
-from levpanel.ledger.ingest import Ingest, Ledger
+from levpanel.ledger.ingest import Ingest
+from levpanel.ledger.pruning import Pruning
+from levpanel.ledger.records import Ledger
+from levpanel.ledger.recovery import read_stored
+from levpanel.ledger.removals import as_record
 from levpanel.ledger.survey import check_archive, list_archives
 from levpanel.market.sessions import Market, market_of
 from levpanel.market.splits import load_splits
@@ -34,8 +38,7 @@ from levpanel.pipeline.selection import (
 from levpanel.proxies.panel import build_panel
 from levpanel.settings import Settings
 from levpanel.store.contracts import contract
-from levpanel.store.layout import current_snapshot, is_store
-from levpanel.store.lock import locked
+from levpanel.store.recovery import known_places
 from levpanel.store.writer import Writer, open_for_writing
 
 
@@ -65,6 +68,7 @@ class Prepared(NamedTuple):
     market: Market
     universe: pl.DataFrame | None
     splits: pl.DataFrame | None
+    pruning: Pruning | None
 
 
 def prepare(settings: Settings) -> Prepared:
@@ -72,14 +76,10 @@ def prepare(settings: Settings) -> Prepared:
     market, chosen, file = market_of(settings.reading), settings.universe, settings.splits
     universe = None if chosen is None else load_universe(chosen, settings.encoding)
     splits = None if file is None else load_splits(file, settings.reading)
-    known = []
-    if is_store(settings.store):
-        with locked(settings.store):
-            if snapshot := current_snapshot(settings.store):
-                known = snapshot.read("files", ["file"])["file"].to_list()
-    for archive in settings.archive:
-        check_archive(archive, known)
-    return Prepared(market, universe, splits)
+    if (known := known_places(settings.store)) is not None:
+        for archive in settings.archive:
+            check_archive(archive, known)
+    return Prepared(market, universe, splits, Pruning(settings.archive) if settings.prune else None)
 
 
 def run_steps(
@@ -88,7 +88,7 @@ def run_steps(
     """`prepared` is the result of `prepare`, where the caller has it already."""
     started = _now()
     reading = settings.reading
-    market, universe, splits = prepared or prepare(settings)
+    market, universe, splits, pruning = prepared or prepare(settings)
     make_panel = partial(
         build_panel,
         days_per_year=settings.days_per_year,
@@ -100,11 +100,13 @@ def run_steps(
         memo = Memo(store)
         with memo.timed("days"):
             listed = executor.call("list-files", partial(list_archives, settings.archive))
-            ingest = Ingest(reading, market, executor, settings.prune)
-            ledger, read = ingest.update(Ledger.of(store), listed)
-            removed = store.read("days", KEY).join(ledger.days, on=KEY, how="anti").height
+            stored = read_stored(store)
+            ingest = Ingest(reading, market, executor, settings.overwritten, pruning)
+            update = ingest.update(stored.ledger, listed)
+            ledger = update.ledger
+            stored.check_rebuilt(ledger)
         refuse_set_aside(ledger, settings)
-        check_columns(ledger, settings)
+        check_columns(ledger, stored.ledger, settings)
 
         with memo.timed("checks"):
             chosen = select_days(ledger, universe, settings)
@@ -132,11 +134,11 @@ def run_steps(
         tables |= estimate_tables(panel, with_bars, settings, memo, executor)
         tables |= rolling_tables(screened.kept, make_panel, settings, memo, executor)
 
-        counts = _counts(ledger, read, left_out)
+        counts = _counts(ledger, update.read, left_out)
         executor.call(
             "publish",
             partial(
-                _publish, store, tables, memo, settings, started, counts | {"days_removed": removed}
+                _publish, store, tables, memo, settings, started, counts | as_record(update.removed)
             ),
         )
         return RunResult(
@@ -165,11 +167,12 @@ def _publish(
     memo: Memo,
     settings: Settings,
     started: datetime,
-    counts: dict[str, int],
+    facts: Mapping[str, object],
 ) -> None:
     with memo.timed("write"):
         digests = store.stage(tables)
-    record = counts | {
+    record = {
+        **facts,
         "run_id": store.run_id,
         "started_at": started,
         "finished_at": _now(),

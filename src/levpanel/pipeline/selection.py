@@ -7,7 +7,7 @@ import polars as pl
 from levpanel.checks.screening import Screening
 from levpanel.checks.stops import account
 from levpanel.errors import LevpanelError, UsageError, did_you_mean
-from levpanel.ledger.ingest import Ledger
+from levpanel.ledger.records import Ledger
 from levpanel.settings import Settings
 from levpanel.store.contracts import contract
 
@@ -37,8 +37,14 @@ def refuse_faults(screened: Screening, settings: Settings) -> None:
         raise LevpanelError(f"Nothing was published, because of --strict:\n{faults}")
 
 
-def check_columns(ledger: Ledger, settings: Settings) -> None:
-    """--columns may concern only some files, but a name that fits none is a misspelling."""
+def check_columns(ledger: Ledger, before: Ledger, settings: Settings) -> None:
+    """--columns may concern only some files, but a name that fits none is a misspelling.
+
+    One that an earlier run has accepted stays right when its files have gone.
+    """
+    earlier = (json.loads(reading).get("columns") for reading in before.files["reading"].unique())
+    if settings.columns in earlier:
+        return
     layouts = ledger.files.filter(status="read")["columns"].unique().sort()
     used = {name.strip().casefold() for layout in layouts for name in json.loads(layout).values()}
     for role, name in settings.columns.items():

@@ -6,6 +6,7 @@ import re
 import stat
 from collections.abc import Iterator
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from functools import cache
 from itertools import takewhile
 from pathlib import Path
@@ -35,13 +36,40 @@ class Source:
 
 
 def exists(archive: str) -> bool:
-    places = s3.list_objects(archive) if archive.startswith(s3.SCHEME) else _matches(archive)
+    places = s3.list_objects(archive) if is_remote(archive) else _matches(archive)
     return next(places, None) is not None
+
+
+def is_remote(place: str) -> bool:
+    return place.startswith(s3.SCHEME)
+
+
+def lies_in(name: str, archive: str) -> bool:
+    """Whether a folder, file or glob would list the file `name`, if that were there."""
+    folder = archive.rstrip("/")
+    if name == folder or name.startswith(f"{folder}/"):
+        return True
+    return _fits(name.split("/"), folder.split("/"))
+
+
+def _fits(parts: list[str], pattern: list[str]) -> bool:
+    """Whether a path, or a folder above it, matches a glob. Both are cut at their slashes."""
+    if not pattern or not parts:
+        return not pattern
+    if pattern[0] == "**":
+        return _fits(parts, pattern[1:]) or _fits(parts[1:], pattern)
+    return fnmatchcase(parts[0], pattern[0]) and _fits(parts[1:], pattern[1:])
+
+
+def root_of(archive: str) -> Path:
+    """A local folder itself, or the folder in which a glob begins."""
+    literal = Path(*takewhile(_is_literal, Path(archive).parts))
+    return Path(archive) if Path(archive).is_dir() else literal
 
 
 def find_sources(archive: str) -> list[Source]:
     """The files under a folder, file, glob or S3 address."""
-    if archive.startswith(s3.SCHEME):
+    if is_remote(archive):
         depth = archive.rstrip("/").count("/") + 1
         objects = (Source(*listed) for listed in s3.list_objects(archive))
         return [

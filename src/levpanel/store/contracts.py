@@ -6,7 +6,7 @@ the data dictionary. Polars, PyArrow and pandera load only in the methods that u
 
 import tomllib
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any
 
 from levpanel.bundled import bundled
@@ -42,7 +42,7 @@ class Contract:
     checks: list[str]
     """SQL conditions that no row may make false."""
 
-    @property
+    @cached_property
     def schema(self) -> "pl.Schema":
         import polars as pl
 

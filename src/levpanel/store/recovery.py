@@ -1,5 +1,6 @@
 """What is left to go on when a table is damaged."""
 
+import json
 import logging
 from collections.abc import Iterator
 from contextlib import suppress
@@ -27,8 +28,8 @@ LEDGER = ("days", "files", "holdings")
 _log = logging.getLogger("levpanel")
 
 
-def known_files(root: Path) -> list[str] | None:
-    """The archive's files that the store knows, or None where damage hides them.
+def known_places(root: Path) -> list[str] | None:
+    """The files that the store knows and its last run's archives, or None where damage hides them.
 
     Raises if another run holds the store.
     """
@@ -37,8 +38,10 @@ def known_files(root: Path) -> list[str] | None:
     with locked(root):
         if (current := current_snapshot(root)) is None:
             return []
+        checked = CheckedSnapshot(current.folder)
         try:
-            return CheckedSnapshot(current.folder).read("files", ["file"])["file"].to_list()
+            settings = json.loads(checked.read("runs", ["settings"])[-1].item())
+            return [*settings["archive"], *checked.read("files", ["file"])["file"]]
         except DamagedError:
             return None
 

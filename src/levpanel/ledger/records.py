@@ -1,0 +1,117 @@
+"""The ledger: the files that the store knows, their days, and which file holds which day."""
+
+import json
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from datetime import date
+from importlib.metadata import version
+from typing import Any, Self
+
+import polars as pl
+
+from levpanel.days.harvest import REVISION
+from levpanel.settings import Reading
+from levpanel.sources.listing import Source
+from levpanel.store.contracts import contract
+
+_VERSION = re.compile(r" \(version [0-9a-f]{8}, to [^()]*\)$")
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """How files are read. One that was read otherwise is read again."""
+
+    reading: str
+    reader: str
+
+    @classmethod
+    def of(cls, reading: Reading) -> Self:
+        calendars = f", calendars {version('exchange-calendars')}" if reading.calendar else ""
+        settings = json.dumps(reading.model_dump(exclude_defaults=True), sort_keys=True)
+        return cls(settings, f"revision {REVISION}{calendars}")
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    """A row of `files`. schemas/files.toml explains the fields."""
+
+    file: str
+    status: str
+    detail: str | None
+    size: int
+    sha256: str | None
+    stamp: str
+    rows: int
+    unreadable_rows: int
+    first_date: date | None
+    last_date: date | None
+    form: str | None
+    columns: str | None
+    zone: str | None
+    symbol: str | None
+    symbol_in_path: bool
+    date_in_path: bool
+    reading: str
+    reader: str | None
+    bar_length: str | None = None
+    clock: str | None = None
+    reasons: str | None = None
+    due: bool = False
+    """The store has let go of some of its days, so it must be read even if it has not changed."""
+
+    @property
+    def source(self) -> Source:
+        return Source(self.file, self.size, self.stamp)
+
+    @property
+    def path(self) -> str:
+        """Where it lay. An overwritten version has a name of its own, but its successor's path."""
+        return _VERSION.sub("", self.file)
+
+    @property
+    def is_version(self) -> bool:
+        return self.path != self.file
+
+    def version_name(self, taken: Iterable[str]) -> str:
+        """Its name once it has been overwritten: `today.csv (version 1f3a9c2e, to 2024-04-01)`."""
+        stem = f"{self.file} (version {(self.sha256 or '')[:8]}, to {self.last_date}"
+        name, number = f"{stem})", 1
+        while name in taken:
+            number += 1
+            name = f"{stem}, {number})"
+        return name
+
+    def was_read_as(self, how: Provenance) -> bool:
+        return not self.due and (self.reading, self.reader) == (how.reading, how.reader)
+
+
+Entries = dict[str, Entry]
+"""By name."""
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """What the store knows of the archive, for every symbol and date."""
+
+    files: pl.DataFrame
+    holdings: pl.DataFrame
+    days: pl.DataFrame
+
+    @classmethod
+    def empty(cls) -> Self:
+        return cls(*(contract(field.name).conform() for field in fields(cls)))
+
+    def entries(self) -> Entries:
+        rows = self.files.with_columns(due=pl.col("reader").is_null()).iter_rows(named=True)
+        return {row["file"]: Entry(**row) for row in rows}
+
+
+def files_table(entries: Iterable[Entry]) -> pl.DataFrame:
+    schema = contract("files").schema
+
+    def row(entry: Entry) -> dict[str, Any]:
+        values = {name: getattr(entry, name) for name in schema}
+        return values | {"reader": None} if entry.due else values
+
+    return contract("files").conform(pl.DataFrame(map(row, entries), schema))

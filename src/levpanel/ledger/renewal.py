@@ -1,0 +1,116 @@
+"""Deciding each day whose holders have changed.
+
+The store keeps days and not bars, and may be the only copy. So there is one rule. If all of a day's
+bars are at hand, it is computed from them. If some lie in an absent file, it stays as it is, unless
+the files at hand give it about as whole.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import polars as pl
+
+from levpanel.days.harvest import KEY
+from levpanel.ledger import takeover
+from levpanel.ledger.history import History, of_files
+from levpanel.ledger.records import Entry, Ledger, files_table
+from levpanel.sources.listing import still_there
+from levpanel.store.contracts import contract
+
+DaysOf = Callable[[pl.DataFrame], pl.DataFrame]
+"""Reads the days that some holdings give together."""
+
+_c = pl.col
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    days: pl.DataFrame  # computed afresh
+    frozen: pl.DataFrame  # the keys of those that stay as stored
+    incomplete: pl.DataFrame  # those of them that deserve a finding
+    taken_over: pl.DataFrame  # the absent holdings whose days have given way
+
+
+def renew(stored: pl.DataFrame, history: History, days_of: DaysOf, reading: str) -> Ledger:
+    """The ledger with each touched day computed again, kept or removed."""
+    at_hand = _files(history, lambda entry: entry.status == "read")
+    present, absent = history.holdings.filter(at_hand), history.holdings.filter(~at_hand)
+    uncounted, absent = absent.filter(~_c("counted")), absent.filter("counted")
+    # A day that once had to stay is due again when one of its files comes back.
+    waiting = pl.concat([_keys(present, ~_c("counted")), _keys(stored, _c("incomplete"))])
+    returned = present.filter(of_files(history.returned))
+    due = pl.concat([history.touched, _on(waiting, returned)]).unique()
+
+    outcome = _Outcome(days_of(_on(present, due)), due.clear(), due.clear(), absent.clear())
+    if (contested := _on(absent, due)).height:
+        outcome = _contest(stored, outcome.days, present, contested, history, days_of, reading)
+
+    renewed = _without(due, outcome.frozen)
+    kept = _without(stored, renewed)
+    if outcome.incomplete.height:
+        kept = kept.update(outcome.incomplete.with_columns(incomplete=True), on=KEY)
+    holdings = contract("holdings").conform(
+        _on(present, renewed).with_columns(counted=True),
+        _without(present, renewed),
+        _without(absent, outcome.taken_over),
+    )
+    holders, let_go = (
+        set(holdings["file"].unique()),
+        {*outcome.taken_over["file"], *uncounted["file"]},
+    )
+    entries = (
+        replace(entry, due=True) if name in let_go else entry
+        for name, entry in history.entries.items()
+        if entry.status != "gone" or name in holders  # a gone file is forgotten with its last day
+    )
+    return Ledger(files_table(entries), holdings, contract("days").conform(kept, outcome.days))
+
+
+def _contest(
+    stored: pl.DataFrame,
+    offered: pl.DataFrame,
+    present: pl.DataFrame,
+    contested: pl.DataFrame,
+    history: History,
+    days_of: DaysOf,
+    reading: str,
+) -> _Outcome:
+    """Settle the days that the absent holdings `contested` have a part in."""
+    # Under other settings a file may be misread, so it can replace only its own last version.
+    unlike = _files(history, lambda e: e.reading != reading and e.file not in history.overwritten)
+    barred = _keys(contested, unlike)
+    verdicts = takeover.compare(stored, _on(offered, contested))
+    doubtful = _without(contested, _without(_keys(verdicts, _c("as_whole")), barred))
+
+    # A file that has only left the archive can still be read where it lies.
+    needed = set(_on(doubtful, offered)["file"].unique())
+    reachable = _files(
+        history, lambda e: e.file in needed and e.status == "gone" and still_there(e.source)
+    )
+    unreadable = _keys(doubtful, unlike | ~reachable).unique()
+    frozen = _without(unreadable, _without(_keys(verdicts, _c("gives_way")), barred))
+    fetched = _without(doubtful, unreadable)
+    standing = pl.concat([frozen, fetched[KEY]])
+    days = _without(offered, standing)
+    if fetched.height:
+        days = pl.concat([days, days_of(pl.concat([_on(present, fetched), fetched]))])
+
+    harmless = pl.concat([barred, _keys(verdicts, _c("outranked"))])
+    incomplete = _without(_on(frozen, history.news), harmless)
+    return _Outcome(days, frozen, incomplete, taken_over=_without(contested, standing))
+
+
+def _files(history: History, condition: Callable[[Entry], bool]) -> pl.Expr:
+    return of_files({name for name, entry in history.entries.items() if condition(entry)})
+
+
+def _keys(rows: pl.DataFrame, condition: pl.Expr) -> pl.DataFrame:
+    return rows.filter(condition)[KEY]
+
+
+def _on(rows: pl.DataFrame, days: pl.DataFrame) -> pl.DataFrame:
+    return rows.join(days, on=KEY, how="semi") if rows.height and days.height else rows.clear()
+
+
+def _without(rows: pl.DataFrame, days: pl.DataFrame) -> pl.DataFrame:
+    return rows.join(days, on=KEY, how="anti") if rows.height and days.height else rows

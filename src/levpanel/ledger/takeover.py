@@ -1,0 +1,50 @@
+"""When a stored day, whose bars cannot all be read again, gives way to what the files now hold."""
+
+import polars as pl
+
+from levpanel.days.harvest import KEY
+from levpanel.days.retention import judge
+
+LEAST_BARS = 0.9
+"""The share of the stored day's valid bars that it takes. A correction can drop a few."""
+LEAST_SPAN = 0.98
+"""And of the stretch of time that they span. A download that is cut loses its ends."""
+
+_c = pl.col
+_FACTS = ("bars", "span", "earliest", "latest", "is_daily", "retained")
+
+
+def compare(stored: pl.DataFrame, offered: pl.DataFrame) -> pl.DataFrame:
+    """Add verdicts to the key of each offered day. `stored` has all the store's days.
+
+    `as_whole`: it has about the stored day's bars and span, and is retained if that is.
+
+    `gives_way`: that, or it is retained where the stored day is not.
+
+    `outranked`: it is a daily bar beside stored intraday ones, and so would not count anyway.
+    """
+    if offered.is_empty():
+        return offered[KEY].with_columns(as_whole=False, gives_way=False, outranked=False)
+    history = stored.join(offered, on="symbol", how="semi")
+    afterwards = pl.concat([history.join(offered, on=KEY, how="anti"), offered]).sort(KEY)
+    new = _facts(afterwards).join(offered, on=KEY, how="semi")
+    both = new.join(_facts(history), on=KEY, suffix="_stored")
+
+    shared_time = pl.min_horizontal("latest", "latest_stored") - pl.max_horizontal(
+        "earliest", "earliest_stored"
+    )
+    covers = (_c("bars") >= LEAST_BARS * _c("bars_stored")) & (
+        pl.min_horizontal("span", shared_time) >= LEAST_SPAN * _c("span_stored")
+    )
+    as_whole = covers | _c("is_daily_stored") | (_c("bars_stored") == 0)
+    as_whole &= _c("retained") | ~_c("retained_stored")
+    return both.select(
+        *KEY,
+        as_whole=as_whole,
+        gives_way=as_whole | (_c("retained") & ~_c("retained_stored")),
+        outranked=_c("is_daily") & ~_c("is_daily_stored"),
+    )
+
+
+def _facts(days: pl.DataFrame) -> pl.DataFrame:
+    return judge(days).with_columns(retained=_c("dropped").is_null()).select(*KEY, *_FACTS)
