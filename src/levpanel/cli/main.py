@@ -181,6 +181,20 @@ def rollback(run_id: int | None, store: Path) -> None:
 
 
 @cli.command()
+@click.argument("pattern", required=False, metavar="[FILE|PATTERN]")
+@store_option
+@click.option("--yes", is_flag=True, help="Remove them, in a run with the last run's settings.")
+def prune(pattern: str | None, store: Path, yes: bool) -> None:
+    """List, or remove, the days of files that have gone.
+
+    FILE or PATTERN is the end of a path, such as AAPL.csv, 2019 or '2019/*.parquet'.
+    """
+    from levpanel.cli.prune import prune_store
+
+    sys.exit(prune_store(store, pattern, yes))
+
+
+@cli.command()
 @click.option("--config", required=True, type=PATH, metavar="FILE", help="The run's settings.")
 @click.option("--cron", required=True, metavar="EXPR", help="When, in the exchange's time zone.")
 def schedule(config: Path, cron: str) -> None:
