@@ -4,7 +4,7 @@ A bar is daily if it is stamped with a date alone. So are the bars of a symbol t
 of the file's dates, at midnight, or else at one time of day and with a range. With known hours,
 that time must suit a daily bar: one at 04:10 is a lone print. `--bar-length` overrules the times.
 
-Some bars can be judged only beside the rest of their day, which `days.lengths` does:
+Some bars can be judged only beside the rest of their day, which `days.daily` does:
 
 - LIKELY daily: one bar a date, but not at midnight. The day may be spread over many files.
 - UNSURE: the file has only a bar or two of the symbol, or this is a midnight far from the rest.

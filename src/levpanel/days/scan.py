@@ -10,17 +10,12 @@ from levpanel.bars.kinds import DAILY, INTRADAY, LIKELY, UNSURE
 from levpanel.clock import DAY
 from levpanel.compiled import compiled
 from levpanel.days.cleaning import is_clean, one_per_stamp, without_invalid
+from levpanel.days.daily import mark_summary, without_daily
 from levpanel.days.evidence import is_stray, label_hint, session_shift
 from levpanel.days.hours import in_session, mark_auctions, open_time
 from levpanel.days.intraday import measure
-from levpanel.days.lengths import (
-    bar_length,
-    lengths_by_file,
-    mark_summary,
-    without_daily,
-    without_longer_files,
-    without_sums,
-)
+from levpanel.days.layers import without_longer_files, without_sums
+from levpanel.days.lengths import bar_length, lengths_by_file
 from levpanel.days.records import Bars, Day, Rules, Session, first, kept, room_for, traded
 from levpanel.market.sessions import BREAK_END, BREAK_START, CLOSE, OPEN
 
