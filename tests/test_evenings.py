@@ -164,7 +164,7 @@ class Evenings(RuleBasedStateMachine):
                 self.files[other] = self.files.pop(name)
         self.evening(run)
 
-    @rule(run=run)
+    @rule(run=run | st.just({"prune": True}))
     def hide_or_show_the_disk(self, run):
         places = [self.home / "disk", self.home / "away"]
         places[self.away].rename(places[not self.away])

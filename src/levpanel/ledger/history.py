@@ -1,6 +1,6 @@
 """What becomes of the stored holdings when files are new, changed, unreadable, gone or pruned."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import polars as pl
 
@@ -28,7 +28,7 @@ class History:
     touched: pl.DataFrame  # the keys of the days whose holders have changed
     news: pl.DataFrame  # those of them that deserve a finding if they have to stay as they are
     returned: set[str]  # the files that were absent, and are read again or found unchanged
-    overwritten: set[str]  # the versions that this evening has made
+    overwritten: set[str] = field(default_factory=set)  # the versions made this evening
 
 
 def after_reading(
@@ -50,41 +50,43 @@ def after_reading(
     returned = {
         name for name in holders if known[name].status != "read" and entries[name].status == "read"
     }
+    added = first.holdings.with_columns(counted=False)
+    nothing = holdings.clear().with_columns(cause=pl.lit(None, pl.String))
     again = {name for name, entry in fresh.items() if name in holders and entry.status == "read"}
     if not again:
-        added = first.holdings.with_columns(counted=False)
-        holdings = pl.concat([holdings, added], how="diagonal_relaxed")
-        nothing = holdings.clear().drop("shard").with_columns(cause=pl.lit(None, pl.String))
-        return History(entries, holdings, nothing, added[KEY], _had_bars(added), returned, set())
+        return History(
+            entries, _joined(holdings, added), nothing, added[KEY], _had_bars(added), returned
+        )
+
+    before, others = holdings.filter(of_files(again)), holdings.filter(~of_files(again))
     comparable = {name for name in again if known[name].reading == fresh[name].reading}
-    same_code = {name for name in comparable if known[name].reader == fresh[name].reader}
+    judged = versions.with_causes(before, added, readable_again, comparable, overwritten)
 
     # A holding that is the same in both versions leaves its day alone.
-    before = holdings.filter(of_files(again))
-    same = before.filter(of_files(same_code)).join(
-        first.holdings, on=[*_HOLDING, "fingerprint"], how="semi"
-    )
-    flags = same.select(*_HOLDING, "counted")
-    kept = first.holdings.drop("counted").join(flags, on=_HOLDING)
-    added = first.holdings.join(same, on=_HOLDING, how="anti").with_columns(counted=False)
-    old = versions.with_causes(before, first.holdings, readable_again, comparable, overwritten)
-    old = old.join(same, on=_HOLDING, how="anti").filter("counted")
-    withdrawn, passed_on = old.drop_nulls("cause"), old.filter(_c("cause").is_null()).drop("cause")
+    same_code = {name for name in comparable if known[name].reader == fresh[name].reader}
+    same = before.filter(of_files(same_code)).join(added, on=[*_HOLDING, "fingerprint"], how="semi")
+    kept = added.drop("counted").join(same[[*_HOLDING, "counted"]], on=_HOLDING)
+    added = added.join(same, on=_HOLDING, how="anti")
+    changed = judged.join(same, on=_HOLDING, how="anti").filter("counted")
 
-    names = {name: known[name].version_name(entries) for name in passed_on["file"].unique()}
+    # The others are withdrawn, or else pass to the old version under a name of its own.
+    withdrawn, standing = changed.drop_nulls("cause"), changed.filter(_c("cause").is_null())
+    names = {name: known[name].version_name(entries) for name in standing["file"].unique()}
     entries |= {new: replace(known[name], file=new, status="gone") for name, new in names.items()}
-    passed_on = passed_on.with_columns(_c("file").replace(names))
+    passed_on = standing.drop("cause").with_columns(_c("file").replace(names))
     return History(
         entries,
-        pl.concat(
-            [holdings.filter(~of_files(again)), passed_on, kept, added], how="diagonal_relaxed"
-        ),
+        _joined(others, passed_on, kept, added),
         withdrawn,
-        touched=pl.concat([added.select(KEY), old.select(KEY)]),
+        touched=pl.concat([added[KEY], changed[KEY]]),
         news=pl.concat([versions.brings_news(added, before), _had_bars(withdrawn)]),
         returned=returned,
         overwritten=set(names.values()),
     )
+
+
+def _joined(*holdings: pl.DataFrame) -> pl.DataFrame:
+    return pl.concat(holdings, how="diagonal_relaxed")
 
 
 def _keeping_its_days(old: Entry, new: Entry) -> Entry:
