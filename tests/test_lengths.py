@@ -223,3 +223,11 @@ def test_a_weekly_history_is_refused_although_daily_bars_follow(tmp_path):
     days = make_bars(dates=100, bars=1, start="00:00")
     with pytest.raises(LevpanelError, match="weekly"):
         panel_of(tmp_path, pl.concat([coarser(days[:60], "1w"), days[60:]]))
+
+
+def test_a_stated_length_that_the_stamps_contradict_is_reported(tmp_path):
+    for length, count in (("1min", 0), ("1h", 1)):
+        panel_of(tmp_path, MINUTES, bar_length=length)
+        assert findings(tmp_path / "store", "wrong_bar_length").height == count
+    with pytest.raises(LevpanelError, match="--bar-length 1d"):
+        panel_of(tmp_path, MINUTES, bar_length="1d")

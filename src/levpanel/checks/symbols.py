@@ -10,6 +10,8 @@ SAME_DAYS = 5
 """Two symbols share a history where all four prices agree on this many days in a row."""
 DISTINCT_PRICES = 10
 """And where those days have this many prices. Flat and penny stocks have fewer, and can agree."""
+CROWDED = 1.5
+"""Times the bars that fit between a day's ends. An odd first or last bar adds fewer."""
 AUCTION_SHARE = 0.05
 """Of a symbol's volume. An ordinary minute has a fraction of one percent."""
 
@@ -49,6 +51,18 @@ def with_busy_auctions(facts: Facts) -> pl.DataFrame:
     return busy.with_columns(percent=(100 * _c("share")).round().cast(pl.Int64))
 
 
+def closer_than_stated(facts: Facts) -> pl.DataFrame:
+    """The symbols most of whose days have more bars than --bar-length leaves room for."""
+    if not (length := facts.reading.stated_length):
+        return pl.DataFrame()
+    crowded = (_c("bars") - 1) * length > CROWDED * (_c("latest") - _c("earliest"))
+    days = (
+        facts.days.filter(_c("bars") > 1).group_by("symbol").agg(count=crowded.sum(), all=pl.len())
+    )
+    stated = pl.lit(facts.reading.bar_length)
+    return days.filter(2 * _c("count") > _c("all")).with_columns(length=stated)
+
+
 def similar(facts: Facts) -> pl.DataFrame:
     """BRK.B and brk-b may be one company, and BCPC and BCpC two, so they are never merged."""
     return pl.concat([_spelt_alike(facts), _with_one_history(facts.days)], how="diagonal")
@@ -86,10 +100,12 @@ def _shared_stretches(days: pl.DataFrame) -> pl.DataFrame:
     """Each run of `days` from a `date` on which a `symbol` has the prices of another, the `first`.
 
     Days are matched by a hash, and each only with the first symbol that has it, so that the work
-    grows with the days and not with the pairs of symbols.
+    grows with the days and not with the pairs of symbols. One source may have single floats.
     """
     days = days.select("symbol", "date", *PRICES).filter(days["dropped"].is_null())
-    days = days.with_row_index().with_columns(day=pl.struct("date", *PRICES).hash())
+    days = days.with_row_index().with_columns(
+        day=pl.struct("date", _c(PRICES).cast(pl.Float32)).hash()
+    )
     shared = days.filter(_c("day").is_duplicated()).with_columns(first=pl.min("symbol").over("day"))
     copies = shared.filter(_c("symbol") != _c("first"))
     skipped = _c("index") - pl.int_range(pl.len())  # stays the same along consecutive days

@@ -19,7 +19,7 @@ CONTRADICTIONS: tuple[Check[Evidence], ...] = (
         "one rival, at nearly the same price.",
         message="Most of its stamps occur several times with different prices, so its times of "
         "day or its symbols are not being read. Name their column, as in --columns time=NAME or "
-        "--columns symbol=NAME, or use --symbol.",
+        "--columns symbol=NAME, or use --symbol. --bar-length 1d on intraday bars does this too.",
     ),
     Check(
         "longer_than_a_day", "symbol", "leave out", alignment.longer_than_a_day,
@@ -210,6 +210,13 @@ FINDINGS: tuple[Check[Facts], ...] = (
         "more than chance does. It is applied all the same.",
         message="It opened at {raw_ratio} times the previous close, and --splits makes that "
         "{ratio}. Check the split's date and ratio, and whether the prices are adjusted already.",
+    ),
+    Check(
+        "wrong_bar_length", "symbol", "note", symbols.closer_than_stated, urgent=True,
+        rule=f"Most of its days have over {symbols.CROWDED} times the bars that --bar-length "
+        "leaves room for. An odd first or last bar adds fewer.",
+        message="Its stamps lie closer than --bar-length {length}, which says how long bars are "
+        "and does not merge them.",
     ),
     Check(
         "volume_outside_hours", "symbol", "note", symbols.with_busy_auctions, urgent=True,
