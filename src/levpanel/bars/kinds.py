@@ -76,7 +76,7 @@ def _worth_a_look(file: Ints, symbol: Ints, clock: Ints, own_clock: Ints) -> Int
     pairs = file[runs[:-1]].astype(np.int64) << 32 | symbol[runs[:-1]]
     distinct, series = np.unique(pairs, return_inverse=True)
     doubtful = np.zeros(len(distinct), np.bool_)
-    for stamps in [clock] if np.array_equal(clock, own_clock) else [clock, own_clock]:
+    for stamps in [clock] if np.shares_memory(clock, own_clock) else [clock, own_clock]:
         _mark_doubtful(read_only(stamps), runs, series, doubtful)
     return np.flatnonzero(doubtful[series].repeat(np.diff(runs)) if doubtful.any() else [])
 

@@ -20,9 +20,10 @@ def is_stamp(cell: str) -> bool:
 
 def is_bar(row: list[str]) -> bool:
     cells = row[:_CELLS]
-    if len(cells) < 5 or not any(map(is_stamp, cells)):
+    numbers = [cell for cell in cells if looks_like_number(cell)] if len(cells) >= 5 else []
+    if len(numbers) < 4 or not any(map(is_stamp, cells)):
         return False
-    return sum(looks_like_number(cell) and not looks_like_date(cell) for cell in cells) >= 4
+    return sum(not looks_like_date(cell) for cell in numbers) >= 4
 
 
 def _mostly(sample: Rows, at: int, fits: Callable[[str], object]) -> bool:

@@ -92,7 +92,9 @@ class Gatherer:
         return pl.concat([days, _days(harvests)])
 
     def _entry(self, record: FileRecord, lengths: list[int], how: Provenance) -> Entry:
-        entry = Entry(
+        decided = decisions(record, lengths, self.reading, self.market) if record.rows else None
+        bar_length, clock, reasons = decided or (None, None, None)
+        return Entry(
             file=record.source.name,
             status=record.status,
             detail=record.detail,
@@ -111,11 +113,10 @@ class Gatherer:
             date_in_path=record.date_in_path,
             reading=how.reading,
             reader=how.reader,
+            bar_length=bar_length,
+            clock=clock,
+            reasons=reasons,
         )
-        if not record.rows:
-            return entry
-        bar_length, clock, reasons = decisions(record, lengths, self.reading, self.market)
-        return replace(entry, bar_length=bar_length, clock=clock, reasons=reasons)
 
 
 def _days(harvests: Sequence[Harvest]) -> pl.DataFrame:

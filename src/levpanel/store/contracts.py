@@ -61,9 +61,11 @@ class Contract:
         import polars as pl
 
         schema = self.schema
-        typed = [pl.col(name).cast(dtype) for name, dtype in schema.items()]
-        frames = [part.select(typed) for part in parts if part.height]
-        table = pl.concat([schema.to_frame(), *frames]).sort(self.key).rechunk()
+        frames = [part[schema.names()] for part in parts if part.height]
+        if not frames:
+            return schema.to_frame()
+        typed = [frame if frame.schema == schema else frame.cast(schema) for frame in frames]
+        table = pl.concat(typed).sort(self.key).rechunk()
         floats = [table[name] for name, dtype in schema.items() if dtype == pl.Float64]
         wild = [pl.col(values.name) for values in floats if not values.is_finite().all()]
         return table.with_columns(pl.when(values.is_finite()).then(values) for values in wild)
