@@ -284,3 +284,51 @@ def test_a_damaged_ledger_is_rebuilt_where_the_archive_is_whole(evening, tmp_pat
     damage()
     with pytest.raises(levpanel.LevpanelError, match="levpanel rollback 2"):
         evening({})
+
+
+LONG = make_bars(dates=DATES[:5], bars=390)
+
+
+def test_the_tail_that_a_slide_leaves_never_replaces_its_day(evening, tmp_path):
+    for end in (780, 1170, 1560):
+        panel = evening({"a.csv": LONG[:end].tail(778)})
+    assert panel["bars"].to_list() == [388, 390, 390, 390]
+    assert set(table(tmp_path / "store", "quality")["kind"]) == {"file_gone"}
+
+
+@pytest.mark.parametrize("filler", [True, False], ids=["filler", "zeros"])
+def test_a_day_does_not_give_way_to_a_partly_spoilt_copy(evening, tmp_path, filler):
+    before = evening({"a.csv": LONG})
+    spoilt = pl.int_range(pl.len()).is_between(880, 1100 if filler else 910)
+    values = dict.fromkeys(PRICES, 100.0 * filler) | {"volume": 0}
+    bars = LONG.with_columns(
+        pl.when(spoilt).then(v).otherwise(n).alias(n) for n, v in values.items()
+    )
+    assert evening({"a.csv": bars}).equals(before)
+    assert findings(tmp_path / "store", "incomplete_day")["date"].to_list() == [DATES[2]]
+
+
+def test_a_correction_at_the_open_arrives_in_the_middle_of_a_file(evening, tmp_path):
+    evening({"a.csv": BARS})
+    corrected = pl.concat([BARS[:60], BARS[61:]])
+    assert evening({"a.csv": corrected}).equals(panel_of(tmp_path / "whole", corrected))
+
+
+def test_a_symbols_own_stale_row_encloses_none_of_its_days(evening):
+    stale = make_bars(dates=[date(2020, 6, 1)])
+    for night in range(4):
+        panel = evening({"today.csv": pl.concat([stale, days(night, night + 1)])})
+    assert panel["date"][1:].to_list() == DATES[:5]
+
+
+def test_part_of_a_day_does_not_replace_a_daily_bar(evening):
+    daily = evening({"a.csv": make_bars(bars=1, start="00:00")}, calendar="XNYS")
+    panel = evening({"a.csv": LONG[170:]}, calendar="XNYS")
+    assert panel[0].equals(daily[0]) and panel["bars"][1] == 390
+
+
+def test_a_file_that_moves_or_rotates_as_a_setting_changes_is_read_anew(evening):
+    evening({"AAA.csv": days(0, 1).drop("symbol"), "today.csv": days(2, 3)}, symbol="TYPO")
+    files = {"AAA.csv": None, "2021/AAA.csv": days(0, 1).drop("symbol")}
+    panel = evening(files | {"old.csv": days(2, 3), "today.csv": days(4, 4)}, hours="09:30-09:50")
+    assert panel["symbol", "bars"].rows() == [("AAA", 20)] * 5

@@ -76,3 +76,12 @@ def test_naming_settles_an_empty_folder_but_not_a_disk_that_is_away(archive, com
     assert command("prune", "--yes", *store).exit_code == 1
     command("prune", "*.csv", "--yes", *store)
     assert symbols(archive) == "AD"
+
+
+def test_the_earlier_versions_of_a_file_that_is_away_are_spared_too(archive):
+    store = archive.parent / "store"
+    write(archive.parent / "disk" / "DDD.csv", make_bars("DDD")[60:])
+    run(archive, store)
+    shutil.rmtree(archive.parent / "disk")
+    run(archive, store, prune=True)
+    assert table(store, "panel").filter(symbol="DDD").height == 5

@@ -41,7 +41,7 @@ class Rules(NamedTuple):
 _COUNTS = (
     "bars", "outside", "invalid", "duplicates", "conflicts", "clashes", "spans", "daily", "lone",
     "earliest", "latest", "span", "bar_length", "even_gaps", "shift", "label_hint", "stray_high",
-    "stray_low",
+    "stray_low", "active",
 )  # fmt: skip
 VALUES = ("open", "high", "low", "close", "volume", "auction_volume", "shifted_share")
 DAY_RECORD = np.dtype(

@@ -150,7 +150,7 @@ def _within_hours(bars: Bars, session: Session, rules: Rules, day: Day, room: Bo
 @compiled
 def _summarise(bars: Bars, session: Session, day: Day) -> None:
     highs, lows, closes = bars.high, bars.low, bars.close
-    top = bottom = counted = 0
+    top = bottom = counted = active = 0
     high, low, volume, ranges = highs[0], lows[0], 0.0, 0.0
     for row in range(len(closes)):
         if highs[row] > high:
@@ -161,8 +161,10 @@ def _summarise(bars: Bars, session: Session, day: Day) -> None:
             volume += bars.volume[row]
             counted += 1
         ranges += highs[row] - lows[row]
+        active += (highs[row] > lows[row]) | (bars.volume[row] > 0)
     day.open, day.high, day.low, day.close = bars.open[0], high, low, closes[-1]
     day.volume = volume if counted else np.nan
+    day.active = active
     day.span = open_time(bars.time[0], bars.time[-1], session)
     day.stray_high = is_stray(high, top, closes, ranges - (high - lows[top]))
     day.stray_low = is_stray(low, bottom, closes, ranges - (highs[bottom] - low))

@@ -15,6 +15,10 @@ _HOLDING = ["file", *KEY]
 _EMPTIED = "It has no rows any more. If that is right, delete it; its days stay."
 
 
+def _no_days() -> pl.DataFrame:
+    return pl.DataFrame(schema={"symbol": pl.String, "date": pl.Date})
+
+
 @dataclass(frozen=True)
 class History:
     """The files and holdings after an evening's changes, before any day is decided.
@@ -29,6 +33,8 @@ class History:
     news: pl.DataFrame  # those of them that deserve a finding if they have to stay as they are
     returned: set[str]  # the files that were absent, and are read again or found unchanged
     overwritten: set[str] = field(default_factory=set)  # the versions made this evening
+    enclosed: pl.DataFrame = field(default_factory=_no_days)  # days that no download has cut
+    cut: pl.DataFrame = field(default_factory=_no_days)  # days that one certainly has
 
 
 def after_reading(
@@ -79,9 +85,11 @@ def after_reading(
         _joined(others, passed_on, kept, added),
         withdrawn,
         touched=pl.concat([added[KEY], changed[KEY]]),
-        news=pl.concat([versions.brings_news(added, before), _had_bars(withdrawn)]),
+        news=pl.concat([_had_bars(added), _had_bars(withdrawn)]),
         returned=returned,
         overwritten=set(names.values()),
+        enclosed=versions.enclosed(before, first.holdings)[KEY],
+        cut=versions.cut_by_sliding(before, first.holdings),
     )
 
 
@@ -129,6 +137,7 @@ def _withdrawing(history: History, names: set[str], cause: str) -> History:
 
 
 def _had_bars(holdings: pl.DataFrame) -> pl.DataFrame:
+    """Bars outside the hours change no measure, so they are no news."""
     return holdings.filter(_c("bars") > 0).select(KEY)
 
 

@@ -88,9 +88,11 @@ class Ingest:
         Where the file has changed as well, reading it with its earlier settings shows which.
         """
         same_bytes, by_settings = [], defaultdict(list)
+        at_hand = {entry.sha256 for entry in first.entries.values() if entry.status == "read"}
         for name, entry in first.entries.items():
             if entry.status == "read" and (earlier := known.get(name)) and earlier.rows:
-                if earlier.sha256 == entry.sha256:
+                rotated = earlier.reading != entry.reading and earlier.sha256 in at_hand
+                if earlier.sha256 == entry.sha256 or rotated:
                     same_bytes.append(name)
                 elif earlier.reading != entry.reading:
                     by_settings[earlier.reading].append(listed[name])

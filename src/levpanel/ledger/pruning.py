@@ -42,23 +42,22 @@ class Pruning:
         return None if settled else place.value
 
     def _whereabouts(self, entry: Entry) -> Whereabouts:
-        if entry.is_version:
-            return Whereabouts.GONE
-        home = next((a for a in self.archives if lies_in(entry.file, a)), None)
-        if is_remote(entry.file):
+        """An earlier version goes by the place of its file, where a copy of it may lie."""
+        home = next((a for a in self.archives if lies_in(entry.path, a)), None)
+        if is_remote(entry.path):
             return Whereabouts.GONE if home in self._listing_something else Whereabouts.UNSURE
-        file = Path(entry.file)
+        file = Path(entry.path)
         # An archive that is this one file has no folder of its own that could be missing.
-        if home and home != entry.file and not root_of(home).is_dir():
+        if home and home != entry.path and not root_of(home).is_dir():
             return Whereabouts.AWAY
         nearest = next(place for place in (file, *file.parents) if os.path.lexists(place))
         try:
-            if nearest == file:  # it is only no longer part of the archive
+            if nearest == file:  # it was overwritten, or has only left the archive
                 return Whereabouts.GONE if file.is_file() else Whereabouts.AWAY
             is_empty = next(nearest.iterdir(), None) is None
         except OSError:
             return Whereabouts.AWAY
-        folder_is_missing = nearest != file.parent and home in (None, entry.file)
+        folder_is_missing = nearest != file.parent and home in (None, entry.path)
         return Whereabouts.UNSURE if is_empty or folder_is_missing else Whereabouts.GONE
 
     @cached_property

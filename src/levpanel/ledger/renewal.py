@@ -79,7 +79,11 @@ def _contest(
     # Under other settings a file may be misread, so it can replace only its own last version.
     unlike = _files(history, lambda e: e.reading != reading and e.file not in history.overwritten)
     barred = _keys(contested, unlike)
-    verdicts = takeover.compare(stored, _on(offered, contested))
+    candidates = _on(offered, contested)
+    verdicts = takeover.compare(stored, candidates, history.enclosed)
+    # The tail of a day may be nearly whole, but has nothing that the stored day lacks.
+    shorter = candidates.join(stored[[*KEY, "bars"]], on=KEY).filter(_c("bars") < _c("bars_right"))
+    barred = pl.concat([barred, _on(history.cut, shorter)])
     doubtful = _without(contested, _without(_keys(verdicts, _c("as_whole")), barred))
 
     # A file that has only left the archive can still be read where it lies.

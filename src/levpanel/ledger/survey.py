@@ -1,5 +1,6 @@
 """Comparing the archive with the store's `files` table, to learn what has to be read."""
 
+import json
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -73,7 +74,7 @@ def survey(
     for source, digest in zip(doubtful, digests, strict=True):
         candidates = [known[source.name]] if source.name in known else by_content[digest]
         same = (entry for entry in candidates if digest and entry.sha256 == digest)
-        entry = next((entry for entry in same if _means_the_same(entry, source, reading)), None)
+        entry = next((entry for entry in same if _means_the_same(entry, source)), None)
         if entry and entry.file != source.name:
             result.moved[entry.file] = source.name
             candidates.remove(entry)
@@ -82,7 +83,7 @@ def survey(
     return result
 
 
-def _means_the_same(entry: Entry, source: Source, reading: Reading) -> bool:
+def _means_the_same(entry: Entry, source: Source) -> bool:
     """The same content under another name can be another company's, or another date's."""
     if entry.file == source.name:
         return True
@@ -92,7 +93,8 @@ def _means_the_same(entry: Entry, source: Source, reading: Reading) -> bool:
         if not (entry.symbol_in_path and entry.first_date and entry.last_date):
             return True
         dates = entry.first_date, entry.last_date
-        return symbol_from_path(source.name, reading.symbol, *dates) == entry.symbol
+        setting = json.loads(entry.reading).get("symbol")
+        return symbol_from_path(source.name, setting, *dates) == entry.symbol
     except UnreadableError:
         return False
 

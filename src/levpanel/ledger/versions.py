@@ -9,6 +9,7 @@ from collections.abc import Collection
 
 import polars as pl
 
+from levpanel.clock import DAY
 from levpanel.days.harvest import KEY
 
 PRUNED = "its file is gone, and was pruned"
@@ -20,6 +21,8 @@ RENAMED = "its bars now stand under another symbol in its file"
 _c = pl.col
 _HOLDING = ["file", *KEY]
 _SAME_BARS = [*_HOLDING, "fingerprint"]
+_LONGEST_BREAK = 10
+"""In calendar days. Few holidays last longer."""
 
 
 def with_causes(
@@ -54,10 +57,31 @@ def with_causes(
 
 def _deleted(lacking: pl.DataFrame, before: pl.DataFrame, now: pl.DataFrame) -> pl.DataFrame:
     """A download loses days at its ends. One that it lacks between two others was taken out."""
-    still_there = now.filter(_c("valid") > 0).join(before, on=_HOLDING, how="semi")
-    sides = still_there.group_by("file", "symbol").agg(first=pl.min("date"), last=pl.max("date"))
-    between = _c("date").is_between("first", "last")
-    return lacking.join(sides, on=["file", "symbol"]).filter(between)
+    return lacking.join(enclosed(before, now), on=_HOLDING, how="semi")
+
+
+def enclosed(before: pl.DataFrame, now: pl.DataFrame) -> pl.DataFrame:
+    """The stored holdings that have others on both sides which the new version still has, valid.
+
+    A side counts only within an unbroken stretch of dates, so that a stale row encloses nothing.
+    """
+    still_there = now.filter(_c("valid") > 0).select(*_HOLDING, there=True)
+    days = before.join(still_there, on=_HOLDING, how="left").sort(_HOLDING)
+    breaks = _c("date").diff().dt.total_days().fill_null(0) > _LONGEST_BREAK
+    days = days.with_columns(stretch=breaks.cum_sum().over("file", "symbol"))
+    sides, stretch = pl.when("there").then("date"), ["file", "symbol", "stretch"]
+    inside = (sides.min().over(stretch) < _c("date")) & (_c("date") < sides.max().over(stretch))
+    return days.filter(inside).select(_HOLDING)
+
+
+def cut_by_sliding(before: pl.DataFrame, now: pl.DataFrame) -> pl.DataFrame:
+    """The days of which only the tail is left, at the start of a download that has moved on."""
+    series = ["file", "symbol"]
+    end = (_c("date").cast(pl.Int64) * DAY + _c("latest")).max().over(series)
+    first = now.with_columns(end=end).filter(_c("date") == pl.min("date").over(series))
+    both = first.join(before.with_columns(end=end), on=_HOLDING, suffix="_before")
+    is_tail = (_c("earliest") > _c("earliest_before")) & (_c("latest") == _c("latest_before"))
+    return both.filter(is_tail, _c("end") > _c("end_before")).select(KEY)
 
 
 def _renamed(lacking: pl.DataFrame, before: pl.DataFrame, now: pl.DataFrame) -> pl.DataFrame:
@@ -69,19 +93,9 @@ def _renamed(lacking: pl.DataFrame, before: pl.DataFrame, now: pl.DataFrame) -> 
 def same_bars(holdings: pl.DataFrame, others: pl.DataFrame) -> pl.DataFrame:
     """Those of `holdings` that stand in `others` bar for bar.
 
-    Format 1 kept no fingerprints, so its holdings go by their count and their ends.
+    Format 1 kept no fingerprints, so its holdings go by their ends and their count of valid bars.
     """
     shape = [*_HOLDING, "bars", "earliest", "latest"]
-    unprinted = holdings.filter(_c("fingerprint").is_null()).join(others, on=shape, how="semi")
+    sound = others.filter(_c("valid") >= _c("bars"))
+    unprinted = holdings.filter(_c("fingerprint").is_null()).join(sound, on=shape, how="semi")
     return pl.concat([holdings.join(others, on=_SAME_BARS, how="semi"), unprinted])
-
-
-def brings_news(now: pl.DataFrame, before: pl.DataFrame) -> pl.DataFrame:
-    """The holdings that are worth a finding if their day cannot take them in.
-
-    Bars outside the hours change no measure. Nor does the tail of a day that the file had before,
-    which is how a download of the last so many bars begins.
-    """
-    both = now.join(before, on=_HOLDING, how="left", suffix="_before")
-    is_tail = (_c("latest") == _c("latest_before")) & (_c("earliest") > _c("earliest_before"))
-    return both.filter(_c("bars") > 0, ~is_tail.fill_null(False)).select(KEY)
