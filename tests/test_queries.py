@@ -35,7 +35,12 @@ def store(tmp_path_factory):
     b = b.filter(~on(days[2]), ~on(days[3]))
     universe = write(folder / "u.csv", UNIVERSE)
     for bars in ([a[:150], b, c], [a, edit(b, 0, volume=1), c[:150]]):
-        run(write(folder / "bars.parquet", pl.concat(bars)), store, universe=universe)
+        run(
+            write(folder / "bars.parquet", pl.concat(bars)),
+            store,
+            universe=universe,
+            overwritten="replace",
+        )
     overwrite(
         store / "current", "fits", "symbol proxy status rho_corr",
         [("A", "rv", "ok", -0.25), ("B", "rv", "ok", None),

@@ -6,6 +6,8 @@ import polars as pl
 
 from levpanel.checks.alignment import is_shifted
 from levpanel.checks.check import Facts
+from levpanel.days.harvest import KEY
+from levpanel.ledger.records import Provenance
 from levpanel.proxies.panel import follows_hole, gap_days, overnight_move
 
 DOUBTFUL_MOVE = 0.05
@@ -26,8 +28,17 @@ def dropped(reason: str, count: str) -> Callable[[Facts], pl.DataFrame]:
 
 
 def incomplete(facts: Facts) -> pl.DataFrame:
-    """The days that could not be brought up to date."""
-    return facts.days.filter("incomplete")
+    """The days that could not be brought up to date.
+
+    The ledger marks those that new bars would make less whole. Where only other settings keep the
+    bars out, it does not, since the finding has to end when a mistyped setting is mended.
+    """
+    holdings, reading = facts.ledger.holdings, Provenance.of(facts.reading).reading
+    otherwise = facts.ledger.files.filter(_c("reading") != reading)
+    older = holdings.join(otherwise, on="file", how="semi")
+    kept_out = holdings.filter(~_c("counted"), _c("bars") > 0).join(older, on=KEY, how="semi")
+    unmarked = facts.days.join(kept_out, on=KEY, how="semi").filter(~_c("incomplete"))
+    return pl.concat([facts.days.filter("incomplete"), unmarked])
 
 
 def shifted(facts: Facts) -> pl.DataFrame:

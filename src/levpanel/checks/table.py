@@ -176,8 +176,9 @@ FINDINGS: tuple[Check[Facts], ...] = (
     ),
     Check(
         "incomplete_day", "day", "note", days.incomplete, urgent=True,
-        rule="Its files have changed, but now give it less whole than it is stored.",
-        message="Kept as it was, because the files at hand give it less whole. Restore the file "
+        rule="Its files have changed, but now give it less whole than it is stored, or it was "
+        "stored with other settings.",
+        message="Kept as it was, because the files at hand cannot replace it. Restore the file "
         "that held it. To go by the others alone, name that file to `levpanel prune`.",
     ),
     Check(
