@@ -85,3 +85,15 @@ def test_the_earlier_versions_of_a_file_that_is_away_are_spared_too(archive):
     shutil.rmtree(archive.parent / "disk")
     run(archive, store, prune=True)
     assert table(store, "panel").filter(symbol="DDD").height == 5
+
+
+def test_a_day_loses_its_pruned_bars_once_its_other_file_is_back(archive):
+    store, disk = archive.parent / "store", archive.parent / "disk"
+    twin = write(archive / "twin.csv", make_bars("DDD"))
+    run(archive, store)
+    twin.unlink()
+    away = disk.rename(disk.with_name("away"))
+    run(archive, store, prune=True)
+    away.rename(disk)
+    run(archive, store)
+    assert table(store, "quality").is_empty()

@@ -132,7 +132,8 @@ def _withdrawing(history: History, names: set[str], cause: str) -> History:
         history,
         holdings=history.holdings.filter(~of_files(names)),
         withdrawn=pl.concat([history.withdrawn, taken]),
-        touched=pl.concat([history.touched, taken.select(KEY)]),
+        touched=pl.concat([history.touched, taken[KEY]]),
+        news=pl.concat([history.news, _had_bars(taken)]),
     )
 
 
