@@ -81,7 +81,7 @@ def test_a_glob_a_correction_and_a_damaged_object(client, tmp_path, monkeypatch)
     assert run("s3://bars/mixed/*/*.parquet", tmp_path).files_read == 2
     put(client, "mixed/2021/a.parquet", make_bars("a.parquet", 3))
     client.put_object(Bucket="bars", Key="mixed/2021/b.parquet", Body=b"PAR1")
-    assert run("s3://bars/mixed/*/*.parquet", tmp_path).exit_code == 3
+    assert run("s3://bars/mixed/*/*.parquet", tmp_path, overwritten="replace").exit_code == 3
     assert table(tmp_path, "companies")["n_days"].to_list() == [3, 5]
     assert findings(tmp_path, "file_set_aside")["file"].item() == "s3://bars/mixed/2021/b.parquet"
 

@@ -93,26 +93,24 @@ def without_sums(bars: Bars, lag: int) -> Bars:
 def _rivals_repeat(bars: Bars, parts: Bools) -> bool:
     """Whether bars at half the stamps or fewer hold SAME_TRADING of the `parts`' volume.
 
-    They must be wide too, unlike the revision of one heavy auction bar.
+    They must also have about the parts' high and low, unlike the revision of one heavy bar.
     """
     stamps = shared = 0
-    volume = rival_volume = squares = rival_squares = 0.0
+    volume = rival_volume = high = rival_high = 0.0
+    low = rival_low = np.inf
     for row in range(len(parts)):
-        square = (bars.high[row] / bars.low[row] - 1) ** 2
         if parts[row]:
-            stamps, volume, squares = (
-                stamps + 1,
-                volume + traded(bars.volume[row]),
-                squares + square,
-            )
+            stamps, volume = stamps + 1, volume + traded(bars.volume[row])
+            high, low = max(high, bars.high[row]), min(low, bars.low[row])
         elif not _has_twin_before(bars, row):
             rival_volume += traded(bars.volume[row])
-            rival_squares += square
+            rival_high, rival_low = max(rival_high, bars.high[row]), min(rival_low, bars.low[row])
         is_second = row > 0 and bars.time[row] == bars.time[row - 1]
         shared += is_second and (row == 1 or bars.time[row] != bars.time[row - 2])
     few = stamps >= FEWEST_SUMMED and 2 * shared <= stamps + 1
-    wide = rival_squares >= SAME_TRADING / 2 * squares
-    return few and wide and rival_volume >= SAME_TRADING * volume > 0
+    misses = abs(rival_high - high) + abs(rival_low - low)
+    same_range = misses <= (1 - SAME_TRADING) * (high - low)
+    return few and same_range and rival_volume >= SAME_TRADING * volume > 0
 
 
 @compiled

@@ -9,6 +9,8 @@ LEAST_BARS = 0.9
 """The share of the stored day's valid bars that it takes. A correction can drop a few."""
 LEAST_SPAN = 0.98
 """And of the stretch of time that they span. A download that is cut loses its ends."""
+MUCH_LONGER = 2
+"""Bars that span so many times the stored stretch are more whole, even if they are fewer."""
 MOST_SPOILT = 0.02
 """The share of its bars that may turn invalid. More are a faulty download, not a correction."""
 
@@ -55,6 +57,8 @@ def compare(stored: pl.DataFrame, offered: pl.DataFrame, enclosed: pl.DataFrame)
         & (lost <= MOST_SPOILT * _c("bars_stored"))
         & (spans | _c("enclosed").is_not_null())
     )
+    is_filler = _c("active") < LEAST_BARS * _c("bars")
+    covers |= spans & (_c("span") > MUCH_LONGER * _c("span_stored")) & ~is_filler
     fills_the_day = _c("is_daily") | (_c("cover") >= LEAST_BARS).fill_null(False)
     as_whole = pl.when("is_daily_stored").then(fills_the_day).otherwise(covers)
     as_whole |= _c("bars_stored") == 0
