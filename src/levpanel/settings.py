@@ -22,7 +22,7 @@ from levpanel.errors import did_you_mean
 
 Proxy = Literal[
     "rv", "gk", "parkinson", "ewma_gk", "yang_zhang", "rv5", "bipower", "medrv", "realized_kernel",
-    "semivariance_down", "semivariance_up", "rogers_satchell",
+    "semivariance_down", "semivariance_up", "rogers_satchell", "two_scale_rv",
 ]  # fmt: skip
 Solver = Literal["exact", "sklearn"]
 LeverageModel = Literal["auto", "heston", "lognormal"]
@@ -200,6 +200,10 @@ class Settings(Reading):
         None, "FILE", "The symbols to keep: a file, a list with commas, or a shipped universe."
     )
     splits: Path | None = _setting(None, "FILE", "Known splits to adjust: symbol, date, ratio.")
+    exclude: Path | None = _setting(None, "FILE", "Symbols and dates, or ranges, to leave out.")
+    bad_prices: Literal["drop", "keep"] = _setting(
+        "drop", "", "Leave out the prices and steps that are found wrong, or only report them."
+    )
 
     proxy: Annotated[tuple[Proxy, ...], BeforeValidator(_choices)] = _setting(
         PROXIES[:5], "NAME", "A panel column for the weak-form fit.", min_length=1
