@@ -11,12 +11,13 @@ from levpanel.clock import DAY
 from levpanel.compiled import compiled
 from levpanel.days.cleaning import is_clean, one_per_stamp, without_invalid
 from levpanel.days.daily import mark_summary, without_daily
-from levpanel.days.evidence import is_stray, label_hint, session_shift
-from levpanel.days.hours import in_session, mark_auctions, open_time
+from levpanel.days.evidence import label_hint, session_shift
+from levpanel.days.hours import in_session, mark_auctions
 from levpanel.days.intraday import measure
 from levpanel.days.layers import without_longer_files, without_sums
 from levpanel.days.lengths import bar_length, lengths_by_file
 from levpanel.days.records import Bars, Day, Rules, Session, first, kept, room_for, traded
+from levpanel.days.summary import summarise
 from levpanel.market.sessions import BREAK_END, BREAK_START, CLOSE, OPEN
 
 
@@ -68,7 +69,7 @@ def scan_days(given: Bars, bounds: Ints, hours: Ints, rules: Rules, out: Scanned
             day.bar_length = rules.bar_length or day.bar_length
             bars = _within_hours(bars, session, rules, day, flags[: len(bars.time)])
         if len(bars.time):
-            _summarise(bars, session, day)
+            summarise(bars, session, day)
             measure(bars.time, bars.close, day.bar_length, returns, out.measures[number])
 
 
@@ -145,26 +146,3 @@ def _within_hours(bars: Bars, session: Session, rules: Rules, day: Day, room: Bo
         day.bars += counts[row]
     day.outside = size - day.bars
     return bars if day.lone else kept(bars, counts)  # `retention` may yet find it to be daily
-
-
-@compiled
-def _summarise(bars: Bars, session: Session, day: Day) -> None:
-    highs, lows, closes = bars.high, bars.low, bars.close
-    top = bottom = counted = active = 0
-    high, low, volume, ranges = highs[0], lows[0], 0.0, 0.0
-    for row in range(len(closes)):
-        if highs[row] > high:
-            top, high = row, highs[row]
-        if lows[row] < low:
-            bottom, low = row, lows[row]
-        if 0 <= bars.volume[row] < np.inf:
-            volume += bars.volume[row]
-            counted += 1
-        ranges += highs[row] - lows[row]
-        active += (highs[row] > lows[row]) | (bars.volume[row] > 0)
-    day.open, day.high, day.low, day.close = bars.open[0], high, low, closes[-1]
-    day.volume = volume if counted else np.nan
-    day.active = active
-    day.span = open_time(bars.time[0], bars.time[-1], session)
-    day.stray_high = is_stray(high, top, closes, ranges - (high - lows[top]))
-    day.stray_low = is_stray(low, bottom, closes, ranges - (highs[bottom] - low))
