@@ -1,21 +1,17 @@
 """Known splits: a symbol, the first date at the new price, and new shares per old share."""
 
 import logging
-from contextlib import suppress
 from pathlib import Path
 
-import numpy as np
 import polars as pl
 
-from levpanel.clock import DAY
 from levpanel.errors import UnreadableError, UsageError
 from levpanel.formats.columns import DATE_NAMES, SYMBOL_NAMES
-from levpanel.formats.dialect import Dialect
 from levpanel.formats.iso import UNREADABLE
 from levpanel.formats.lists import Listing, read_listing
 from levpanel.formats.ratios import read_ratios
-from levpanel.formats.stamps import Stamps, read_stamps
 from levpanel.formats.written import looks_like_date
+from levpanel.market.listed_dates import exchange_dates, listed_stamps
 from levpanel.market.sessions import market_of
 from levpanel.market.symbols import plain_symbol
 from levpanel.settings import Reading
@@ -58,12 +54,12 @@ def _parse(listing: Listing, reading: Reading, file: Path) -> pl.DataFrame:
     if text.is_empty():
         _log.warning("%s lists no splits, so no price is adjusted.", file)
         return text.cast({"date": pl.Date, "ratio": pl.Float64})
-    stamps = _stamps(text.select("date"), reading)
+    stamps = listed_stamps(text.select("date"), reading)
     ratios = read_ratios(listing.column("ratio"), _usual_mark(listing, reading))
     splits = pl.DataFrame(
         {
             "symbol": [plain_symbol(symbol or "") for symbol in text["symbol"]],
-            "date": _exchange_dates(stamps, market_of(reading).zone, file),
+            "date": exchange_dates(stamps, market_of(reading).zone, file),
             "ratio": pl.Series(ratios, dtype=pl.Float64),
         }
     )
@@ -88,44 +84,3 @@ def _usual_mark(listing: Listing, reading: Reading) -> str | None:
     if listing.delimiter is None:
         return "."
     return reading.decimal or (None if listing.delimiter == ";" else ".")
-
-
-def _stamps(dates: pl.DataFrame, reading: Reading) -> Stamps:
-    """In the bars' date order if every date fits it, and else in the only order that fits."""
-    bars_order, zones = reading.date_order, (reading.timezone, market_of(reading).zone)
-    fitting = {}
-    for order in ("dmy", "mdy", "ymd"):
-        with suppress(UnreadableError):
-            fitting[order] = read_stamps(dates, None, Dialect(date_order=order, zones=zones))
-    if bars_order in fitting:
-        return fitting[bars_order]
-    remedy = "Write the dates as 2021-03-04."
-    own = Dialect(zones=zones)
-    try:
-        stamps = read_stamps(dates, None, own)
-    except UnreadableError as error:
-        if not fitting:
-            raise UnreadableError(f"{error} {remedy}") from None
-    else:
-        # Bars' dates lie close together, which can settle their order. Splits' dates need not.
-        if not own.date_order or len({one.clock.tobytes() for one in fitting.values()}) == 1:
-            return stamps
-    if bars_order is None:
-        flags = " or ".join(f"--date-order {order}" for order in fitting)
-        remedy += f" If the bars' dates have the same order, you can instead add {flags}."
-    raise UnreadableError(
-        f"Its dates, such as {dates[0, 0]!r}, can be read in several ways. {remedy}"
-    )
-
-
-def _exchange_dates(stamps: Stamps, zone: str | None, file: Path) -> pl.Series:
-    """A stamp at midnight on its own clock stands for that date, whatever its zone."""
-    at_midnight = stamps.clock % DAY == 0
-    if zone is None and (~at_midnight & (stamps.offset == 0)).any():
-        _log.warning(
-            "%s: its stamps are in UTC, and give UTC's dates. For the exchange's, add --calendar "
-            "or write plain dates.",
-            file,
-        )
-    clock = np.where(at_midnight, stamps.clock, stamps.on_clock(zone, None))
-    return pl.Series(clock // DAY).cast(pl.Date)
