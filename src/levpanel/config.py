@@ -74,7 +74,7 @@ def anchored(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
         return os.path.normpath(folder.absolute() / Path(place).expanduser())
 
     result = dict(values)
-    for key in result.keys() & {"store", "splits", "file"}:
+    for key in result.keys() & {"store", "splits", "exclude", "file"}:
         result[key] = anchor(result[key])
     if isinstance(archive := as_places(result.get("archive")), tuple):
         result["archive"] = tuple(map(anchor, archive))

@@ -33,6 +33,8 @@ class Facts(Evidence):
     left_out: pl.DataFrame  # the symbol and date of each day that contradicts the settings
     wanted: pl.Series  # the run's symbols, with or without bars
     splits: pl.DataFrame | None
+    exclusions: pl.DataFrame  # the entries of --exclude
+    excluded: pl.DataFrame  # the symbol, date and `entry` of each day that they take from the run
 
 
 Seen = TypeVar("Seen", bound=Evidence)
@@ -51,6 +53,7 @@ class Check(Generic[Seen]):
         rule: When it is found, with the threshold and its reason.
         message: The finding in words, with columns in braces.
         urgent: It asks something of the user, so a run's summary prints it in full.
+        counts_days: Its `count` is days, where that of a finding on one day is the day's bars.
     """
 
     name: str
@@ -60,6 +63,19 @@ class Check(Generic[Seen]):
     rule: str
     message: str
     urgent: bool = False
+    counts_days: bool = False
+
+    def cost(self, findings: pl.DataFrame) -> tuple[int, int]:
+        """The bars and the days that its rows of `quality` have left out.
+
+        A day's bars count as that day, and a file's as neither, since they were never read.
+        """
+        if self.action != "leave out" or self.scope in ("file", "archive"):
+            return 0, 0
+        counted = int(findings["count"].sum())
+        if self.scope == "bar":
+            return counted, 0
+        return 0, counted if self.counts_days or self.scope == "symbol" else findings.height
 
     def worded(self, rows: pl.DataFrame) -> pl.DataFrame:
         """The rows that `find` gave, with the columns of `quality`."""

@@ -20,7 +20,8 @@ _c = pl.col
 
 def without_data(facts: Facts) -> pl.DataFrame:
     """The universe's symbols that have no day among the run's dates."""
-    present = {*facts.days["symbol"].unique(), *facts.left_out["symbol"].unique()}
+    with_bars = facts.days, facts.left_out, facts.excluded
+    present = {symbol for days in with_bars for symbol in days["symbol"].unique()}
     known = set(facts.ledger.days["symbol"].unique())
 
     def explain(symbol: str) -> str:

@@ -4,7 +4,7 @@ To add one, write a function that finds its rows, and give it an entry here.
 """
 
 from levpanel.bars.kinds import LONG_RUN, MOSTLY
-from levpanel.checks import alignment, dates, days, files, stops, symbols, unusable
+from levpanel.checks import alignment, dates, days, exclusions, files, stops, symbols, unusable
 from levpanel.checks.check import Check, Evidence, Facts
 from levpanel.days.evidence import STRAY_RANGES, STRAY_SHARE
 from levpanel.days.retention import LEAST_COVER
@@ -243,6 +243,18 @@ FINDINGS: tuple[Check[Facts], ...] = (
         "split_without_data", "symbol", "note", symbols.unused_splits,
         rule="A symbol in --splits has no bars.",
         message="--splits lists it, but the archive has no such symbol.",
+    ),
+    Check(
+        "excluded_day", "day", "leave out", exclusions.excluded, counts_days=True,
+        rule="--exclude lists it. A symbol has one finding for each entry, at the first of the "
+        "days, and a day that several entries list counts for the first.",
+        message="Left out by --exclude: {days}. {reason}",
+    ),
+    Check(
+        "exclusion_without_data", "symbol", "note", exclusions.unused, urgent=True,
+        rule="An entry of --exclude matches no day of the archive, whatever the run's symbols and "
+        "dates.",
+        message="--exclude lists {what}, but {cause}",
     ),
     Check(
         "file_set_aside", "file", "leave out", files.set_aside, urgent=True,

@@ -5,7 +5,7 @@ import io
 import logging
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import polars as pl
@@ -13,6 +13,7 @@ import polars as pl
 from levpanel.errors import UnreadableError
 from levpanel.formats.columns import MAX_COLUMNS, match_roles
 from levpanel.formats.list_header import Header, find_header, is_prose
+from levpanel.formats.ranges import is_range
 from levpanel.formats.text import CODE_PAGES, UNDECODED, Text
 
 _MAX_BYTES = 64 << 20
@@ -32,6 +33,8 @@ class Listing:
     roles: dict[str, int]
     delimiter: str | None
     """None for Parquet."""
+    names: list[str] = field(default_factory=list)
+    """The header's cells. Parquet has them even where none is the symbol's."""
 
     def column(self, role: str) -> list[str | None]:
         at = self.roles.get(role, MAX_COLUMNS)
@@ -58,7 +61,7 @@ def read_listing(file: Path, names: Mapping[str, str], encoding: str | None) -> 
     if header is None:
         delimiter = max("\t;|,", key=lambda mark: sum(mark in line for line in lines))
         return Listing(_rows(lines, delimiter), {}, delimiter)
-    return Listing(_rows_below(header, lines, file), header.roles, header.delimiter)
+    return Listing(_rows_below(header, lines, file), header.roles, header.delimiter, header.cells)
 
 
 def _lines(content: str) -> list[str]:
@@ -73,13 +76,17 @@ def _rows_below(header: Header, lines: list[str], file: Path) -> list[list[str]]
             f"The row {delimiter.join(wide)[:80]!r} has more cells than the header. "
             f"Put quotes around a value that contains {delimiter!r}."
         )
-    while rows and len(names) > 1 and is_prose(rows[-1][0]) and not any(rows[-1][1:]):
+    while rows and len(names) > 1 and _is_note(rows[-1]):
         _log.warning("%s: the closing line %r is taken as a note.", file, rows.pop()[0][:60])
     for at in header.roles.values():
         twins = [k for k, name in enumerate(names) if name.casefold() == names[at].casefold()]
         if any(len({row[k] for k in twins if k < len(row)}) > 1 for row in rows):
             raise UnreadableError(f"{len(twins)} columns are called {names[at]!r}. Keep one.")
     return rows
+
+
+def _is_note(row: list[str]) -> bool:
+    return is_prose(row[0]) and not is_range(row[0]) and not any(row[1:])
 
 
 def _rows(lines: list[str], delimiter: str) -> list[list[str]]:
@@ -147,4 +154,5 @@ def _from_parquet(raw: bytes, names: Mapping[str, str]) -> Listing:
     except pl.exceptions.PolarsError as error:
         raise UnreadableError(f"It is not a plain Parquet table ({error}).") from None
     roles = match_roles(table.columns, names)
-    return Listing(_rows(text.split("\n"), ","), roles if "symbol" in roles else {}, None)
+    rows = _rows(text.split("\n"), ",")
+    return Listing(rows, roles if "symbol" in roles else {}, None, table.columns)

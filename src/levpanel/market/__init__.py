@@ -1,1 +1,1 @@
-"""Calendars, symbols, universes and splits."""
+"""Calendars, symbols, universes, splits and exclusions."""

@@ -22,6 +22,7 @@ from levpanel.ledger.records import Ledger
 from levpanel.ledger.recovery import read_stored
 from levpanel.ledger.removals import as_record
 from levpanel.ledger.survey import check_archive, list_archives
+from levpanel.market.exclusions import load_exclusions
 from levpanel.market.sessions import Market, market_of
 from levpanel.market.splits import load_splits
 from levpanel.market.universe import load_universe
@@ -31,6 +32,7 @@ from levpanel.pipeline.rolling import rolling_tables
 from levpanel.pipeline.selection import (
     check_columns,
     companies_table,
+    exclude_days,
     refuse_faults,
     refuse_set_aside,
     select_days,
@@ -68,6 +70,7 @@ class Prepared(NamedTuple):
     market: Market
     universe: pl.DataFrame | None
     splits: pl.DataFrame | None
+    exclusions: pl.DataFrame
     pruning: Pruning | None
 
 
@@ -76,10 +79,12 @@ def prepare(settings: Settings) -> Prepared:
     market, chosen, file = market_of(settings.reading), settings.universe, settings.splits
     universe = None if chosen is None else load_universe(chosen, settings.encoding)
     splits = None if file is None else load_splits(file, settings.reading)
+    exclusions = load_exclusions(settings.exclude, settings.reading)
     if (known := known_places(settings.store)) is not None:
         for archive in settings.archive:
             check_archive(archive, known)
-    return Prepared(market, universe, splits, Pruning(settings.archive) if settings.prune else None)
+    pruning = Pruning(settings.archive) if settings.prune else None
+    return Prepared(market, universe, splits, exclusions, pruning)
 
 
 def run_steps(
@@ -88,7 +93,7 @@ def run_steps(
     """`prepared` is the result of `prepare`, where the caller has it already."""
     started = _now()
     reading = settings.reading
-    market, universe, splits, pruning = prepared or prepare(settings)
+    market, universe, splits, exclusions, pruning = prepared or prepare(settings)
     make_panel = partial(
         build_panel,
         days_per_year=settings.days_per_year,
@@ -110,7 +115,8 @@ def run_steps(
 
         with memo.timed("checks"):
             chosen = select_days(ledger, universe, settings)
-            screened = screen(ledger, chosen, reading, market)
+            wanted, excluded = exclude_days(chosen, exclusions, settings)
+            screened = screen(ledger, wanted, reading, market)
         refuse_faults(screened, settings)
         days, left_out = screened.judged, screened.left_out
 
@@ -125,7 +131,16 @@ def run_steps(
         companies = companies_table(chosen, panel, universe)
         with memo.timed("quality"):
             facts = Facts(
-                ledger, days, reading, market, panel, left_out, companies["symbol"], splits
+                ledger,
+                days,
+                reading,
+                market,
+                panel,
+                left_out,
+                companies["symbol"],
+                splits,
+                exclusions,
+                excluded,
             )
             quality = executor.call("check-quality", partial(quality_table, facts, screened.faults))
 

@@ -6,8 +6,10 @@ import polars as pl
 
 from levpanel.checks.screening import Screening
 from levpanel.checks.stops import account
+from levpanel.days.harvest import KEY
 from levpanel.errors import LevpanelError, UsageError, did_you_mean
 from levpanel.ledger.records import Ledger
+from levpanel.market.exclusions import listed_days
 from levpanel.settings import Settings
 from levpanel.store.contracts import contract
 
@@ -84,6 +86,21 @@ def select_days(ledger: Ledger, universe: pl.DataFrame | None, settings: Setting
             f"{settings.end or 'open'}. The archive runs from {first} to {last}."
         )
     return days
+
+
+def exclude_days(
+    days: pl.DataFrame, exclusions: pl.DataFrame, settings: Settings
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The days that --exclude leaves, and those that it takes, each with its first `entry`."""
+    excluded = listed_days(exclusions, days).group_by(KEY).agg(pl.min("entry"))
+    if excluded.is_empty():
+        return days, excluded
+    if excluded.height == days.height:
+        raise LevpanelError(
+            f"--exclude {settings.exclude} leaves out every day of the run's symbols and dates, so "
+            "nothing was published. Remove an entry, or give it a symbol or dates."
+        )
+    return days.join(excluded, on=KEY, how="anti", maintain_order="left"), excluded
 
 
 def companies_table(

@@ -1,0 +1,63 @@
+"""Findings on --exclude: the days that it leaves out, and the entries that leave out none."""
+
+from datetime import date
+from functools import cache
+
+import polars as pl
+
+from levpanel.checks.check import Facts
+from levpanel.errors import near_matches
+from levpanel.market.exclusions import listed_days
+
+_c = pl.col
+
+
+def excluded(facts: Facts) -> pl.DataFrame:
+    """A row for each symbol and entry, at the first of the days that it costs."""
+    stretches = facts.excluded.group_by("symbol", "entry").agg(
+        pl.min("date"), last=pl.max("date"), count=pl.len()
+    )
+    several = pl.format("{} days, {} to {}", "count", "date", "last")
+    return stretches.join(facts.exclusions.select("entry", "reason"), on="entry").with_columns(
+        days=pl.when(_c("count") > 1).then(several).otherwise(pl.lit("this day")),
+        reason=pl.when(_c("reason") != "").then("Reason: " + _c("reason")).otherwise("reason"),
+    )
+
+
+def unused(facts: Facts) -> pl.DataFrame:
+    """The entries that match no day of the archive. One list can then serve several universes."""
+    days = facts.ledger.days
+    idle = facts.exclusions.join(listed_days(facts.exclusions, days), on="entry", how="anti")
+    if idle.is_empty():
+        return pl.DataFrame()
+    lives = days.group_by("symbol").agg(first=pl.min("date"), last=pl.max("date"))
+    spans = {symbol: (first, last) for symbol, first, last in lives.iter_rows()}
+    whole = days.select(pl.min("date"), last=pl.max("date")).row(0)
+
+    @cache
+    def explain(symbol: str | None) -> str:
+        if symbol is None or symbol in spans:
+            first, last = spans.get(symbol, whole)
+            owner = "it" if symbol else "the archive"
+            return f"{owner} has no bars then. Its days run from {first} to {last}."
+        matches = near_matches(symbol, spans)
+        hint = f" Near matches: {', '.join(matches)}." if matches else ""
+        return f"the archive has no such symbol.{hint}"
+
+    return idle.select(
+        "symbol",
+        date=pl.coalesce("start", "end"),
+        what=pl.Series([_described(*entry) for entry in idle["symbol", "start", "end"].rows()]),
+        cause=pl.Series([explain(symbol) for symbol in idle["symbol"]]),
+    )
+
+
+def _described(symbol: str | None, start: date | None, end: date | None) -> str:
+    words = [symbol or "all symbols"]
+    if start and start == end:
+        return f"{words[0]} on {start}"
+    if start:
+        words.append(f"from {start}")
+    if end:
+        words.append(f"up to {end}")
+    return " ".join(words)
