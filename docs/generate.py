@@ -86,6 +86,9 @@ Each finding is a row of [`quality`](tables.md#quality), whose `kind` is the che
 summary counts them, and prints those in bold in full. No price is ever altered, except by
 `--splits`.
 
+The summary also adds up the days and the bars that were left out, by kind. The bars of a day that
+is left out count as that day.
+
 ## Findings
 
 {_checks(*table.FINDINGS, *table.UNUSABLE)}

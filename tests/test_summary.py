@@ -9,7 +9,7 @@ from levpanel.cli.summary import print_run
 from levpanel.simulate.archive import simulate_archive
 from levpanel.store.contracts import contract
 
-from archives import run, table
+from archives import edit, make_bars, on, run, table, weekdays, write
 
 UNIVERSE = [("gk", None, 3, -0.4, -0.7, 0.1, 0.0), ("rv", None, 3, -0.5, -0.6, -0.4, 0.1)]
 
@@ -69,3 +69,22 @@ def test_of_dozens_of_sectors_it_shows_the_largest(summary):
 def test_with_nothing_pooled_it_starts_with_the_companies(summary):
     text = summary([("rv", None, 0, None, None, None, None)])
     assert "over all companies" not in text and "Each company on its own" in text
+
+
+def test_it_says_how_many_bars_and_days_were_left_out_and_why(tmp_path, capsys):
+    dates, minute = weekdays(10), pl.col("timestamp").dt.minute()
+    bars = edit(edit(make_bars(dates=dates), 5, close=-1.0), 40, close=-1.0)
+    bars = pl.concat([bars, bars[100:103]]).filter(~on(dates[9]) | (minute < 35))
+    exclude = write(tmp_path / "x.txt", f"AAA,{dates[5]},{dates[8]}\n")
+    write(tmp_path / "bars" / "notes.txt", "No bars here.")
+    write(tmp_path / "bars" / "bars.parquet", bars)
+    run(tmp_path / "bars", tmp_path / "store", exclude=exclude)
+    print_run(tmp_path / "store")
+    assert [line for line in capsys.readouterr().out.splitlines() if "Left out" in line] == [
+        "Left out: 5 company-days (4 excluded_day, 1 short_day).",
+        "Left out: 5 bars (3 exact_duplicate, 2 invalid_bar).",
+    ]
+
+
+def test_with_nothing_left_out_it_says_nothing_of_that(summary):
+    assert "Left out" not in summary(UNIVERSE)

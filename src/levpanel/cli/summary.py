@@ -10,7 +10,7 @@ from typing import Any
 import click
 import polars as pl
 
-from levpanel.checks.table import CONTRADICTIONS, URGENT
+from levpanel.checks.table import CONTRADICTIONS, FINDINGS, UNUSABLE, URGENT
 from levpanel.cli.tables import print_table
 from levpanel.estimators.series import MIN_DAYS
 from levpanel.report.pooled import lead_estimate, sector_rows, universe_rows
@@ -91,12 +91,29 @@ def _print_coverage(snapshot: Snapshot) -> None:
         for row in json.loads(run["removals"])[:_SHOWN]:
             dates = " to ".join(dict.fromkeys([row["first_date"], row["last_date"]]))
             click.echo(f"  {row['symbol']} {dates}: {row['cause']} ({row['file']}).")
-    if left_out := run["days_left_out"]:
-        faults = snapshot.read("quality").filter(pl.col("kind").is_in(_CONTRADICTIONS))
+    _print_left_out(snapshot.read("quality"))
+
+
+def _print_left_out(quality: pl.DataFrame) -> None:
+    bars, days = {}, {}
+    for check in (*CONTRADICTIONS, *UNUSABLE, *FINDINGS):
+        bars[check.name], days[check.name] = check.cost(quality.filter(kind=check.name))
+    _print_causes("company-day", days)
+    faults = quality.filter(pl.col("kind").is_in(_CONTRADICTIONS))
+    if faults.height:
+        symbols = faults["symbol"].unique().sort()
         click.echo(
-            f"Left out: {left_out:,} company-days that contradict the settings, of "
-            f"{run['faulty_symbols']:,} of the symbols ({some(faults['symbol'].unique().sort())})."
+            f"  Those that contradict the settings are {faults['count'].sum():,}, of "
+            f"{len(symbols):,} of the symbols ({some(symbols)})."
         )
+    _print_causes("bar", bars)
+
+
+def _print_causes(unit: str, by_kind: Mapping[str, int]) -> None:
+    if total := sum(by_kind.values()):
+        largest_first = sorted(by_kind.items(), key=lambda cause: -cause[1])
+        causes = ", ".join(f"{count:,} {kind}" for kind, count in largest_first if count)
+        click.echo(f"Left out: {total:,} {unit if total == 1 else unit + 's'} ({causes}).")
 
 
 def _print_findings(snapshot: Snapshot) -> None:
