@@ -2,7 +2,7 @@
 
 import shutil
 from contextlib import contextmanager
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 import polars as pl
@@ -151,6 +151,41 @@ def test_each_company_shows_its_model(browser, store, tmp_path):
         assert "under the log-normal model" in page.inner_text("#company-note")
 
 
+@pytest.mark.parametrize("width", [1280, 375])
+def test_a_company_shows_its_findings_and_a_rare_kind_among_thousands(
+    browser, store, tmp_path, width
+):
+    copy = shutil.copytree(store, tmp_path / "store", symlinks=True)
+    days = [date(2010, 1, 1) + timedelta(n) for n in range(3000)]
+    rows = [("sparse_day", "SIM0002", day, None, 7, "Kept.") for day in days]
+    rows += [("hole", "SIM0002", date(2001, 2, 3), None, 1, "A gap.")]
+    rows += [("excluded_day", "SIM0003", None, None, 1200, MARKUP)]
+    rows += [("file_gone", None, None, "a.csv", 1, "Of no company.")]
+    quality = pl.DataFrame(rows, contract("quality").schema, orient="row")
+    quality.write_parquet(copy / "current/quality/part-0.parquet")
+    with opened(browser, copy, width) as page:
+        at = page.locator("#companies th").all_text_contents().index("Findings") + 1
+        counts = page.locator(f"#companies td:nth-child({at})").all_text_contents()
+        assert counts == ["", "3,001", "1", "", "", ""]
+        assert page.inner_text("#findings-note") == "The checks found nothing."
+
+        page.get_by_role("button", name="SIM0002").click()
+        listed = page.locator("#findings tbody tr")
+        assert listed.count() == 100
+        assert listed.first.locator("td").all_text_contents()[:2] == ["sparse day", str(days[-1])]
+        assert listed.last.locator("td").all_text_contents() == [
+            "hole",
+            "2001-02-03",
+            "1",
+            "A gap.",
+        ]
+        assert "1 hole, 3,000 sparse day" in page.inner_text("#findings-note")
+
+        page.get_by_role("button", name="SIM0003").click()
+        assert listed.locator("td").all_text_contents() == ["excluded day", "", "1,200", MARKUP]
+        assert page.locator("img").count() == 0
+
+
 @pytest.mark.parametrize(
     ("bars", "settings"),
     [
@@ -183,7 +218,13 @@ def test_5000_companies_stay_under_10_mb(browser, store, tmp_path):
     )
     earlier = earlier.with_columns(pl.col("date") - pl.duration(days=364 * pl.col("years")))
     contract("panel").conform(panel, earlier).write_parquet(large / "current/panel/part-0.parquet")
+    many = table(large, "companies").join(pl.DataFrame({"n": range(40)}), how="cross")
+    detail = pl.format("Finding {} of {}, in words that no other finding has.", "n", "symbol")
+    many = many.select("symbol", kind=pl.lit("hole"), date="last_date", count="n", detail=detail)
+    contract("quality").conform(many).write_parquet(large / "current/quality/part-0.parquet")
     with opened(browser, large) as page:
+        assert "40 hole" in page.inner_text("#findings-note")
+        assert page.locator("#findings tbody tr").count() > 0
         assert page.evaluate("data.series.stride") > 1
         assert "of 5004" in page.inner_text("#shown")
         page.fill("#filter", "SIM0004-833")

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from levpanel.report.findings import company_findings
 from levpanel.report.verdict import lead_proxy
 from levpanel.store.layout import Snapshot
 
@@ -58,6 +59,7 @@ def page_data(snapshot: Snapshot) -> dict[str, Any]:
         "fits": by_proxy(fits, "status", "rho_corr", "low", "high", *_LINES),
         "proxy": lead_proxy(leverage, "rho") or lead_proxy(fits, "rho_xi") or "gk",
         "rolling": _rolling(snapshot),
+        "findings": company_findings(snapshot.read("quality"), symbols),
     }
     proxies = dict.fromkeys([data["proxy"], "gk", "ewma_gk"])
     shown = [proxy for proxy in proxies if panel[proxy].count()]

@@ -13,6 +13,7 @@ function element(tag, attributes = {}, ...children) {
 const colour = (index) => `var(--c${index % 6})`;
 const signed = (value) => (value == null ? "" : value.toFixed(2).replace("-", "−"));
 const short = (value) => String(Number(value.toPrecision(4))).replace("-", "−");
+const grouped = (count) => count.toLocaleString("en-US");
 const scale = (low, high, from, to) => (x) => from + ((x - low) / (high - low || 1)) * (to - from);
 const rule = (x1, y1, x2, y2, stroke = "var(--line)", width = 1) =>
   element("line", { x1, y1, x2, y2, stroke, "stroke-width": width });

@@ -2,7 +2,7 @@
 
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
-const { companies, leverage, fits, series } = data;
+const { companies, leverage, fits, series, findings } = data;
 const everyone = companies.symbol.map((_, row) => row);
 const PAGE = 20;
 const MOST_SECTORS = 25;
@@ -15,6 +15,8 @@ const [rho, low, high] = ["rho", "rho_low", "rho_high"].map((name) => of(leverag
 const model = (row) => MODELS[of(leverage, "model")(row)] ?? null;
 const status = (row) =>
   (of(leverage, "status")(row) ?? of(fits, "status")(row) ?? "no data").replaceAll("_", " ");
+const kindName = (kind) => findings.texts[kind].replaceAll("_", " ");
+const findingCount = (row) => findings.kinds[row].reduce((sum, [, count]) => sum + count, 0);
 
 const columns = [
   { title: "Symbol", value: own("symbol"), show: (symbol) => element("button", {}, symbol) },
@@ -27,6 +29,7 @@ const columns = [
   { title: "Model", value: model, style: "wide" },
   { title: "Paper's ρ", value: of(fits, "rho_corr"), show: signed, style: "number" },
   { title: "Days", value: own("n_days"), style: "number wide" },
+  { title: "Findings", value: findingCount, show: (count) => (count ? grouped(count) : ""), style: "number" },
   { title: "Status", value: status },
 ].filter(Boolean);
 
@@ -77,6 +80,25 @@ function unpacked(name, row) {
   });
 }
 
+function drawFindings(row) {
+  const [total, listed] = [findingCount(row), findings.listed[row]];
+  const kinds = findings.kinds[row].map(([kind, count]) => `${grouped(count)} ${kindName(kind)}`);
+  const rest = listed.length < total ? ` The latest of each kind are listed, ${listed.length} in all. The table quality has the rest.` : "";
+  byId("findings-note").textContent = total ? `${kinds.join(", ")}.${rest}` : "The checks found nothing.";
+  const lines = listed.map(([kind, date, count, detail]) =>
+    element(
+      "tr",
+      {},
+      element("td", {}, kindName(kind)),
+      element("td", {}, date ?? ""),
+      element("td", { class: "number wide" }, grouped(count)),
+      element("td", {}, findings.texts[detail]),
+    ),
+  );
+  byId("findings").hidden = !listed.length;
+  byId("findings").querySelector("tbody").replaceChildren(...lines);
+}
+
 function drawCompany() {
   const row = view.company;
   byId("company-name").textContent = [own("symbol")(row), own("name")(row)].filter(Boolean).join(": ");
@@ -88,6 +110,7 @@ function drawCompany() {
     series.stride > 1 ? `Each point averages ${series.stride} days.` : "",
     "The fitted functions are the paper's, over the middle 90% of the variance.",
   ].join(" ");
+  drawFindings(row);
 
   lineChart(byId("price"), [{ points: unpacked("close", row) }], { dates: true });
   const volatility = (name) => unpacked(name, row).map(([day, v]) => [day, v && 100 * Math.sqrt(v)]);

@@ -1,0 +1,58 @@
+"""Each company's findings for the page: all are counted, and as many listed as have room."""
+
+import json
+from typing import Any
+
+import polars as pl
+
+_BUDGET_BYTES = 2_000_000
+_LISTED = (100, 30, 10, 3, 1, 0)
+"""How many findings a company lists: the first of these that keeps the page within the budget."""
+_LONGEST_DETAIL = 500
+
+_c = pl.col
+
+
+def company_findings(quality: pl.DataFrame, symbols: pl.DataFrame) -> dict[str, Any]:
+    """`kinds` and `listed` have a list for each of `symbols`. Words are places in `texts`.
+
+    The kinds take turns, each with its latest finding first, so that thousands of one kind do not
+    hide the only one of another.
+    """
+    detail = _c("detail")
+    shortened = detail.str.slice(0, _LONGEST_DETAIL) + "…"
+    findings = (
+        quality.join(symbols.with_row_index("row"), on="symbol")
+        .sort("row", "date", "kind", "detail", descending=[False, True, False, False])
+        .with_columns(
+            date=_c("date").cast(pl.String),
+            detail=pl.when(detail.str.len_chars() > _LONGEST_DETAIL)
+            .then(shortened)
+            .otherwise(detail),
+            turn=pl.int_range(pl.len()).over("row", "kind"),
+        )
+        .with_columns(place=_c("turn").rank("ordinal").over("row"))
+    )
+    kinds = findings.group_by("row", "kind").len().sort("row", "kind")
+    for most in _LISTED:
+        packed = _packed(kinds, findings.filter(_c("place") <= most), symbols.height)
+        if len(json.dumps(packed, separators=(",", ":"))) <= _BUDGET_BYTES:
+            break
+    return packed
+
+
+def _packed(kinds: pl.DataFrame, listed: pl.DataFrame, companies: int) -> dict[str, Any]:
+    texts = pl.concat([kinds["kind"], listed["detail"]]).unique(maintain_order=True)
+    in_texts = pl.selectors.by_name("kind", "detail", require_all=False).cast(pl.Enum(texts))
+
+    def by_company(table: pl.DataFrame) -> list[list[list[Any]]]:
+        lists: list[list[list[Any]]] = [[] for _ in range(companies)]
+        for row, *values in table.with_columns(in_texts.to_physical()).iter_rows():
+            lists[row].append(values)
+        return lists
+
+    return {
+        "texts": texts.to_list(),
+        "kinds": by_company(kinds),
+        "listed": by_company(listed["row", "kind", "date", "count", "detail"]),
+    }
