@@ -11,7 +11,7 @@ import polars as pl
 import pytest
 
 import levpanel
-from levpanel.pipeline import run as steps
+from levpanel.pipeline import panels
 from levpanel.store.contracts import table_names
 from levpanel.store.layout import FORMAT, kept_snapshots
 from levpanel.store.writer import open_for_writing
@@ -84,9 +84,9 @@ def test_a_run_whose_writes_are_cut_short_publishes_nothing(job):
 
 
 def test_a_failed_validation_publishes_nothing(job, monkeypatch):
-    build = steps.build_panel
+    build = panels.build_panel
     monkeypatch.setattr(
-        steps, "build_panel", lambda *a, **k: build(*a, **k).with_columns(-pl.col("parkinson"))
+        panels, "build_panel", lambda *a, **k: build(*a, **k).with_columns(-pl.col("parkinson"))
     )
     with pytest.raises(levpanel.LevpanelError, match="panel breaks its contract"):
         run(*job)

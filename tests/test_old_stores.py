@@ -26,7 +26,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import levpanel
-from levpanel.pipeline import run as steps
+from levpanel.pipeline import panels
 from levpanel.store import layout, migration
 from levpanel.store.contracts import Column, contract, table_names
 from levpanel.store.layout import FORMAT, published, stated_format
@@ -185,9 +185,9 @@ def test_a_file_that_lacks_columns_is_not_shared_with_the_next_snapshot(format_1
 
 
 def test_a_failed_run_leaves_it_as_its_own_release_wrote_it(store, archive, monkeypatch):
-    before, build = contents(store), steps.build_panel
+    before, build = contents(store), panels.build_panel
     monkeypatch.setattr(
-        steps, "build_panel", lambda *a, **k: build(*a, **k).with_columns(-pl.col("parkinson"))
+        panels, "build_panel", lambda *a, **k: build(*a, **k).with_columns(-pl.col("parkinson"))
     )
     with pytest.raises(levpanel.LevpanelError, match="panel breaks its contract"):
         run(archive, store)

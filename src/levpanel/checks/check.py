@@ -7,6 +7,7 @@ from typing import Generic, Literal, TypeVar
 
 import polars as pl
 
+from levpanel.days.review import Review
 from levpanel.ledger.records import Ledger
 from levpanel.market.sessions import Market
 from levpanel.settings import Reading
@@ -35,6 +36,7 @@ class Facts(Evidence):
     splits: pl.DataFrame | None
     exclusions: pl.DataFrame  # the entries of --exclude
     excluded: pl.DataFrame  # the symbol, date and `entry` of each day that they take from the run
+    review: Review  # whose days `days` are
 
 
 Seen = TypeVar("Seen", bound=Evidence)

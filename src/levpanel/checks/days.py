@@ -6,12 +6,17 @@ import polars as pl
 
 from levpanel.checks.alignment import is_shifted
 from levpanel.checks.check import Facts
+from levpanel.checks.prices import suggestion
+from levpanel.clock import MINUTE
 from levpanel.days.harvest import KEY
 from levpanel.ledger.records import Provenance
 from levpanel.proxies.panel import follows_hole, gap_days, overnight_move
 
 DOUBTFUL_MOVE = 0.05
 """By how much a listed split may enlarge its night's log move, which has a chance part too."""
+LEAST_LACK = 0.05
+"""The share of its session that a day must lack to be cut short. A late first trade costs less."""
+_PAUSES = 10
 
 _c = pl.col
 _RETAINED = _c("dropped").is_null()
@@ -52,14 +57,36 @@ def sparse(facts: Facts) -> pl.DataFrame:
     return facts.days.filter(_RETAINED, few).with_columns(count="bars")
 
 
+def cut_short(facts: Facts) -> pl.DataFrame:
+    """The retained days that begin late or end early, or end in filler.
+
+    A thin stock's day lacks as much at its ends as between its bars, so the lack must be far more.
+    """
+    spanned, length = _c("span") + _c("bar_length"), _c("bar_length")
+    whole = spanned / _c("cover")
+    idle = pl.when(_c("volume").is_not_null()).then(_c("repeats") * length).fill_null(0)
+    lack = whole - spanned + idle
+    filled = pl.min_horizontal("bars", _c("active").fill_null(_c("bars")))
+    usual_pause = (spanned - idle) / filled - length
+    is_cut = lack > pl.max_horizontal(LEAST_LACK * whole, 1.5 * length, _PAUSES * usual_pause)
+    days = facts.days.filter(_RETAINED, is_cut)
+    return days.with_columns(minutes=(lack / MINUTE).round().cast(pl.Int64), count="bars")
+
+
 def holes(facts: Facts) -> pl.DataFrame:
     """The first day after each hole."""
     return facts.panel.select("symbol", "date", gap=gap_days()).filter(follows_hole())
 
 
 def suspected_splits(facts: Facts) -> pl.DataFrame:
-    """The nights whose return the panel refuses for its size, unless --splits made it so large."""
-    return _nights(facts).filter("refused", ~_c("enlarged"))
+    """The nights whose return the panel refuses, unless --splits or another finding says why."""
+    steps = facts.review.verdicts.filter(_c("kind") == "split")
+    nights = _nights(facts).filter("refused", ~_c("enlarged"))
+    if facts.review.applied:
+        nights = nights.join(steps, on=KEY, how="semi")
+    return nights.with_columns(
+        like=pl.Series(list(map(suggestion, nights["move"])), dtype=pl.String)
+    )
 
 
 def doubtful_splits(facts: Facts) -> pl.DataFrame:
@@ -74,6 +101,7 @@ def _nights(facts: Facts) -> pl.DataFrame:
     nights = facts.panel.select(
         "symbol",
         "date",
+        move=move,
         ratio=move.exp(),
         raw_ratio=raw.exp(),
         refused=_c("overnight").is_null(),

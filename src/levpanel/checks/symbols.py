@@ -80,12 +80,21 @@ def _spelt_alike(facts: Facts) -> pl.DataFrame:
 
 
 def _with_one_history(days: pl.DataFrame) -> pl.DataFrame:
-    """One row for each group of symbols that share days, at the one with the fewest bars."""
+    """One row for each group of symbols that share days, at the copy that a user would drop.
+
+    That is the one with the fewest bars, or else the most variance, which wrong prices add.
+    """
     stretches = _shared_stretches(days)
     members = pl.concat([stretches, stretches.with_columns(symbol="first")])
-    members = members.join(days.group_by("symbol").agg(pl.sum("bars")), on="symbol")
+    moves = (
+        (_c("high") / _c("low")).log() ** 2 + _c("close").log().diff() ** 2 + _c("rv").fill_null(0)
+    )
+    copies = days.filter(_c("dropped").is_null(), _c("symbol").is_in(members["symbol"].implode()))
+    members = members.join(
+        copies.group_by("symbol").agg(pl.sum("bars"), calm=-moves.sum()), on="symbol"
+    )
     groups = members.group_by("first").agg(
-        symbol=_c("symbol").sort_by("bars", "symbol").first(),
+        symbol=_c("symbol").sort_by("bars", "calm", "symbol").first(),
         group=_c("symbol").unique().sort().str.join(" and "),
         since=pl.min("date"),
         count=pl.max("days").cast(pl.Int64),

@@ -3,12 +3,26 @@
 To add one, write a function that finds its rows, and give it an entry here.
 """
 
+from typing import Any
+
 from levpanel.bars.kinds import LONG_RUN, MOSTLY
-from levpanel.checks import alignment, dates, days, exclusions, files, stops, symbols, unusable
+from levpanel.checks import (
+    alignment,
+    dates,
+    days,
+    exclusions,
+    files,
+    filler,
+    prices,
+    stops,
+    symbols,
+    unusable,
+)
 from levpanel.checks.check import Check, Evidence, Facts
+from levpanel.days import excursions, leaps, levels, steps
 from levpanel.days.evidence import STRAY_RANGES, STRAY_SHARE
+from levpanel.days.history import EVENTFUL, HOLE_DAYS
 from levpanel.days.retention import LEAST_COVER
-from levpanel.proxies.panel import HOLE_DAYS, SPLIT_MOVE
 
 # fmt: off
 CONTRADICTIONS: tuple[Check[Evidence], ...] = (
@@ -105,8 +119,23 @@ _STRAY = (
 FINDINGS: tuple[Check[Facts], ...] = (
     Check(
         "invalid_bar", "bar", "leave out", days.counted("invalid"),
-        rule="No trading could have given its prices.",
+        rule="No trading could have given its prices. A price beyond the high or low by a "
+        "millionth, as rounding leaves it, is valid.",
         message="Left out: a price is missing or not positive, or lies outside the high and low.",
+    ),
+    Check(
+        "missing_open", "bar", "note", days.counted("no_open"),
+        rule="Its open alone is 0 or missing. An intraday bar takes its close for it, and a daily "
+        "bar the previous close, as far as its range allows.",
+        message="Kept: bars without an open. gk and the night rest on a close instead.",
+    ),
+    Check(
+        "bad_price", "bar", "leave out", prices.acted_on("bad_price"),
+        rule="Prices leap and come back, within the day or across its night, or a high or low "
+        f"does. A leap is a move in one bar of over {leaps.LEAST_LEAP:.0%} and about a whole "
+        "day's range, that neither the nearby bars nor a rush of volume explain.",
+        message="Left out: prices that lie off those around them, the farthest{when} at {ratio} "
+        "times.",
     ),
     Check(
         "exact_duplicate", "bar", "leave out", days.counted("duplicates"),
@@ -168,6 +197,54 @@ FINDINGS: tuple[Check[Facts], ...] = (
         message="Dropped: one price all day and no volume.",
     ),
     Check(
+        "repeated_day", "day", "leave out", days.dropped("repeated_day", count="bars"),
+        rule="It repeats the previous day's prices, or one bar all day, with no volume or the "
+        "same. Vendors fill a suspension so too.",
+        message="Dropped: it only repeats an earlier bar.",
+    ),
+    Check(
+        "bad_day", "day", "leave out", prices.acted_on("bad_day"),
+        rule=f"It lies between two nights, up to {excursions.LONGEST_DAYS} days apart, that leap "
+        f"by over {excursions.LEAST_MOVE:.0%} and {excursions.NIGHT_RANGES} usual daily ranges, "
+        f"and cancel. Or its one bar strays by {excursions.STRAY_RANGES} ranges. Or too little is "
+        "left without its bad prices.",
+        message="Dropped: its prices{when} lie at {ratio} times those around them.",
+    ),
+    Check(
+        "doubtful_price", "day", "note", prices.doubtful,
+        rule=f"A leap that may be true: it comes with {levels.RUSH} times the usual volume in its "
+        f"bars, {EVENTFUL} times the volume or range in its day, a halt or an auction. Or it "
+        "lasts, and has no split's ratio.",
+        message="Kept: the price leaps to {ratio} times its level{when}{like}. That may be true. "
+        "If not, use --exclude or --splits.",
+    ),
+    Check(
+        "kept_price", "day", "note", prices.kept,
+        rule="With --bad-prices keep: what the default would leave out, or take for a step.",
+        message="Kept by --bad-prices: prices{when} at {ratio} times those around them{like}.",
+    ),
+    Check(
+        "level_change", "day", "note", prices.acted_on("level_change"),
+        rule="Within a day the price leaps for good, by a usual ratio or a log move beyond "
+        f"{steps.SPLIT_MOVE}, and no trading explains it. The bars before are scaled to the new "
+        "level. A daily bar is dropped.",
+        message="The price steps to {ratio} times its level{when}{like}. The step enters no "
+        "return or range.",
+    ),
+    Check(
+        "sources_disagree", "day", "note", prices.acted_on("sources_disagree"),
+        rule=f"A daily bar meets intraday ones, and the sources differ by over "
+        f"{steps.DISAGREEMENT:.0%}. Where no day has both, the night must move by a usual range.",
+        message="The daily bars lie at {ratio} times the intraday ones, as if adjusted otherwise. "
+        "No return is taken from the previous day.",
+    ),
+    Check(
+        "cut_short", "day", "note", days.cut_short,
+        rule=f"At its ends it lacks over {days.LEAST_LACK:.0%} of its session or, without hours, "
+        "of the median day, and far more than between its bars. Filler at the end counts as lack.",
+        message="Kept: it lacks {minutes} minutes at its ends, so its variance is too low.",
+    ),
+    Check(
         "shifted_day", "day", "note", days.shifted,
         rule="Moved, the hours would hold a tenth more of its volume. Since --hours may leave "
         "volume out on purpose, they must then also hold "
@@ -200,10 +277,11 @@ FINDINGS: tuple[Check[Facts], ...] = (
     ),
     Check(
         "suspected_split", "day", "note", days.suspected_splits,
-        rule=f"An overnight log move is beyond {SPLIT_MOVE}, as that of a 3:2 split is and news "
-        "seldom is. The return enters no fit, nor Yang-Zhang.",
-        message="It opens at {ratio} times the previous close, and that return is not used. If "
-        "this is a split, list it in --splits.",
+        rule=f"An overnight log move is beyond {steps.SPLIT_MOVE}, as news seldom is. Or it has a "
+        "usual ratio from 5:4 up, and the day's volume and range show no news. The return enters "
+        "no fit, nor Yang-Zhang.",
+        message="It opens at {ratio} times the previous close{like}, and that return is not used. "
+        "If this is a split, list it in --splits.",
     ),
     Check(
         "doubtful_split", "day", "note", days.doubtful_splits, urgent=True,
@@ -227,11 +305,31 @@ FINDINGS: tuple[Check[Facts], ...] = (
         "--auctions counts those bars.",
     ),
     Check(
+        "copied_opens", "symbol", "note", filler.with_copied_opens, urgent=True,
+        rule=f"On {filler.COPIED_DAYS} days in a row, or on all of fewer, the open equals the "
+        "previous close or the day's own, while the price moves.",
+        message="On {count} days from {first} to {last} its open only copies a close. That spoils "
+        "gk, yang_zhang and the overnight return; rv and parkinson do not use the open.",
+    ),
+    Check(
+        "running_volume", "symbol", "note", filler.with_running_volume, urgent=True,
+        rule=f"Over {filler.RUNNING_BARS} bars or more, the volume only grows within each day.",
+        message="On {count} days from {first} to {last} its volume looks like a running total, so "
+        "the panel's is too high. If another column has each bar's, name it with --columns.",
+    ),
+    Check(
+        "negative_prices", "symbol", "note", filler.with_negative_prices, urgent=True,
+        rule=f"{filler.NEGATIVE_BARS} bars or more have prices in order, but below zero.",
+        message="Its prices are negative on {count} days from {first} to {last}. If they are "
+        "adjusted by subtracting dividends or rolls, all its returns are too large, most of all "
+        "near zero. Use prices that are raw, or adjusted by ratio.",
+    ),
+    Check(
         "similar_symbols", "symbol", "note", symbols.similar,
         rule="Symbols differ only in case, punctuation or leading zeros. Or they have the same "
         f"four prices on {symbols.SAME_DAYS} or more days in a row, with at least "
         f"{symbols.DISTINCT_PRICES} different prices, which flat and penny stocks lack; that is "
-        "one finding, at the symbol with the fewest bars. They stay apart.",
+        "one finding, at the one with the fewest bars, or else the most variance. They stay apart.",
         message="{group} count as different companies{how}.",
     ),
     Check(
@@ -289,9 +387,8 @@ FINDINGS: tuple[Check[Facts], ...] = (
 )
 # fmt: on
 
-URGENT = (
-    *(check.name for check in CONTRADICTIONS),
-    *(check.name for check in UNUSABLE if check.urgent),
-    *(check.name for check in FINDINGS if check.urgent),
-)
+KINDS: tuple[Check[Any], ...] = (*CONTRADICTIONS, *UNUSABLE, *FINDINGS)
+"""The checks that can give rows of `quality`."""
+
+URGENT = tuple(check.name for check in KINDS if check.urgent or check in CONTRADICTIONS)
 """The kinds that a run's summary prints in full."""

@@ -10,7 +10,7 @@ from typing import Any
 import click
 import polars as pl
 
-from levpanel.checks.table import CONTRADICTIONS, FINDINGS, UNUSABLE, URGENT
+from levpanel.checks.table import CONTRADICTIONS, KINDS, URGENT
 from levpanel.cli.tables import print_table
 from levpanel.estimators.series import MIN_DAYS
 from levpanel.report.pooled import lead_estimate, sector_rows, universe_rows
@@ -96,7 +96,7 @@ def _print_coverage(snapshot: Snapshot) -> None:
 
 def _print_left_out(quality: pl.DataFrame) -> None:
     bars, days = {}, {}
-    for check in (*CONTRADICTIONS, *UNUSABLE, *FINDINGS):
+    for check in KINDS:
         bars[check.name], days[check.name] = check.cost(quality.filter(kind=check.name))
     _print_causes("company-day", days)
     faults = quality.filter(pl.col("kind").is_in(_CONTRADICTIONS))

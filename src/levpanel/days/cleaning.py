@@ -8,6 +8,8 @@ from levpanel.days.records import Bars, Day, kept
 
 CLASH = 1.02
 """Bars of one stamp whose closes differ by more than this factor are hardly the same company's."""
+ROUNDING = 1e-6
+"""By this share of the price, adjusting in single floats can put it beyond the high or low."""
 _MOST_RIVALS = 1000
 """Bounds the search for an exact twin, where stamps lack a time and so all bars share one."""
 
@@ -32,11 +34,33 @@ def is_valid(opening: float, high: float, low: float, close: float) -> bool:
 
 
 @compiled
+def is_usable(opening: float, high: float, low: float, close: float) -> bool:
+    """Valid, but perhaps for a missing open or for ROUNDING."""
+    opening = close if _is_missing(opening) else opening
+    return is_valid(opening, high * (1 + ROUNDING), low * (1 - ROUNDING), close)
+
+
+@compiled
+def _is_missing(price: float) -> bool:
+    return (price == 0) | (price != price)
+
+
+@compiled
 def without_invalid(bars: Bars, day: Day) -> Bars:
+    """The usable bars, made valid. A bar without an open takes its close for one."""
     keep = np.zeros(len(bars.time), np.bool_)
     for row in range(len(keep)):
-        keep[row] = is_valid(bars.open[row], bars.high[row], bars.low[row], bars.close[row])
-        day.invalid += not keep[row]
+        opening, high, low, close = bars.open[row], bars.high[row], bars.low[row], bars.close[row]
+        keep[row] = is_usable(opening, high, low, close)
+        if keep[row]:
+            if _is_missing(opening):
+                bars.open[row] = opening = close
+                day.no_open += 1
+            bars.high[row], bars.low[row] = max(high, opening, close), min(low, opening, close)
+        else:
+            day.invalid += 1
+            in_order = low <= min(opening, close) and max(opening, close) <= high
+            day.negative += in_order and low < high < 0  # a mark such as −1 has no range
     return kept(bars, keep)
 
 

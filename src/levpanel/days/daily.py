@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from levpanel.arrays import Bools
 from levpanel.bars.kinds import DAILY, INTRADAY, LIKELY, UNSURE
 from levpanel.clock import HOUR
 from levpanel.compiled import compiled
+from levpanel.days.cleaning import compare
 from levpanel.days.hours import in_session
 from levpanel.days.lengths import FEWEST_BARS, FEWEST_SUMMED, SAME_TRADING
-from levpanel.days.records import Bars, Session, kept, traded
+from levpanel.days.records import Bars, Day, Session, kept, traded
 
 _NEARLY = 0.1
 """Of a daily bar's range. An official open or close differs from the nearest trade by less."""
@@ -41,7 +43,7 @@ def _encloses_all(bars: Bars, at: int, slack: float) -> bool:
 
 
 @compiled
-def without_daily(bars: Bars, session: Session, lag: int) -> Bars:
+def without_daily(bars: Bars, session: Session, lag: int, day: Day) -> Bars:
     """Intraday bars within the hours displace daily ones. Without any, the daily ones count."""
     daily, intraday = np.zeros((2, len(bars.time)), np.bool_)
     traded_in_hours = False
@@ -50,10 +52,31 @@ def without_daily(bars: Bars, session: Session, lag: int) -> Bars:
         daily[row] = kind == DAILY or (kind != INTRADAY and _is_the_whole_day(bars, row))
         intraday[row] = not daily[row]
         traded_in_hours |= intraday[row] and in_session(bars.time[row], session, lag)
-    if traded_in_hours or not daily.any():
+    if not daily.any():
+        return bars
+    if traded_in_hours:
+        day.daily_ratio = _daily_ratio(bars, daily, session, lag)
         return kept(bars, intraday)
     bars.kind[:] = DAILY
     return kept(bars, daily)
+
+
+@compiled
+def _daily_ratio(bars: Bars, daily: Bools, session: Session, lag: int) -> float:
+    """The daily bar's prices over the intraday ones: of high, low and close, the nearest to 1.
+
+    An adjustment moves all three. An auction, a late trade or a wrong print moves one or two.
+    """
+    at, high, low, close = -1, 0.0, np.inf, 0.0
+    for row in range(len(daily)):
+        if daily[row]:
+            at = row if at < 0 or compare(bars, row, at) > 0 else at
+        elif in_session(bars.time[row], session, lag):
+            high, low, close = max(high, bars.high[row]), min(low, bars.low[row]), bars.close[row]
+    nearest = bars.close[at] / close
+    for ratio in (bars.high[at] / high, bars.low[at] / low):
+        nearest = ratio if abs(ratio - 1) < abs(nearest - 1) else nearest
+    return float(nearest)
 
 
 @compiled

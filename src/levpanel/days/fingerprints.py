@@ -4,7 +4,7 @@ import numpy as np
 
 from levpanel.arrays import Ints
 from levpanel.compiled import compiled
-from levpanel.days.cleaning import is_valid
+from levpanel.days.cleaning import is_usable
 from levpanel.days.records import Bars
 
 _MIXER = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio
@@ -34,7 +34,7 @@ def describe_runs(bars: Bars, bounds: Ints, fingerprints: Ints, valid: Ints) -> 
             mixed = _mix(_mix(mixed, opens[row]), highs[row])
             mixed = _mix(_mix(_mix(mixed, lows[row]), closes[row]), volume[row])
             total += int(np.int64(mixed >> _DROPPED_BITS))
-            count += is_valid(opens[row], highs[row], lows[row], closes[row])
+            count += is_usable(opens[row], highs[row], lows[row], closes[row])
         fingerprints[run], valid[run] = total, count
 
 

@@ -3,20 +3,22 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from levpanel.arrays import Ints, read_only, run_bounds
+from levpanel.arrays import Bools, Floats, Ints, read_only, run_bounds
 from levpanel.bars.normaliser import VALUES as BAR_VALUES
 from levpanel.bars.ordering import whole_days
 from levpanel.bars.reader import ShardReader
 from levpanel.clock import DAY
 from levpanel.days.fingerprints import describe_runs
 from levpanel.days.intraday import MEASURES
-from levpanel.days.records import DAY_RECORD, VALUES, Bars, Rules
+from levpanel.days.leaps import Marks
+from levpanel.days.levels import LeapingDay, levels_of
+from levpanel.days.records import DAY_RECORD, Bars, Rules, Session, blank_days
 from levpanel.days.scan import Scanned, day_bounds, scan_days
 from levpanel.formats.cells import FileRecord
 from levpanel.market.sessions import BREAK_END, BREAK_START, CLOSE, OPEN, Market
@@ -81,7 +83,7 @@ def _measure(bars: pl.DataFrame, market: Market, rules: Rules) -> tuple[pl.DataF
     dates = clock[bounds[:-1]] // DAY
     hours = market.hours(dates)
     runs = np.union1d(bounds, run_bounds(file))  # of one file's bars of one day
-    found, fingerprints, valid = _scan(bars, bounds, runs, hours, rules)
+    found = _scan(bars, bounds, runs, hours, rules)
 
     length = hours[:, CLOSE] - hours[:, OPEN] - (hours[:, BREAK_END] - hours[:, BREAK_START])
     columns = {name: found.days[name].copy() for name in DAY_RECORD.names or ()}
@@ -93,6 +95,7 @@ def _measure(bars: pl.DataFrame, market: Market, rules: Rules) -> tuple[pl.DataF
             pl.Series(
                 "session_length", length if market.has_hours else [None] * len(dates), pl.Int32
             ),
+            found.levels,
             *(pl.Series(name, values, nan_to_null=True) for name, values in columns.items()),
         ]
     )
@@ -107,8 +110,8 @@ def _measure(bars: pl.DataFrame, market: Market, rules: Rules) -> tuple[pl.DataF
             "latest": (clock[ends] % DAY).astype(np.int32),
             "bars": np.add.reduceat(found.inside, starts, dtype=np.int32),
             "bar_length": found.length[starts],
-            "valid": valid,
-            "fingerprint": fingerprints,
+            "valid": found.valid,
+            "fingerprint": found.fingerprints,
         }
     )
     if len(runs) > len(bounds):
@@ -121,30 +124,58 @@ def _measure(bars: pl.DataFrame, market: Market, rules: Rules) -> tuple[pl.DataF
     return days, holdings
 
 
-def _scan(
-    bars: pl.DataFrame, bounds: Ints, runs: Ints, hours: Ints, rules: Rules
-) -> tuple[Scanned, Ints, Ints]:
+class _Found(NamedTuple):
+    days: NDArray[np.void]
+    measures: Floats
+    levels: pl.Series
+    inside: Bools  # of each bar, as in `Scanned`
+    length: Ints
+    fingerprints: Ints  # of each run
+    valid: Ints
+
+
+def _scan(bars: pl.DataFrame, bounds: Ints, runs: Ints, hours: Ints, rules: Rules) -> _Found:
     """Some days at a time, so that joining the columns' chunks keeps reusing the same memory."""
-    found = Scanned(
-        np.zeros(len(hours), DAY_RECORD),
-        np.full((len(hours), len(MEASURES)), np.nan),
-        np.zeros(bars.height, np.bool_),
-        np.empty(bars.height, np.int32),
-    )
+    records, measures = blank_days(len(hours)), np.full((len(hours), len(MEASURES)), np.nan)
+    levels = pl.repeat(None, len(hours), dtype=pl.String, eager=True).alias("levels")
+    inside, length = np.empty(bars.height, np.bool_), np.empty(bars.height, np.int32)
     fingerprints, valid = np.zeros((2, len(runs) - 1), np.int64)
-    for name in VALUES:
-        found.days[name] = np.nan
+    texts = {}
     for first, last in pairwise(run_bounds(bounds[:-1] // _SCAN_ROWS)):
         days, rows = slice(first, last), slice(bounds[first], bounds[last])
         part = Bars(*map(_array, bars[rows].select(_SCANNED)))
+        own_bounds = bounds[first : last + 1] - bounds[first]
         out = Scanned(
-            found.days[days], found.measures[days], found.inside[rows], found.length[rows]
+            records[days],
+            measures[days],
+            np.zeros(last - first),
+            inside[rows],
+            length[rows],
+            Bars._make(np.empty_like(column) for column in part),  # unwritten pages cost nothing
+            Marks(*np.empty((2, len(part.time)))),
         )
-        scan_days(part, bounds[first : last + 1] - bounds[first], hours[days], rules, out)
+        scan_days(part, own_bounds, hours[days], rules, out)
+        for day in np.flatnonzero(out.limit).tolist():
+            leaping = _leaping_day(out, day, own_bounds[day], hours[first + day], rules)
+            texts[first + day] = levels_of(leaping).as_text()
         start, stop = runs.searchsorted([rows.start, rows.stop])
-        own = runs[start : stop + 1] - rows.start
-        describe_runs(part, own, fingerprints[start:stop], valid[start:stop])
-    return found, fingerprints, valid
+        own_runs = runs[start : stop + 1] - rows.start
+        describe_runs(part, own_runs, fingerprints[start:stop], valid[start:stop])
+    if texts:
+        levels.scatter(list(texts), list(texts.values()))
+    return _Found(records, measures, levels, inside, length, fingerprints, valid)
+
+
+def _leaping_day(out: Scanned, day: int, start: int, hours: Ints, rules: Rules) -> LeapingDay:
+    rows = slice(start, start + out.days[day]["bars"])
+    return LeapingDay(
+        Bars._make(column[rows] for column in out.leaping),
+        Marks._make(column[rows] for column in out.marks),
+        float(out.limit[day]),
+        Session(*hours[[OPEN, BREAK_START, BREAK_END, CLOSE]]),
+        out.days[day]["bar_length"],
+        rules.lag,
+    )
 
 
 def _array(column: pl.Series) -> NDArray[Any]:

@@ -1,6 +1,6 @@
 """Realized measures of one day, from the log returns r between consecutive bar closes.
 
-Each is that day's variance, not yet annualised, and NaN where the day has too few returns.
+Variances are the day's, not yet annualised. Each measure is NaN where there are too few returns.
 """
 
 import math
@@ -12,10 +12,17 @@ from levpanel.compiled import compiled
 
 MEASURES = (
     "rv", "rv5", "bipower", "medrv", "realized_kernel", "semivariance_down", "semivariance_up",
-    "quarticity",
+    "quarticity", "two_scale_rv", "jump_z", "realized_skewness",
 )  # fmt: skip
-_RV, _RV5, _BIPOWER, _MEDRV, _KERNEL, _DOWN, _UP, _QUARTICITY = range(len(MEASURES))
+UNITLESS = ("jump_z", "realized_skewness")
+(
+    _RV, _RV5, _BIPOWER, _MEDRV, _KERNEL, _DOWN, _UP, _QUARTICITY, _TWO_SCALE, _JUMP_Z, _SKEWNESS,
+) = range(len(MEASURES))  # fmt: skip
 _FIVE_MINUTES = 300_000
+_FEWEST_SLOW_RETURNS = 5
+"""The two-scale estimator needs the day to be this many times as long as its slow scale."""
+_MEAN_POWER = 2 ** (2 / 3) * math.gamma(7 / 6) / math.gamma(1 / 2)
+"""E|Z|^(4/3) of a standard normal Z."""
 
 
 @compiled
@@ -26,11 +33,12 @@ def measure(time: Ints, close: Floats, step: int, work: Floats, out: Floats) -> 
         return
     r = work[:n]
     _log_returns(close, r)
-    down = up = fourth = 0.0
+    down = up = third = fourth = 0.0
     for i in range(n):
         square = r[i] * r[i]
         down += square if r[i] < 0 else 0.0
         up += square if r[i] > 0 else 0.0
+        third += square * r[i]
         fourth += square * square
     out[_RV] = down + up
     out[_RV5] = _by_the_clock(time, r) if step <= _FIVE_MINUTES else np.nan
@@ -40,6 +48,9 @@ def measure(time: Ints, close: Floats, step: int, work: Floats, out: Floats) -> 
     out[_DOWN] = down
     out[_UP] = up
     out[_QUARTICITY] = n / 3 * fourth
+    out[_TWO_SCALE] = _two_scale(r, out[_RV], step)
+    out[_SKEWNESS] = math.sqrt(n / out[_RV]) * third / out[_RV] if n > 2 else np.nan
+    out[_JUMP_Z] = _jump_z(r, out[_RV], out[_BIPOWER])  # last, as it uses the returns up
 
 
 @compiled
@@ -109,6 +120,75 @@ def _parzen_kernel(r: Floats, rv: float, sparse: float) -> float:
         weight = 1 - 6 * x * x + 6 * x * x * x if x <= 0.5 else 2 * (1 - x) * (1 - x) * (1 - x)
         total += 2 * weight * _dot(r[lag:], r[: n - lag])
     return max(total, 0.0)
+
+
+@compiled
+def _two_scale(r: Floats, rv: float, step: int) -> float:
+    """(slow − share × rv) / (1 − share), of Zhang, Mykland and Aït-Sahalia (2005).
+
+    `slow` is the mean rv of the K grids that take every Kth close, and share = (n − K + 1) / (K n).
+    K bars make five minutes, and K is at least 2. The result is scaled by n / (n − K + 1), since
+    each grid misses the day's ends.
+    """
+    n, k = len(r), max(2, _FIVE_MINUTES // max(step, 1))
+    k = min(k, n // _FEWEST_SLOW_RETURNS)
+    if k < 2:
+        return np.nan
+    move = total = 0.0
+    for i in range(k - 1):
+        move += r[i]
+    entering = r[k - 1 :]
+    for i in range(len(entering)):
+        move += entering[i]
+        total += move * move
+        move -= r[i]
+    share = (n - k + 1) / (k * n)
+    return max((total / k - share * rv) / (1 - share) * n / (n - k + 1), 0.0)
+
+
+@compiled
+def _jump_z(r: Floats, rv: float, bipower: float) -> float:
+    """√n (1 − BV/RV) / √((π²/4 + π − 5) max(1, TQ/BV²)): standard normal without jumps.
+
+    The ratio form of Barndorff-Nielsen and Shephard's (2006) test. BV is bipower variation times
+    n / (n − 1), and TQ = n² / (n − 2) × Σ |rᵢ rᵢ₋₁ rᵢ₋₂|^(4/3) / (E|Z|^(4/3))³.
+    """
+    n = len(r)
+    if n < 3 or not bipower > 0:
+        return np.nan
+    bv = bipower * n / (n - 1)
+    tq = n * n / (n - 2) * _tripower(r) / _MEAN_POWER**3
+    spread = (math.pi**2 / 4 + math.pi - 5) * max(1.0, tq / (bv * bv))
+    return (1 - bv / rv) * math.sqrt(n / spread)
+
+
+@compiled
+def _tripower(r: Floats) -> float:
+    """Σ |rᵢ rᵢ₋₁ rᵢ₋₂|^(4/3). It uses `r` up, as the room for the terms."""
+    count = len(r) - 2
+    for i in range(count):
+        r[i] = abs(r[i] * r[i + 1] * r[i + 2])
+    for i in range(count):
+        r[i] = _four_thirds(r[i])
+    total = 0.0
+    for i in range(count):
+        total += r[i]
+    return total
+
+
+@compiled
+def _four_thirds(x: float) -> float:
+    """x^(4/3), in operations that vectorise. `pow` would double the time of the whole pass.
+
+    A float's bits are nearly its logarithm, so a third of them gives y ≈ x^(−1/3) within 4%. Each
+    of Newton's steps then doubles the right digits.
+    """
+    high_bits = np.uint64(np.float64(x).view(np.uint64) >> np.uint64(32))
+    third = np.uint64(high_bits * np.uint64(0x55555556)) >> np.uint64(32)
+    y = np.uint64((np.uint64(0x553EF0FE) - third) << np.uint64(32)).view(np.float64)
+    for _ in range(4):
+        y += y * (1 - x * y * y * y) * (1 / 3)
+    return float(x * (x * y * y))
 
 
 @compiled

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from levpanel.arrays import Bools, Floats, Ints
 from levpanel.compiled import compiled
@@ -41,14 +42,24 @@ class Rules(NamedTuple):
 _COUNTS = (
     "bars", "outside", "invalid", "duplicates", "conflicts", "clashes", "spans", "daily", "lone",
     "earliest", "latest", "span", "bar_length", "even_gaps", "shift", "label_hint", "stray_high",
-    "stray_low", "active",
+    "stray_low", "active", "no_open", "negative", "repeats", "running_volume",
 )  # fmt: skip
-VALUES = ("open", "high", "low", "close", "volume", "auction_volume", "shifted_share")
+VALUES = (
+    "open", "high", "low", "close", "volume", "auction_volume", "shifted_share", "daily_ratio",
+)  # fmt: skip
 DAY_RECORD = np.dtype(
     [(name, np.float64) for name in VALUES] + [(name, np.int32) for name in _COUNTS], align=True
 )
 Day = Any
 """One element of an array of DAY_RECORD. schemas/days.toml explains its fields."""
+
+
+def blank_days(count: int) -> NDArray[np.void]:
+    """Records with zero counts and NaN values."""
+    days = np.zeros(count, DAY_RECORD)
+    for name in VALUES:
+        days[name] = np.nan
+    return days
 
 
 @compiled

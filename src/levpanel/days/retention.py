@@ -4,11 +4,13 @@ import polars as pl
 
 from levpanel.bars.kinds import MOSTLY
 from levpanel.clock import MINUTE
+from levpanel.formats.columns import PRICES
 
 LEAST_COVER = 0.5
 """The share of a whole day that a retained one spans. Less is a fragment, whose variance is low."""
 
 _FEWEST_DAYS_OF_A_LENGTH = 5
+_FEWEST_REPEATS = 10
 _EVEN = 0.8
 """The share of a day's gaps that are one bar long, where its bars are evenly spaced."""
 
@@ -55,7 +57,34 @@ def judge(days: pl.DataFrame) -> pl.DataFrame:
         .then(pl.lit("short_day"))
         .when(filler)
         .then(pl.lit("suspended_day"))
+        .when(_repeats_a_bar() | _repeats_the_day_before())
+        .then(pl.lit("repeated_day"))
     )
+
+
+def _repeats_a_bar() -> pl.Expr:
+    """All of a day's bars are the same. A few can be by chance, if they have volume."""
+    alike = pl.coalesce(_c("repeats") == _c("bars") - 1, (_c("rv") == 0) & (_c("volume") == 0))
+    untraded = _c("volume").fill_null(0) == 0
+    return alike & (_c("bars") >= pl.when(untraded).then(2).otherwise(_FEWEST_REPEATS))
+
+
+def _repeats_the_day_before() -> pl.Expr:
+    """A day has the last one's prices, and no volume or the very same.
+
+    A thin stock's day at one price can by chance, and without volumes also one of two prices. They
+    count only where they repeat twice in a row.
+    """
+    same = pl.all_horizontal(_c(name) == _c(name).shift() for name in ("symbol", *PRICES))
+    same &= _c("rv").eq_missing(_c("rv").shift())
+    volume = _c("volume")
+    copy = (same & ((volume == 0) | volume.eq_missing(volume.shift()))).fill_null(False)
+    has_third_price = pl.any_horizontal(
+        _c(name).is_between("low", "high", "none") for name in ("open", "close")
+    )
+    telling = pl.when(volume.is_null()).then(has_third_price).otherwise(_c("high") > _c("low"))
+    in_a_row = copy.shift(fill_value=False) | copy.shift(-1, fill_value=False)
+    return copy & (telling | in_a_row)
 
 
 def _is_daily() -> pl.Expr:

@@ -15,6 +15,7 @@ from levpanel.days.evidence import label_hint, session_shift
 from levpanel.days.hours import in_session, mark_auctions
 from levpanel.days.intraday import measure
 from levpanel.days.layers import without_longer_files, without_sums
+from levpanel.days.leaps import Marks, mark_leaps
 from levpanel.days.lengths import bar_length, lengths_by_file
 from levpanel.days.records import Bars, Day, Rules, Session, first, kept, room_for, traded
 from levpanel.days.summary import summarise
@@ -22,12 +23,15 @@ from levpanel.market.sessions import BREAK_END, BREAK_START, CLOSE, OPEN
 
 
 class Scanned(NamedTuple):
-    """What the pass fills in: the first two for each day, the others for each of the given bars."""
+    """What the pass fills in: the first three for each day, the others for each given bar."""
 
     days: NDArray[np.void]  # of DAY_RECORD: zero counts and NaN values
     measures: Floats  # [day, one of MEASURES]: NaN
+    limit: Floats  # see `leaps.mark_leaps`: 0
     inside: Bools  # whether it lies within the hours
     length: Ints  # of its file's bars on its day, in milliseconds
+    leaping: Bars  # where a day has a limit, the bars that count, from its first given bar's place
+    marks: Marks  # of those bars
 
 
 @compiled
@@ -54,7 +58,8 @@ def scan_days(given: Bars, bounds: Ints, hours: Ints, rules: Rules, out: Scanned
     for number in range(len(bounds) - 1):
         start, stop, day, own = bounds[number], bounds[number + 1], out.days[number], hours[number]
         session = Session(own[OPEN], own[BREAK_START], own[BREAK_END], own[CLOSE])
-        bars = _copied(given, start, stop, room)
+        _copy(given, start, stop, given.time[start] // DAY * DAY, room, 0)
+        bars = first(room, stop - start)
         mark_summary(bars)
         inside, lengths = out.inside[start:stop], out.length[start:stop]
         _mark_inside(bars, session, rules.lag, inside)
@@ -71,22 +76,25 @@ def scan_days(given: Bars, bounds: Ints, hours: Ints, rules: Rules, out: Scanned
         if len(bars.time):
             summarise(bars, session, day)
             measure(bars.time, bars.close, day.bar_length, returns, out.measures[number])
+            marks = Marks(out.marks.leap[start:stop], out.marks.stray[start:stop])
+            out.limit[number] = mark_leaps(bars, returns, marks)
+        if out.limit[number]:
+            _copy(bars, 0, len(bars.time), 0, out.leaping, start)
 
 
 @compiled
-def _copied(given: Bars, start: int, stop: int, room: Bars) -> Bars:
-    """One day's bars, free to be changed, with their times counted from midnight."""
-    bars, midnight = first(room, stop - start), given.time[start] // DAY * DAY
-    file, kind, time = given.file[start:stop], given.kind[start:stop], given.time[start:stop]
+def _copy(bars: Bars, start: int, stop: int, midnight: int, room: Bars, at: int) -> None:
+    """Put some bars into `room` from the row `at`, with their times counted from `midnight`."""
+    file, kind, time = bars.file[start:stop], bars.kind[start:stop], bars.time[start:stop]
+    to_file, to_kind, to_time = room.file[at:], room.kind[at:], room.time[at:]
     for row in range(len(time)):
-        bars.file[row], bars.kind[row], bars.time[row] = file[row], kind[row], time[row] - midnight
-    sources = given.open, given.high, given.low, given.close, given.volume
-    targets = bars.open, bars.high, bars.low, bars.close, bars.volume
+        to_file[row], to_kind[row], to_time[row] = file[row], kind[row], time[row] - midnight
+    sources = bars.open, bars.high, bars.low, bars.close, bars.volume
+    targets = room.open, room.high, room.low, room.close, room.volume
     for column in range(len(sources)):
-        source, target = sources[column][start:stop], targets[column]
+        source, target = sources[column][start:stop], targets[column][at:]
         for row in range(len(source)):
             target[row] = source[row]
-    return bars
 
 
 @compiled
@@ -108,7 +116,7 @@ def _is_one_files_intraday(bars: Bars) -> bool:
 @compiled
 def _cleaned(bars: Bars, session: Session, rules: Rules, day: Day) -> Bars:
     """The valid bars of the shortest length, one for each stamp."""
-    bars = without_daily(without_invalid(bars, day), session, rules.lag)
+    bars = without_daily(without_invalid(bars, day), session, rules.lag, day)
     count = len(bars.time)
     if count > 1 and bars.kind[0] != DAILY:
         bars = without_sums(without_longer_files(bars), rules.lag)

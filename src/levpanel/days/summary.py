@@ -1,11 +1,12 @@
-"""A day's prices and volume, from its bars."""
+"""A day's prices and volume, from its bars, and the signs of filler among them."""
 
 import numpy as np
 
+from levpanel.arrays import Floats
 from levpanel.compiled import compiled
 from levpanel.days.evidence import is_stray
 from levpanel.days.hours import open_time
-from levpanel.days.records import Bars, Day, Session
+from levpanel.days.records import Bars, Day, Session, traded
 
 
 @compiled
@@ -28,5 +29,32 @@ def summarise(bars: Bars, session: Session, day: Day) -> None:
     day.volume = volume if counted else np.nan
     day.active = active
     day.span = open_time(bars.time[0], bars.time[-1], session)
+    day.repeats = _closing_repeats(bars)
+    day.running_volume = _only_grows(bars.volume)
     day.stray_high = is_stray(high, top, closes, ranges - (high - lows[top]))
     day.stray_low = is_stray(low, bottom, closes, ranges - (highs[bottom] - low))
+
+
+@compiled
+def _closing_repeats(bars: Bars) -> int:
+    """How many of the last bars have the prices of the bar before, and its volume or none."""
+    last = row = len(bars.time) - 1
+    while row > 0:
+        same = traded(bars.volume[row]) == 0 or bars.volume[row] == bars.volume[row - 1]
+        for prices in (bars.open, bars.high, bars.low, bars.close):
+            same &= prices[row] == prices[row - 1]
+        if not same:
+            break
+        row -= 1
+    return last - row
+
+
+@compiled
+def _only_grows(volume: Floats) -> bool:
+    """Whether the volume never falls from one bar to the next, and mostly rises."""
+    rises = 0
+    for row in range(1, len(volume)):
+        if not volume[row] >= volume[row - 1]:
+            return False
+        rises += volume[row] > volume[row - 1]
+    return 2 * rises >= len(volume)

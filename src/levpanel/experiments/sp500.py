@@ -13,6 +13,7 @@ import polars as pl
 from matplotlib.figure import Figure
 
 from levpanel.days.retention import judge
+from levpanel.days.review import review
 from levpanel.errors import LevpanelError, UsageError
 from levpanel.estimators.state_space import fit_state_space
 from levpanel.estimators.weak_form import WeakFormFit, fit_weak_form
@@ -111,7 +112,7 @@ def _panel(design: Design, executor: Executor, folder: Path) -> pl.DataFrame:
         raise UsageError(
             f"{file} has several symbols. This study takes one; `levpanel run` takes many."
         )
-    return build_panel(days, 1 / DAY, design.ewma_span)
+    return build_panel(review(days).days, 1 / DAY, design.ewma_span)
 
 
 def _derived(kappa: float, theta: float, xi: float) -> dict[str, float]:

@@ -25,6 +25,7 @@ _FACTS = (
     "cover",
     "active",
     "invalid",
+    "no_open",
 )
 
 
@@ -61,6 +62,8 @@ def compare(stored: pl.DataFrame, offered: pl.DataFrame, enclosed: pl.DataFrame)
     covers |= spans & (_c("span") > MUCH_LONGER * _c("span_stored")) & ~is_filler
     fills_the_day = _c("is_daily") | (_c("cover") >= LEAST_BARS).fill_null(False)
     as_whole = pl.when("is_daily_stored").then(fills_the_day).otherwise(covers)
+    lost_opens = _c("no_open") - _c("no_open_stored").fill_null(0)
+    as_whole &= lost_opens <= MOST_SPOILT * _c("bars")
     as_whole |= _c("bars_stored") == 0
     as_whole &= _c("retained") | ~_c("retained_stored")
     return both.select(

@@ -1,7 +1,7 @@
 """Estimates over rolling windows, each from the panel as a run would have built it at its end."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from datetime import date
 from functools import partial
 from itertools import chain
@@ -9,7 +9,6 @@ from itertools import chain
 import numpy as np
 import polars as pl
 
-from levpanel.days.retention import judge
 from levpanel.executor import Executor
 from levpanel.pipeline.estimates import (
     Estimate,
@@ -19,18 +18,20 @@ from levpanel.pipeline.estimates import (
     sign_rates,
 )
 from levpanel.pipeline.memo import Memo, key_of
+from levpanel.pipeline.panels import Panels
 from levpanel.pipeline.windows import Window, windows_after
 from levpanel.settings import Settings
 from levpanel.store.contracts import contract
 
 _TABLES = ("rolling_fits", "rolling_leverage")
+_REVIEWED = ["dropped", "step", "bars", "open", "close"]
 _SHARD_ROWS = 100_000
 _log = logging.getLogger("levpanel")
 
 
 def rolling_tables(
     days: pl.DataFrame,
-    make_panel: "partial[pl.DataFrame]",
+    panels: Panels,
     settings: Settings,
     memo: Memo,
     executor: Executor,
@@ -39,7 +40,7 @@ def rolling_tables(
     parts: dict[str, list[pl.DataFrame]] = {name: [] for name in _TABLES}
     if settings.window:
         with memo.timed("rolling"):
-            for name, rows in _rows(days, make_panel, settings.window, settings, memo, executor):
+            for name, rows in _rows(days, panels, settings.window, settings, memo, executor):
                 parts[name].append(rows)
     tables = {name: contract(name).conform(*frames) for name, frames in parts.items()}
     rates = sign_rates(tables["rolling_fits"], "window_start", "window_end")
@@ -48,7 +49,7 @@ def rolling_tables(
 
 def _rows(
     days: pl.DataFrame,
-    make_panel: "partial[pl.DataFrame]",
+    panels: Panels,
     length: int,
     settings: Settings,
     memo: Memo,
@@ -57,19 +58,20 @@ def _rows(
     """A window is reused as long as no day up to its end has changed. The later ones are fitted."""
     estimates = list(chosen_estimates(settings))
     methods = [(one.table, one.proxy, one.parameters) for one in estimates]
-    how = key_of(*make_panel.keywords.values(), methods, length, settings.window_step)
+    how = key_of(*panels.inputs, methods, length, settings.window_step)
     inputs = {end: [how, history] for end, history in _checksums(days).items()}
     kept = memo.recall("window", inputs, _TABLES, by="window_end")
     yield from zip(_TABLES, kept, strict=False)
 
     ends = {end for rows in kept for end in rows["window_end"].unique()}
-    due = list(windows_after(max(ends, default=date.min), days, length, settings.window_step))
+    previous = max(ends, default=date.min)
+    due = list(windows_after(previous, days, panels, length, settings.window_step))
     if ends:
         memo.reused.append(f"{len(ends)} windows")
     elif not due:
         _log.warning("No window fits: the panel has under %d dates.", length)
     shards = _shards(days, due, length)
-    work = [partial(_fit_windows, *shard, make_panel, estimates) for shard in shards]
+    work = [partial(_fit_windows, *shard, panels, estimates) for shard in shards]
     yield from chain.from_iterable(executor.map("rolling", work))
 
 
@@ -94,19 +96,19 @@ def _shards(
 def _fit_windows(
     days: pl.DataFrame,
     windows: Sequence[Window],
-    make_panel: Callable[[pl.DataFrame], pl.DataFrame],
+    panels: Panels,
     estimates: Sequence[Estimate],
 ) -> list[tuple[str, pl.DataFrame]]:
     """Each company's window passes through the estimators as a company of its own."""
-    latest = judge(days.filter(pl.col("date") <= windows[-1][1]))
-    latest_panel = make_panel(latest)
+    latest = panels.reviewed(days.filter(pl.col("date") <= windows[-1][1]))
+    latest_panel = panels.build(latest)
     slices = []
     for start, end in windows:
-        # Later days can move the median day, and with it which days count as whole.
+        # Later days can change which days count as whole, and which prices as wrong.
         past = pl.col("date") <= end
-        then = judge(days.filter(past))
-        same = then["dropped"].equals(latest.filter(past)["dropped"])
-        panel = latest_panel if same else make_panel(then)
+        then = panels.reviewed(days.filter(past))
+        same = then[_REVIEWED].equals(latest.filter(past)[_REVIEWED])
+        panel = latest_panel if same else panels.build(then)
         window = panel.filter(pl.col("date").is_between(start, end))
         slices.append(window.with_columns(window_start=start, window_end=end))
     stacked = pl.concat(slices)

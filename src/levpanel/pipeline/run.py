@@ -28,6 +28,7 @@ from levpanel.market.splits import load_splits
 from levpanel.market.universe import load_universe
 from levpanel.pipeline.estimates import Tables, estimate_tables
 from levpanel.pipeline.memo import Memo, versions
+from levpanel.pipeline.panels import Panels
 from levpanel.pipeline.rolling import rolling_tables
 from levpanel.pipeline.selection import (
     check_columns,
@@ -37,7 +38,6 @@ from levpanel.pipeline.selection import (
     refuse_set_aside,
     select_days,
 )
-from levpanel.proxies.panel import build_panel
 from levpanel.settings import Settings
 from levpanel.store.contracts import contract
 from levpanel.store.recovery import known_places
@@ -94,12 +94,7 @@ def run_steps(
     started = _now()
     reading = settings.reading
     market, universe, splits, exclusions, pruning = prepared or prepare(settings)
-    make_panel = partial(
-        build_panel,
-        days_per_year=settings.days_per_year,
-        ewma_span=settings.ewma_span,
-        splits=splits,
-    )
+    panels = Panels(settings.days_per_year, settings.ewma_span, splits, settings.bad_prices)
 
     with open_for_writing(settings.store) as store:
         memo = Memo(store)
@@ -117,14 +112,15 @@ def run_steps(
             chosen = select_days(ledger, universe, settings)
             wanted, excluded = exclude_days(chosen, exclusions, settings)
             screened = screen(ledger, wanted, reading, market)
-        refuse_faults(screened, settings)
-        days, left_out = screened.judged, screened.left_out
+            refuse_faults(screened, settings)
+            reviewed = panels.review(screened.judged)
+        days, left_out = reviewed.days, screened.left_out
 
         (panel,) = memo.step(
             "panel",
-            [screened.kept, *make_panel.keywords.values()],
+            [screened.kept, *panels.inputs],
             lambda: [
-                executor.call("build-panel", lambda: contract("panel").conform(make_panel(days)))
+                executor.call("build-panel", lambda: contract("panel").conform(panels.build(days)))
             ],
             ["panel"],
         )
@@ -141,13 +137,14 @@ def run_steps(
                 splits,
                 exclusions,
                 excluded,
+                reviewed,
             )
             quality = executor.call("check-quality", partial(quality_table, facts, screened.faults))
 
         tables = vars(ledger) | {"panel": panel, "companies": companies, "quality": quality}
         with_bars = companies.join(days, on="symbol", how="semi", maintain_order="left")
         tables |= estimate_tables(panel, with_bars, settings, memo, executor)
-        tables |= rolling_tables(screened.kept, make_panel, settings, memo, executor)
+        tables |= rolling_tables(screened.kept, panels, settings, memo, executor)
 
         counts = _counts(ledger, update.read, left_out)
         executor.call(

@@ -3,26 +3,25 @@
 import polars as pl
 
 from levpanel.arrays import Floats, Ints, run_bounds
-from levpanel.days.intraday import MEASURES
+from levpanel.days.history import HOLE_DAYS
+from levpanel.days.intraday import MEASURES, UNITLESS
+from levpanel.days.splits import later_splits
+from levpanel.days.steps import SPLIT_MOVE
 from levpanel.estimators.series import Series
 from levpanel.formats.columns import PRICES
 from levpanel.proxies import formulas
-
-HOLE_DAYS = 10
-"""More calendar days between two days than this are a hole. Few holidays last so long."""
-SPLIT_MOVE = 0.35
-"""A larger overnight log move is more often a split than news. A 3:2 split moves by 0.41."""
 
 
 def build_panel(
     days: pl.DataFrame, days_per_year: float, ewma_span: int, splits: pl.DataFrame | None = None
 ) -> pl.DataFrame:
-    """`days` are judged, and sorted by symbol and date. Filters start at each symbol's first."""
+    """`days` are reviewed, and sorted by symbol and date. Filters start at each symbol's first."""
     panel = days.filter(pl.col("dropped").is_null())
-    panel = panel.select("symbol", "date", "bars", *PRICES, "volume", *MEASURES)
+    panel = panel.select("symbol", "date", "bars", *PRICES, "volume", "step", *MEASURES)
     if splits is not None:
-        panel = _adjusted(panel, splits)
-    linked = ~follows_hole() & (overnight_move().abs() <= SPLIT_MOVE)
+        ratio = pl.lit(later_splits(panel, splits))
+        panel = panel.with_columns(pl.col(PRICES) / ratio, pl.col("volume") * ratio)
+    linked = ~follows_hole() & ~pl.col("step") & (overnight_move().abs() <= SPLIT_MOVE)
     panel = panel.with_columns(
         overnight=pl.when(linked).then(overnight_move()),
         gk=formulas.garman_klass(),
@@ -35,7 +34,8 @@ def build_panel(
     yang_zhang = formulas.yang_zhang(
         _array(panel, "overnight"), intraday, _array(panel, "rogers_satchell"), bounds
     )
-    variances = {*MEASURES, "gk", "parkinson", "rogers_satchell", "yang_zhang"} - {"quarticity"}
+    variances = {*MEASURES, "gk", "parkinson", "rogers_satchell", "yang_zhang"}
+    variances -= {"quarticity", *UNITLESS}
     panel = panel.with_columns(yang_zhang=pl.Series(yang_zhang, nan_to_null=True)).with_columns(
         formulas.annualised(pl.col(sorted(variances)), days_per_year),
         pl.col("quarticity") * days_per_year**2,
@@ -61,20 +61,6 @@ def overnight_move() -> pl.Expr:
 
 def _continues() -> pl.Expr:
     return pl.col("symbol") == pl.col("symbol").shift()
-
-
-def _adjusted(panel: pl.DataFrame, splits: pl.DataFrame) -> pl.DataFrame:
-    """Divide the prices before each split by its ratio, and multiply the volume."""
-    later = splits.sort("symbol", "date").select(
-        "symbol",
-        date=pl.col("date") - pl.duration(days=1),
-        ratio=pl.col("ratio").cum_prod(reverse=True).over("symbol"),
-    )
-    joined = panel.join_asof(
-        later, on="date", by="symbol", strategy="forward", check_sortedness=False
-    )
-    ratio = pl.col("ratio").fill_null(1)
-    return joined.with_columns(pl.col(PRICES) / ratio, pl.col("volume") * ratio).drop("ratio")
 
 
 def series_of(panel: pl.DataFrame, proxy: str) -> tuple[Series, pl.DataFrame]:

@@ -1,0 +1,189 @@
+"""Measuring the versions of a day whose price leaps. Few days do, so this is not compiled.
+
+The leaps cut the day into stretches. Two stretches share a level if the leaps between them cancel.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations_with_replacement, groupby
+from typing import Any
+
+import numpy as np
+
+from levpanel.arrays import Bools, Floats, Ints
+from levpanel.clock import MINUTE
+from levpanel.days.intraday import MEASURES, measure
+from levpanel.days.leaps import Marks
+from levpanel.days.records import Bars, Session, blank_days
+from levpanel.days.summary import summarise
+from levpanel.days.versions import SUMMARY, Levels, Move, Version
+from levpanel.formats.columns import PRICES
+
+NEVER_TRADED = float(np.log(9))
+"""No volume and no halt makes a log move of this size believable."""
+RUSH = 4
+"""Times the usual volume, in two of the three bars from a move on. One block trade is no rush."""
+AUCTION_LIMITS = 4
+"""Times the day's limit. An auction, at the open or after a halt, can swing so far."""
+_AUCTION_VOLUME = 1.5
+_HALT = 5 * MINUTE
+
+
+@dataclass(frozen=True)
+class LeapingDay:
+    """What the compiled pass hands over."""
+
+    bars: Bars
+    marks: Marks
+    limit: float
+    session: Session
+    bar_length: int
+    lag: int  # a bar's stamp less its time
+
+    @cached_property
+    def ranges(self) -> Floats:
+        return np.log(self.bars.high / self.bars.low)
+
+    def move(self, row: int, size: float, lasts: bool = False) -> Move:
+        """A halt explains a move that `lasts`, but not one that comes back."""
+        explained = self._is_rush(row, size) or self._is_auction(row, size)
+        explained = explained or (lasts and self._follows_halt(row))
+        traded = explained and abs(float(size)) < NEVER_TRADED
+        return Move(int(self.bars.time[row]) + self.lag, float(size), traded)
+
+    def _is_rush(self, row: int, size: float) -> bool:
+        """The day's first and last bars are always busy. A split raises volume but not turnover."""
+        volume = np.nan_to_num(self.bars.volume)
+        if not 0 < row <= len(volume) - 3:
+            return False
+        usual = max(np.median(volume), np.median(volume[max(row - 5, 0) : row]))
+        after = np.median(volume[row : row + 3]) * min(1, np.exp(size))
+        return bool(after > RUSH * usual > 0)
+
+    def _is_auction(self, row: int, size: float) -> bool:
+        if not 2 * self.ranges[row] > abs(size) < AUCTION_LIMITS * self.limit:
+            return False
+        if row:
+            return self._follows_halt(row)
+        return not self.bars.volume[0] <= _AUCTION_VOLUME * np.median(self.bars.volume) > 0
+
+    def _follows_halt(self, row: int) -> bool:
+        """A halt is a pause that has no bars, or only filler."""
+        time = self.bars.time
+        active = time[(self.ranges > 0) | (self.bars.volume > 0)]
+        before = active[active < time[row]]
+        if not len(before) or len(active) < 2:
+            return False
+        return bool(time[row] - before[-1] > max(_HALT, 2 * np.median(np.diff(active))))
+
+
+@dataclass(frozen=True)
+class _Stretches:
+    """The first is that of the day's open. It has no bars if the first bar leaps from there."""
+
+    start: Ints  # the row of each one's first bar
+    level: Ints  # of each
+    passing: Bools  # whether the price leaves a level before it, and comes back there after it
+    heights: Floats  # of each level: its log distance from the open's
+    doubts: list[Move]
+
+    def of_bars(self, count: int) -> Ints:
+        return np.searchsorted(self.start, np.arange(count), "right") - 1
+
+
+def levels_of(day: LeapingDay) -> Levels:
+    stretches = _stretches(day)
+    level = stretches.level[stretches.of_bars(len(day.bars.time))]
+    opens, mostly, closes = 0, int(np.bincount(level).argmax()), int(level[-1])
+    chain = [one for one, _ in groupby([opens, mostly, closes])]
+
+    leaps, rows, at = [], [], 0
+    for following in chain[1:]:
+        size = stretches.heights[following] - stretches.heights[stretches.level[at]]
+        at += int(np.argmax(stretches.level[at:] == following))
+        rows.append(int(stretches.start[at]))
+        leaps.append(day.move(rows[-1], size, lasts=True))
+
+    strays, doubts = day.marks.stray.copy(), list(stretches.doubts)
+    for row in np.flatnonzero(strays).tolist():
+        if (stray := day.move(row, strays[row])).traded:
+            strays[row] = 0
+            doubts.append(stray)
+
+    versions = []
+    for first, last in combinations_with_replacement(range(len(chain)), 2):
+        for spliced in (False, True) if first < last else (False,):
+            crossed = [] if spliced else rows[first:last]
+            off = _distances(day, stretches, chain[first : last + 1], crossed)
+            off = np.where(off == 0, strays, off)
+            lift = stretches.heights[chain[last]] - stretches.heights[level]
+            if (off == 0).any():
+                values = _measured(day, off == 0, np.exp(lift * spliced))
+                versions.append(Version(first, last, spliced, _worst(day, off), values))
+    return Levels(leaps, versions, max(doubts, key=lambda move: abs(move.size), default=None))
+
+
+def _stretches(day: LeapingDay) -> _Stretches:
+    """Leaps cancel within a quarter of their size, or half the limit. Traded ones make no level."""
+    start = np.r_[0, np.flatnonzero(day.marks.leap)]
+    level, passing = np.zeros(len(start), np.int64), np.zeros(len(start), np.bool_)
+    heights, doubts = [0.0], []
+    for at in range(1, len(start)):
+        leap = day.marks.leap[start[at]]
+        height = heights[level[at - 1]] + leap
+        misses = np.abs(np.array(heights)[level[:at]] - height)
+        if misses.min() > max(day.limit / 2, abs(leap) / 4):
+            level[at] = len(heights)
+            heights.append(height)
+            continue
+        left = at - 1 - int(misses[::-1].argmin())  # the last stretch at that level
+        level[at], away = level[left], slice(left + 1, at)
+        departure = day.move(start[left + 1], day.marks.leap[start[left + 1]])
+        if departure.traded:
+            level[away] = level[left]
+            doubts.append(departure)
+        else:
+            passing[away] = True
+    return _Stretches(start, level, passing, np.array(heights), doubts)
+
+
+def _distances(
+    day: LeapingDay, stretches: _Stretches, right: list[int], crossed: list[int]
+) -> Floats:
+    """How far each bar lies off the `right` levels, or 0 if it counts.
+
+    Steps on the way between them count. A bar that has prices of two levels counts only if its row
+    is `crossed`, or leads to such a step.
+    """
+    level, heights = stretches.level, stretches.heights
+    counts = np.isin(level, right)
+    first, last = np.flatnonzero(counts)[[0, -1]]
+    on_the_way = ~counts & ~stretches.passing & (len(right) > 1)
+    on_the_way[:first] = on_the_way[last:] = False
+    off = np.where(counts | on_the_way, 0.0, heights[level] - heights[right[-1]])
+    distances: Floats = off[stretches.of_bars(len(day.bars.time))]
+    for at in np.flatnonzero(np.diff(level)) + 1:
+        row = stretches.start[at]
+        leap = day.marks.leap[row]
+        is_way = row in crossed or (crossed and on_the_way[at])
+        if distances[row] == 0 and 2 * day.ranges[row] > abs(leap) and not is_way:
+            distances[row] = -leap
+    return distances
+
+
+def _worst(day: LeapingDay, off: Floats) -> Move | None:
+    row = int(np.abs(off).argmax())
+    return Move(int(day.bars.time[row]) + day.lag, float(off[row])) if off[row] else None
+
+
+def _measured(day: LeapingDay, counts: Bools, factors: Floats) -> dict[str, Any]:
+    """SUMMARY, from the bars that count, each with its prices times its factor."""
+    scaled = day.bars._replace(**{name: getattr(day.bars, name) * factors for name in PRICES})
+    bars = Bars._make(column[counts] for column in scaled)
+    record, measures = blank_days(1)[0], np.full(len(MEASURES), np.nan)
+    record["bars"] = len(bars.time)
+    summarise(bars, day.session, record)
+    measure(bars.time, bars.close, day.bar_length, np.zeros(len(bars.time)), measures)
+    found = dict(zip(MEASURES, measures, strict=True))
+    values = {name: (found[name] if name in found else record[name]).item() for name in SUMMARY}
+    return {name: value if np.isfinite(value) else None for name, value in values.items()}

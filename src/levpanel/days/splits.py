@@ -1,0 +1,18 @@
+"""Listed splits, as the factor by which each day's prices are too high."""
+
+import polars as pl
+
+
+def later_splits(days: pl.DataFrame, splits: pl.DataFrame | None) -> pl.Series:
+    """For days sorted by symbol and date, the product of the ratios of the splits after each."""
+    if splits is None:
+        return pl.repeat(1.0, days.height, eager=True)
+    later = splits.sort("symbol", "date").select(
+        "symbol",
+        date=pl.col("date") - pl.duration(days=1),
+        ratio=pl.col("ratio").cum_prod(reverse=True).over("symbol"),
+    )
+    joined = days.select("symbol", "date").join_asof(
+        later, on="date", by="symbol", strategy="forward", check_sortedness=False
+    )
+    return joined["ratio"].fill_null(1)
