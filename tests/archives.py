@@ -81,6 +81,17 @@ def edit(bars, row, **values):
     )
 
 
+def scaled(bars, rows, factor, columns=PRICES):
+    return bars.with_columns(pl.col(columns) * pl.when(rows).then(factor).otherwise(1))
+
+
+def as_daily(bars):
+    days = bars.group_by("symbol", pl.col("timestamp").dt.truncate("1d"), maintain_order=True)
+    return days.agg(
+        pl.first("open"), pl.max("high"), pl.min("low"), pl.last("close"), pl.sum("volume")
+    )
+
+
 def write(path, content):
     path.parent.mkdir(parents=True, exist_ok=True)
     if isinstance(content, pl.DataFrame):

@@ -26,20 +26,21 @@ def test_of_conflicting_duplicates_the_one_with_most_volume_wins(tmp_path):
     assert panel.equals(panel_of(tmp_path, revised))
 
 
-def test_stray_prices_are_flagged_and_left_alone(tmp_path):
-    panel = panel_of(tmp_path, edit(edit(make_bars(), 10, high=130.0), 40, low=70.0))
-    quality = table(tmp_path / "store", "quality")
+def test_stray_prices_are_flagged_where_they_are_kept(tmp_path):
+    bars = edit(edit(make_bars(), 10, high=130.0), 40, low=70.0)
+    panel = panel_of(tmp_path, bars, bad_prices="keep")
+    quality = table(tmp_path / "store", "quality").filter(pl.col("kind") != "kept_price")
     assert quality["kind", "date"].rows() == [("stray_high", DATES[0]), ("stray_low", DATES[1])]
     assert (panel["high"][0], panel["low"][1]) == (130, 70)
 
 
 @pytest.mark.parametrize("spoilt", [["low", "close"], PRICES])
 def test_a_bad_print_is_flagged_even_as_a_close_but_a_lasting_jump_is_not(tmp_path, spoilt):
-    panel_of(tmp_path, edit(make_bars(), 40, **dict.fromkeys(spoilt, 70.0)))
-    assert table(tmp_path / "store", "quality")["kind", "date"].rows() == [("stray_low", DATES[1])]
+    panel_of(tmp_path, edit(make_bars(), 40, **dict.fromkeys(spoilt, 70.0)), bad_prices="keep")
+    assert findings(tmp_path / "store", "stray_low")["date"].to_list() == [DATES[1]]
     fall = pl.when(pl.int_range(pl.len()) >= 40).then(0.8).otherwise(1)
-    panel_of(tmp_path, make_bars().with_columns(pl.col(PRICES) * fall))
-    assert table(tmp_path / "store", "quality").is_empty()
+    panel_of(tmp_path, make_bars().with_columns(pl.col(PRICES) * fall), bad_prices="keep")
+    assert findings(tmp_path / "store", "stray_low").is_empty()
 
 
 @pytest.mark.parametrize(
@@ -54,10 +55,8 @@ def test_a_bad_print_is_flagged_even_as_a_close_but_a_lasting_jump_is_not(tmp_pa
 def test_a_listed_split_that_the_prices_do_not_show_is_flagged(tmp_path, true_ratio, listed):
     splits = write(tmp_path / "splits.csv", f"symbol,date,ratio\nAAA,{listed}\n")
     panel_of(tmp_path, split_on(DATES[2], true_ratio, make_bars()), splits=splits)
-    quality = table(tmp_path / "store", "quality")
-    assert quality.select("kind", pl.col("date").cast(str)).rows() == [
-        ("doubtful_split", listed[:10])
-    ]
+    assert findings(tmp_path / "store", "doubtful_split")["date"].cast(str).item() == listed[:10]
+    assert table(tmp_path / "store", "panel").height == 5
 
 
 def test_filler_bars_and_missing_dates_are_reported(tmp_path):

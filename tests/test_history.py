@@ -7,7 +7,19 @@ import pytest
 
 import levpanel
 
-from archives import PRICES, edit, findings, make_bars, on, panel_of, run, table, weekdays, write
+from archives import (
+    PRICES,
+    as_daily,
+    edit,
+    findings,
+    make_bars,
+    on,
+    panel_of,
+    run,
+    table,
+    weekdays,
+    write,
+)
 
 DATES = weekdays(12)
 STAMP = pl.col("timestamp")
@@ -244,7 +256,7 @@ def test_an_unreadable_files_days_are_reported_with_their_older_settings(evening
 
 
 def test_a_growing_daily_file_makes_no_whole_day_incomplete(evening, tmp_path):
-    daily = make_bars(dates=DATES, bars=1, start="00:00")
+    daily = as_daily(BARS)
     evening({"minutes.csv": days(0, 5), "daily.csv": daily[:3]})
     panel = evening({"minutes.csv": None, "daily.csv": daily[:7]})
     assert panel["bars"].to_list() == [30] * 6 + [1]

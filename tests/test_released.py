@@ -329,6 +329,7 @@ def test_each_kind_of_finding_keeps_its_name(tmp_path):
         "estimator": "weak-form",
         "proxy": "gk",
         "draws": 0,
+        "bad_prices": "keep",
     }
     run(folder, tmp_path / "store", **settings)
     leaving.unlink()

@@ -9,11 +9,11 @@ from levpanel.checks.check import Facts
 from levpanel.checks.prices import suggestion
 from levpanel.clock import MINUTE
 from levpanel.days.harvest import KEY
+from levpanel.days.retention import repeats_the_day_before
+from levpanel.days.splits import DOUBTFUL_MOVE
 from levpanel.ledger.records import Provenance
 from levpanel.proxies.panel import follows_hole, gap_days, overnight_move
 
-DOUBTFUL_MOVE = 0.05
-"""By how much a listed split may enlarge its night's log move, which has a chance part too."""
 LEAST_LACK = 0.05
 """The share of its session that a day must lack to be cut short. A late first trade costs less."""
 _PAUSES = 10
@@ -55,6 +55,11 @@ def sparse(facts: Facts) -> pl.DataFrame:
     """The retained days whose bars would fill under half a day."""
     few = ~_c("is_daily") & (_c("bars") < _c("needed"))
     return facts.days.filter(_RETAINED, few).with_columns(count="bars")
+
+
+def copied(facts: Facts) -> pl.DataFrame:
+    """The retained days that are the day before over again. Either of the two may be the copy."""
+    return facts.days.filter(repeats_the_day_before() & _RETAINED)
 
 
 def cut_short(facts: Facts) -> pl.DataFrame:

@@ -19,7 +19,7 @@ from levpanel.checks import (
     unusable,
 )
 from levpanel.checks.check import Check, Evidence, Facts
-from levpanel.days import excursions, leaps, levels, steps
+from levpanel.days import excursions, leaps, levels, splits, steps
 from levpanel.days.evidence import STRAY_RANGES, STRAY_SHARE
 from levpanel.days.history import EVENTFUL, HOLE_DAYS
 from levpanel.days.retention import LEAST_COVER
@@ -198,9 +198,14 @@ FINDINGS: tuple[Check[Facts], ...] = (
     ),
     Check(
         "repeated_day", "day", "leave out", days.dropped("repeated_day", count="bars"),
-        rule="It repeats the previous day's prices, or one bar all day, with no volume or the "
-        "same. Vendors fill a suspension so too.",
+        rule="It repeats the previous daily bar, or one bar all day, with no volume or the same. "
+        "Vendors fill a suspension so too.",
         message="Dropped: it only repeats an earlier bar.",
+    ),
+    Check(
+        "copied_day", "day", "note", days.copied,
+        rule="Its intraday bars give the previous day's prices, volume and rv.",
+        message="Kept: it repeats the previous day. To leave either out, use --exclude.",
     ),
     Check(
         "bad_day", "day", "leave out", prices.acted_on("bad_day"),
@@ -214,7 +219,7 @@ FINDINGS: tuple[Check[Facts], ...] = (
         "doubtful_price", "day", "note", prices.doubtful,
         rule=f"A leap that may be true: it comes with {levels.RUSH} times the usual volume in its "
         f"bars, {EVENTFUL} times the volume or range in its day, a halt or an auction. Or it "
-        "lasts, and has no split's ratio.",
+        "takes several bars. Or it lasts, and has no split's ratio.",
         message="Kept: the price leaps to {ratio} times its level{when}{like}. That may be true. "
         "If not, use --exclude or --splits.",
     ),
@@ -285,8 +290,8 @@ FINDINGS: tuple[Check[Facts], ...] = (
     ),
     Check(
         "doubtful_split", "day", "note", days.doubtful_splits, urgent=True,
-        rule=f"A split in --splits makes its night's log move larger by over {days.DOUBTFUL_MOVE}, "
-        "more than chance does. It is applied all the same.",
+        rule="A split in --splits makes its night's log move larger by over "
+        f"{splits.DOUBTFUL_MOVE}, more than chance does. It is applied all the same.",
         message="It opened at {raw_ratio} times the previous close, and --splits makes that "
         "{ratio}. Check the split's date and ratio, and whether the prices are adjusted already.",
     ),

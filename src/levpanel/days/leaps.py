@@ -76,7 +76,8 @@ def _limit(bars: Bars, widest: float, work: Floats) -> float:
     paces = max(LEAST_PACES, math.sqrt(len(closes)))
     moving = small = 0
     for row in range(len(closes)):
-        move = (highs[row] - lows[row]) or abs(closes[row] - closes[max(row - 1, 0)])
+        before = closes[max(row - 1, 0)]
+        move = max(highs[row], before) - min(lows[row], before)
         work[moving] = move / closes[row]
         small += 0 < paces * work[moving] < widest
         moving += move > 0

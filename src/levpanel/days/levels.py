@@ -21,11 +21,15 @@ from levpanel.formats.columns import PRICES
 
 NEVER_TRADED = float(np.log(9))
 """No volume and no halt makes a log move of this size believable."""
-RUSH = 4
-"""Times the usual volume, in two of the three bars from a move on. One block trade is no rush."""
+RUSH = 3
+"""Times the usual volume, on average over the three or five bars from a move on. The largest of
+them is left aside, since one block trade is no rush."""
 AUCTION_LIMITS = 4
 """Times the day's limit. An auction, at the open or after a halt, can swing so far."""
+_ONE_LEAP = 0.75
+"""A move is gradual if none of its leaps makes this share of it."""
 _AUCTION_VOLUME = 1.5
+_BARS_BEFORE = 15
 _HALT = 5 * MINUTE
 
 
@@ -44,21 +48,25 @@ class LeapingDay:
     def ranges(self) -> Floats:
         return np.log(self.bars.high / self.bars.low)
 
-    def move(self, row: int, size: float, lasts: bool = False) -> Move:
-        """A halt explains a move that `lasts`, but not one that comes back."""
-        explained = self._is_rush(row, size) or self._is_auction(row, size)
+    def move(self, row: int, size: float, lasts: bool = False, gradual: bool = False) -> Move:
+        """A halt explains a move that `lasts`, but not one that comes back.
+
+        A `gradual` one takes several bars, as a crash does and a change of unit never.
+        """
+        explained = gradual or self._is_rush(row, size) or self._is_auction(row, size)
         explained = explained or (lasts and self._follows_halt(row))
         traded = explained and abs(float(size)) < NEVER_TRADED
         return Move(int(self.bars.time[row]) + self.lag, float(size), traded)
 
     def _is_rush(self, row: int, size: float) -> bool:
-        """The day's first and last bars are always busy. A split raises volume but not turnover."""
+        """The day's first bars are always busy. A split raises volume but not turnover."""
         volume = np.nan_to_num(self.bars.volume)
-        if not 0 < row <= len(volume) - 3:
+        row = min(row, len(volume) - 3)
+        if row <= 0:
             return False
-        usual = max(np.median(volume), np.median(volume[max(row - 5, 0) : row]))
-        after = np.median(volume[row : row + 3]) * min(1, np.exp(size))
-        return bool(after > RUSH * usual > 0)
+        usual = max(np.median(volume), np.median(volume[max(row - _BARS_BEFORE, 0) : row]))
+        after = max(np.sort(volume[row : row + bars])[:-1].mean() for bars in (3, 5))
+        return bool(after * min(1, np.exp(size)) > RUSH * usual > 0)
 
     def _is_auction(self, row: int, size: float) -> bool:
         if not 2 * self.ranges[row] > abs(size) < AUCTION_LIMITS * self.limit:
@@ -99,10 +107,12 @@ def levels_of(day: LeapingDay) -> Levels:
 
     leaps, rows, at = [], [], 0
     for following in chain[1:]:
-        size = stretches.heights[following] - stretches.heights[stretches.level[at]]
-        at += int(np.argmax(stretches.level[at:] == following))
+        count = int(np.argmax(stretches.level[at:] == following))
+        way = stretches.heights[stretches.level[at : at + count + 1]]
+        size, at = way[-1] - way[0], at + count
+        gradual = bool(np.abs(np.diff(way)).max() < _ONE_LEAP * abs(size))
         rows.append(int(stretches.start[at]))
-        leaps.append(day.move(rows[-1], size, lasts=True))
+        leaps.append(day.move(rows[-1], size, lasts=True, gradual=gradual))
 
     strays, doubts = day.marks.stray.copy(), list(stretches.doubts)
     for row in np.flatnonzero(strays).tolist():

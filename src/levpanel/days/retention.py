@@ -48,6 +48,7 @@ def judge(days: pl.DataFrame) -> pl.DataFrame:
     )
 
     filler = (_c("high") == _c("low")) & (_c("volume").fill_null(0) == 0)
+    no_session = (_c("bars") == 1) | (_c("volume") == 0)
     return days.with_columns(
         dropped=pl.when(_STAMPS == 0)
         .then(pl.lit("no_valid_bars"))
@@ -57,7 +58,7 @@ def judge(days: pl.DataFrame) -> pl.DataFrame:
         .then(pl.lit("short_day"))
         .when(filler)
         .then(pl.lit("suspended_day"))
-        .when(_repeats_a_bar() | _repeats_the_day_before())
+        .when(_repeats_a_bar() | (repeats_the_day_before() & no_session))
         .then(pl.lit("repeated_day"))
     )
 
@@ -69,7 +70,7 @@ def _repeats_a_bar() -> pl.Expr:
     return alike & (_c("bars") >= pl.when(untraded).then(2).otherwise(_FEWEST_REPEATS))
 
 
-def _repeats_the_day_before() -> pl.Expr:
+def repeats_the_day_before() -> pl.Expr:
     """A day has the last one's prices, and no volume or the very same.
 
     A thin stock's day at one price can by chance, and without volumes also one of two prices. They

@@ -2,6 +2,9 @@
 
 import polars as pl
 
+DOUBTFUL_MOVE = 0.05
+"""By how much a listed split may enlarge its night's log move, which has a chance part too."""
+
 
 def later_splits(days: pl.DataFrame, splits: pl.DataFrame | None) -> pl.Series:
     """For days sorted by symbol and date, the product of the ratios of the splits after each."""

@@ -13,6 +13,7 @@ from levpanel.days.history import History
 from levpanel.days.leaps import FEWEST_MOVES
 from levpanel.days.levels import NEVER_TRADED
 from levpanel.days.retention import LEAST_COVER
+from levpanel.days.splits import DOUBTFUL_MOVE
 from levpanel.days.steps import (
     SPLIT_MOVE,
     are_steps,
@@ -73,10 +74,18 @@ class _Trial:
         for day, size in disagreeing_joins(self.history, self.joined, self.days).items():
             self.verdicts.found.append(Verdict("sources_disagree", day, size))
             self.joined[day] = False
+        self.joined &= ~self._spoilt_by_splits()
         self.verdicts.found += list(self._excursions())
         self.verdicts.found += list(self._single_bars())
         self.verdicts.found += list(self._nights())
         return self.verdicts
+
+    def _spoilt_by_splits(self) -> Bools:
+        """The days whose move a listed split enlarges. The list is then in doubt, not the price."""
+        move = self.history.close - np.roll(self.history.close, 1)
+        factors = np.log(self.factors.to_numpy())
+        raw = move + factors - np.roll(factors, 1)
+        return np.asarray(np.abs(move) > np.abs(raw) + DOUBTFUL_MOVE)
 
     def _excursions(self) -> Iterator[Verdict]:
         found = find_excursions(self.history, self.joined, self.levels)
