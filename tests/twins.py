@@ -51,6 +51,28 @@ def panel(rows):
     return result
 
 
+def two_scale_rv(closes, k):
+    """From the k grids that take every kth close."""
+    logs, n = np.log(closes), len(closes) - 1
+    slow = statistics.mean(float(np.sum(np.diff(logs[first::k]) ** 2)) for first in range(k))
+    share = (n - k + 1) / (k * n)
+    return (slow - share * np.sum(np.diff(logs) ** 2)) / (1 - share) * n / (n - k + 1)
+
+
+def jump_z(r):
+    n, size = len(r), np.abs(r)
+    mean_power = 2 ** (2 / 3) * math.gamma(7 / 6) / math.sqrt(math.pi)
+    bv = math.pi / 2 * n / (n - 1) * sum(a * b for a, b in pairwise(size))
+    powers = sum((size[i] * size[i - 1] * size[i - 2]) ** (4 / 3) for i in range(2, n))
+    tq = n * n / (n - 2) * powers / mean_power**3
+    spread = (math.pi**2 / 4 + math.pi - 5) * max(1, tq / bv**2)
+    return (1 - bv / sum(size**2)) / math.sqrt(spread / n)
+
+
+def realized_skewness(r):
+    return math.sqrt(len(r)) * sum(x**3 for x in r) / sum(x**2 for x in r) ** 1.5
+
+
 def converged_lasso(design, target):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
