@@ -13,7 +13,7 @@ from levpanel.bars import ordering
 from levpanel.days import harvest as days
 from levpanel.formats import parquet, text
 from levpanel.ledger import survey
-from levpanel.sources import content as fetching
+from levpanel.sources import spool
 
 from archives import PRICES, findings, make_bars, panel_of, run, table, weekdays, write
 
@@ -145,7 +145,7 @@ def test_row_order_layout_and_form_change_nothing(tmp_path, monkeypatch, seed):
         (ordering, "_BATCH_ROWS", 70),
         (days, "_SCAN_ROWS", 45),
         (parquet, "BLOCK_ROWS", 40),
-        (fetching, "IN_MEMORY_BYTES", 0),
+        (spool, "IN_MEMORY_BYTES", 0),
         (text, "BLOCK_BYTES", 1500),
     ]:
         if chance.random() < 0.6:

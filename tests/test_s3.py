@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import boto3
 import pytest
 
-from levpanel.sources import content, s3
+from levpanel.sources import remote, spool
 
 from archives import assert_same_tables, findings, make_bars, run, table, weekdays, write
 from servers import free_port, listening, running, wait_until
@@ -34,7 +34,7 @@ def client(tmp_path_factory):
         for name, value in settings.items():
             patch.setenv(name, value)
         wait_until(lambda: listening(port), "the S3 server")
-        s3._new_client.cache_clear()
+        remote._connected.cache_clear()
         connected = boto3.Session().client("s3")
         connected.create_bucket(Bucket="bars")
         yield connected
@@ -75,7 +75,7 @@ def test_an_archive_of_over_a_thousand_objects_is_run_and_extended(client, tmp_p
 
 
 def test_a_glob_a_correction_and_a_damaged_object(client, tmp_path, monkeypatch):
-    monkeypatch.setattr(content, "IN_MEMORY_BYTES", 0)
+    monkeypatch.setattr(spool, "IN_MEMORY_BYTES", 0)
     for key in ("mixed/2021/a.parquet", "mixed/2021/b.parquet", "mixed/2022/c.pq"):
         put(client, key, make_bars(key[-9:]))
     assert run("s3://bars/mixed/*/*.parquet", tmp_path).files_read == 2

@@ -1,6 +1,5 @@
 """From flags and TOML files to settings, with messages that say what to mend."""
 
-import codecs
 import os
 import tomllib
 from collections.abc import Mapping
@@ -10,6 +9,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from levpanel.errors import UsageError, did_you_mean
+from levpanel.recipes import names_a_file, read_unicode, recipes
 from levpanel.settings import as_places
 
 Model = TypeVar("Model", bound=BaseModel)
@@ -42,18 +42,6 @@ def _explain(model: type[BaseModel], fault: Any, form: str | None) -> str:
     return (f"{flag}: " if key else "") + cause + ("" if cause.endswith((".", "?")) else ".")
 
 
-def read_unicode(file: Path, flag: str) -> str:
-    """The text of a file that a flag names, in UTF-8 or marked as UTF-16."""
-    try:
-        raw = file.read_bytes()
-        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return raw.decode("utf-16" if wide else "utf-8-sig")
-    except OSError as error:
-        raise UsageError(f"{flag} {file}: {error.strerror}.") from None
-    except UnicodeDecodeError:
-        raise UsageError(f"{flag} {file} is not Unicode text. Save it as UTF-8.") from None
-
-
 def read_config(file: Path) -> dict[str, Any]:
     """A TOML file's settings. Its paths count from its own folder, so that cron can run it."""
     try:
@@ -81,5 +69,9 @@ def anchored(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     universe = result.get("universe")
     if universe and isinstance(universe, str | Path) and os.path.isfile(anchor(universe)):  # noqa: PTH113
         result["universe"] = anchor(universe)
+    transform = result.get("transform")
+    if isinstance(transform, str | Path) and str(transform).strip() and transform not in recipes():
+        is_file = names_a_file(str(anchor(transform)))
+        result["transform"] = anchor(transform) if is_file else transform
     tables = {key: table for key, table in result.items() if isinstance(table, Mapping)}
     return result | {key: anchored(table, folder) for key, table in tables.items()}

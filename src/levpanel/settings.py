@@ -19,6 +19,7 @@ from pydantic import (
 )
 
 from levpanel.errors import did_you_mean
+from levpanel.recipes import sql_of
 
 Proxy = Literal[
     "rv", "gk", "parkinson", "ewma_gk", "yang_zhang", "rv5", "bipower", "medrv", "realized_kernel",
@@ -29,7 +30,11 @@ LeverageModel = Literal["auto", "heston", "lognormal"]
 
 PROXIES: tuple[Proxy, ...] = get_args(Proxy)
 ROLES = ("timestamp", "date", "time", "symbol", "open", "high", "low", "close", "volume")
+_TRADE_ROLES = {"price": "close", "size": "volume"}
 SMOOTHED = ("ewma_gk", "yang_zhang")
+_ADDRESS = re.compile(
+    r"(?:(?!https?:)[a-z][a-z\d]*://|abfss?://[\w-]+@)[\w.-]+(/(?!.*(\?[\w-]+=|::)).*)?"
+)
 _UNITS = {
     86_400_000: "d day days daily",
     3_600_000: "h hr hour hours hourly",
@@ -59,6 +64,7 @@ def _pairs(value: Any) -> Any:
         words = _choices(value if isinstance(value, list | tuple) else str(value))
         value = {role: name for role, _, name in (word.partition("=") for word in words)}
     pairs = {str(role).strip().lower(): str(name).strip() for role, name in value.items()}
+    pairs = {_TRADE_ROLES.get(role, role): name for role, name in pairs.items()}
     if not all(role in ROLES and name for role, name in pairs.items()):
         raise ValueError(f"write ROLE=NAME, such as close=Last. The roles are {', '.join(ROLES)}")
     return pairs
@@ -149,13 +155,30 @@ class Reading(BaseModel):
         None, "LENGTH", "The bars' length, as 1min, 5min, 1h or 1d. Default: from the stamps."
     )
     auctions: bool = _setting(False, "", "Count the bars of the opening and closing auctions.")
+    transform: str | None = _setting(
+        None, "SQL|FILE|NAME", "DuckDB SQL over each file's table `raw`, or a shipped recipe."
+    )
+    trades: str | None = _setting(
+        None, "LENGTH", "The rows are trades: build bars of this length, as 1min."
+    )
+
+    @property
+    def needs_raw_tables(self) -> bool:
+        return bool(self.transform or self.trades)
 
     @property
     def stated_length(self) -> int | None:
-        """`bar_length` in milliseconds."""
-        return parse_length(self.bar_length) if self.bar_length else None
+        """The bars' length in milliseconds, where a setting gives it."""
+        length = self.trades or self.bar_length
+        return parse_length(length) if length else None
 
-    @field_validator("bar_length")
+    @model_validator(mode="after")
+    def _suits_trades(self) -> Self:
+        if self.trades and (self.bar_label == "end" or self.bar_length not in (None, self.trades)):
+            raise ValueError("--trades builds the bars, so leave out --bar-label and --bar-length")
+        return self
+
+    @field_validator("bar_length", "trades")
     @classmethod
     def _readable_length(cls, text: str | None) -> str | None:
         return text if text is None else length_text(parse_length(text))
@@ -191,7 +214,7 @@ class Settings(Reading):
     """What a run reads, computes and publishes. The method's defaults are the paper's."""
 
     archive: Annotated[tuple[str, ...], BeforeValidator(as_places)] = _setting(
-        ..., "ARCHIVE", "Folders, files, globs or s3:// addresses of bars.", min_length=1
+        ..., "ARCHIVE", "Folders, files, globs or addresses such as s3://bucket/bars.", min_length=1
     )
     store: Path = _setting(..., "DIR", "Where the tables are published.")
     start: date | None = _setting(None, "DATE", "The panel's first date, as 2020-02-01.")
@@ -244,14 +267,15 @@ class Settings(Reading):
     def _plain_addresses(cls, archives: tuple[str, ...]) -> tuple[str, ...]:
         """Settings are published with each run, so an address must not carry a secret."""
         for archive in archives:
-            if "://" in archive and not re.fullmatch(r"s3://[\w.-]+(/(?!.*\?[\w-]+=).*)?", archive):
+            if "://" in archive and not _ADDRESS.fullmatch(archive):
                 raise ValueError(
                     "an address has the form s3://bucket/prefix. Keys and endpoints belong in the "
-                    "usual AWS settings, such as AWS_PROFILE and AWS_ENDPOINT_URL"
+                    "usual AWS settings, such as AWS_PROFILE and AWS_ENDPOINT_URL, or in those of "
+                    "the address's own service"
                 )
         return archives
 
-    @field_validator("universe", mode="before")
+    @field_validator("universe", "transform", mode="before")
     @classmethod
     def _path_as_text(cls, value: Any) -> Any:
         return os.fspath(value) if isinstance(value, Path) else value
@@ -281,4 +305,7 @@ class Settings(Reading):
 
     @property
     def reading(self) -> Reading:
-        return Reading.model_construct(**self.model_dump(include=set(Reading.model_fields)))
+        """With the transform's SQL, so that a change to its file is a change of settings."""
+        values = self.model_dump(include=set(Reading.model_fields))
+        values["transform"] = sql_of(self.transform)
+        return Reading.model_construct(**values)

@@ -13,7 +13,7 @@ from levpanel.bars.paths import date_from_path, symbol_from_path, why_symbol
 from levpanel.clock import DAY, MINUTE, clock_text
 from levpanel.errors import UnreadableError
 from levpanel.formats.cells import Block, FileRecord
-from levpanel.formats.columns import PRICES, STAMPS
+from levpanel.formats.columns import STAMPS, VALUES
 from levpanel.formats.iso import DATE_ONLY, UNREADABLE, ZONELESS
 from levpanel.formats.numbers import read_numbers
 from levpanel.formats.stamps import Stamps, lacks_dates, read_stamps
@@ -21,8 +21,6 @@ from levpanel.formats.text import UNDECODED
 from levpanel.market.sessions import Market
 from levpanel.market.symbols import plain_symbol
 from levpanel.settings import Reading
-
-VALUES = (*PRICES, "volume")
 
 
 @dataclass
@@ -55,7 +53,7 @@ class Normaliser:
             file.zone = file.zone or _zone_of(stamps, part, block.zone)
             if not named or symbol[part].max() < 0:
                 dates = _dates_of(stamps.clock[part][readable[part]])
-                symbol[part] = self._number(self._own_symbol(file, dates))
+                symbol[part] = self._number(self._own_symbol(file, dates, block.sheet))
         readable &= symbol >= 0
         self._check_spelling(symbol, readable)
 
@@ -105,7 +103,11 @@ class Normaliser:
         places = names.cast(pl.Enum(distinct)).to_physical().to_numpy()
         return np.repeat(numbers[places], runs["len"].to_numpy())
 
-    def _own_symbol(self, file: FileRecord, dates: tuple[date, date]) -> str:
+    def _own_symbol(self, file: FileRecord, dates: tuple[date, date], sheet: str | None) -> str:
+        if sheet is not None:
+            path = f"{file.source.name.rpartition('.')[0]}/{sheet}"
+            file.symbol_reason, file.symbol_in_path = "each sheet's name, or the file's", True
+            return symbol_from_path(path, self.reading.symbol, *dates)
         if file.symbol is None:
             file.symbol = symbol_from_path(file.source.name, self.reading.symbol, *dates)
             file.symbol_reason = why_symbol(file.source.name, self.reading.symbol, *dates)

@@ -27,10 +27,12 @@ from levpanel.bars.names import Claim, Dates, Offer, offer_of
 from levpanel.bars.words import YAHOO_SYMBOL, Kind, Word, words_of
 from levpanel.errors import UnreadableError
 from levpanel.formats.columns import SYMBOL_NAMES, fold
+from levpanel.market.symbols import NULL_PARTITION
+from levpanel.sources.source import as_unpacked
 
 _KEYS = {*SYMBOL_NAMES.split(), "company"}
 _ENDINGS = re.compile(
-    r"(\.(parquet|parq|pq|csv|tsv|txt|dat|json|jsonl|ndjson|feather|arrow|xlsx|xls"
+    r"(\.(parquet|parq|pq|csv|tsv|txt|dat|json|jsonl|ndjson|feather|arrows?|ipc|xls[xmb]?|ods"
     r"|gz|bz2|xz|zip|zst|zstd|snappy|lz4))+$",
     re.I,
 )
@@ -57,7 +59,7 @@ def why_symbol(path: str, setting: str | None, first: date, last: date) -> str:
 
 def date_from_path(path: str) -> date:
     """The last date in a path, year first: 20200302, date=2020-03-02 or year=2020/month=3/day=2."""
-    plain = re.sub(r"(?i)\b(year|month|day)=", "", "/".join(path.split("/")[-5:]))
+    plain = re.sub(r"(?i)\b(year|month|day)=", "", "/".join(as_unpacked(path).split("/")[-5:]))
     found = list(_ONE_DATE.finditer(plain))
     is_range = len(found) > 1 and "/" not in plain[found[-2].end() : found[-1].start()]
     if found and not is_range:
@@ -96,6 +98,7 @@ class _Candidate:
 
 def _decide(path: str, setting: str | None, dates: Dates) -> tuple[str, str]:
     """The symbol, and where it comes from."""
+    path = as_unpacked(path)
     if setting is not None:
         symbol = _by_pattern(path, setting) if "{symbol}" in setting else setting
         if symbol is None:
@@ -105,6 +108,8 @@ def _decide(path: str, setting: str | None, dates: Dates) -> tuple[str, str]:
     for height, name in enumerate(names):
         key, _, value = name.partition("=")
         if value and fold(key) in _KEYS:
+            if value == NULL_PARTITION:
+                raise UnreadableError("It lies in the partition of the rows that have no symbol.")
             return unquote(value).strip(), f"the {'folder' if height else 'name'} key {key}="
     found = _choose(path, _candidates(names, dates))
     if _may_be_subdivision(found, names) and (owner := _ticker_above(found, names, dates)):

@@ -1,23 +1,22 @@
 """Reading a shard's files into bars. A file that fails is recorded and never stops the others."""
 
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import BinaryIO
 
 import polars as pl
 
 from levpanel.bars.normaliser import Normaliser
+from levpanel.bars.series import several_series, with_rivals
+from levpanel.bars.trades import pieces_of
 from levpanel.errors import NotBarsError, UnreadableError
 from levpanel.formats import parquet
 from levpanel.formats.cells import Block, FileRecord
-from levpanel.formats.delimited import text_blocks
+from levpanel.formats.decoding import blocks_of
+from levpanel.formats.forms import opened
 from levpanel.market.sessions import Market
-from levpanel.settings import Reading
+from levpanel.settings import Reading, parse_length
 from levpanel.sources.content import fetch_each
-from levpanel.sources.listing import Source
-
-_PARQUET_NAME = re.compile(r"\.(parquet|parq|pq)$", re.I)
+from levpanel.sources.source import Source
 
 
 class ShardReader:
@@ -28,7 +27,9 @@ class ShardReader:
 
     def __init__(self, sources: Sequence[Source], reading: Reading, market: Market) -> None:
         self.files = [FileRecord(source, number) for number, source in enumerate(sources)]
-        self._reading = reading
+        self._reading, self._market = reading, market
+        self._examined: set[int] = set()
+        self.refused_late = False  # whether a file was set aside after its bars were sorted
         self._normaliser = Normaliser(reading, market)
         self._parquet = parquet.ParquetReader(reading)
 
@@ -39,21 +40,33 @@ class ShardReader:
     def failed(self) -> list[int]:
         return [file.number for file in self.files if file.status != "read"]
 
+    def refuse_series(self, bars: pl.DataFrame) -> None:
+        """Set aside the files that have several series under one symbol in these sorted bars."""
+        for number in set(with_rivals(bars)) - self._examined:
+            self._examined.add(number)
+            with _recorded(record := self.files[number]):
+                if refusal := several_series(record, self._reading):
+                    self.refused_late = True
+                    raise UnreadableError(refusal)
+
     def __iter__(self) -> Iterator[pl.DataFrame]:
         waiting: list[parquet.ParquetFile] = []
         rows = 0
         contents = fetch_each([record.source for record in self.files])
         for record, fetched in zip(self.files, contents, strict=True):
             joinable = None
-            with _recorded(record), fetched as (content, record.sha256):
-                if _is_parquet(record, content):
-                    file = self._parquet.open(record, content)
-                    if file.joinable:
-                        joinable = file
-                    else:
-                        yield from self._normalised(record, self._parquet.blocks(file))
+            with (
+                _recorded(record),
+                fetched as (content, record.sha256),
+                opened(record.source, content) as form,
+            ):
+                if form.format != "Parquet" or self._reading.needs_raw_tables:
+                    yield from self._normalised(record, blocks_of(record, form, self._reading))
+                elif (file := self._parquet.open(record, form.content)).joinable:
+                    joinable = file
                 else:
-                    yield from self._normalised(record, text_blocks(record, content, self._reading))
+                    yield from self._normalised(record, self._parquet.blocks(file))
+                record.form = f"{form.prefix}{record.form}"
             if joinable is None:
                 continue
             rows += joinable.rows
@@ -78,16 +91,12 @@ class ShardReader:
         yield bars
 
     def _normalised(self, record: FileRecord, blocks: Iterable[Block]) -> Iterator[pl.DataFrame]:
-        for block in blocks:
-            if block.frame.height:
-                yield self._normaliser.bars(block)
+        for order, block in enumerate(block for block in blocks if block.frame.height):
+            bars = self._normaliser.bars(block)
+            if self._reading.trades:
+                bars = pieces_of(bars, parse_length(self._reading.trades), self._market, order)
+            yield bars
         _check_losses(record)
-
-
-def _is_parquet(record: FileRecord, content: BinaryIO) -> bool:
-    magic = content.read(len(parquet.MAGIC))
-    content.seek(0)
-    return magic == parquet.MAGIC or bool(_PARQUET_NAME.search(record.source.location))
 
 
 def _check_losses(record: FileRecord) -> None:

@@ -38,3 +38,10 @@ def with_unreadable_rows(facts: Facts) -> pl.DataFrame:
     """The files that were read but for some rows."""
     files = facts.ledger.files.filter(_c("status") == "read", _c("unreadable_rows") > 0)
     return files.select("file", count="unreadable_rows", example="detail")
+
+
+def partly_read(facts: Facts) -> pl.DataFrame:
+    """The files that have more than the table that was read."""
+    return facts.ledger.files.filter(_c("status") == "read", _c("note").is_not_null())[
+        "file", "note"
+    ]

@@ -7,20 +7,19 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 
 import polars as pl
-import pyarrow as pa
-import pyarrow.parquet as pq
 
 from levpanel.bars.reader import ShardReader
 from levpanel.checks.check import Evidence
 from levpanel.errors import UnreadableError
+from levpanel.formats.cells import FileRecord
 from levpanel.formats.columns import PRICES
-from levpanel.formats.header import HEAD_LINES, find_table
-from levpanel.formats.parquet import MAGIC
-from levpanel.formats.text import Text
+from levpanel.formats.decoding import tables_of
+from levpanel.formats.forms import opened
 from levpanel.market.sessions import Market
 from levpanel.settings import Reading
-from levpanel.sources.content import IN_MEMORY_BYTES, fetch_each
-from levpanel.sources.listing import Source
+from levpanel.sources.content import fetch_each
+from levpanel.sources.source import Source
+from levpanel.sources.spool import fits_in_memory
 
 USUAL_REMEDY = (
     "Check that open, high, low and close are the right columns and all adjusted alike "
@@ -41,7 +40,7 @@ def price_remedy(evidence: Evidence, file: str, symbol: str) -> str:
     if row["status"] != "read" or not used:
         return USUAL_REMEDY
     others = [name for name in _header(source, reading) if name and name not in used.values()]
-    if source.size <= IN_MEMORY_BYTES:
+    if fits_in_memory(source.size):
         for advice, other in _other_readings(reading, used, others):
             if _valid_share(source, other, evidence.market, symbol) >= MENDED_SHARE:
                 return advice
@@ -91,12 +90,7 @@ def _valid_share(source: Source, reading: Reading, market: Market, symbol: str) 
 def _header(source: Source, reading: Reading) -> list[str]:
     """The names of all the file's columns, or none where it cannot be read now."""
     (fetched,) = fetch_each([source])
-    with suppress(UnreadableError, pa.ArrowException), fetched as (content, _):
-        is_parquet = content.read(len(MAGIC)) == MAGIC
-        content.seek(0)
-        if is_parquet:
-            return list(pq.read_schema(content).names)
-        text = Text(content, source.size, reading.encoding)
-        head = next(iter(text), b"").split(b"\n", HEAD_LINES)[:HEAD_LINES]
-        return find_table(head, text.encoding is not None, reading.columns).names
+    with suppress(UnreadableError), fetched as (content, _), opened(source, content) as form:
+        for table in tables_of(FileRecord(source, 0), form, reading):
+            return list(table.schema.names)
     return []

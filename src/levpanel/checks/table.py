@@ -371,6 +371,12 @@ FINDINGS: tuple[Check[Facts], ...] = (
         message="{cause}",
     ),
     Check(
+        "second_table", "file", "note", files.partly_read,
+        rule="A sheet has more prices to the right of its table, beyond an empty column. Those are "
+        "mostly working columns.",
+        message="{note} Only the first table is read. To have another read, give it a sheet.",
+    ),
+    Check(
         "file_gone", "file", "note", files.gone,
         rule="The archive no longer has it, or it was overwritten. The store may be the only copy "
         "of its days.",

@@ -21,8 +21,9 @@ from levpanel.cli.options import (
     settings_options,
     store_option,
 )
-from levpanel.config import anchored, read_config, read_unicode, validate
+from levpanel.config import anchored, read_config, validate
 from levpanel.errors import LevpanelError, UsageError
+from levpanel.recipes import read_unicode
 from levpanel.settings import Reading, Settings
 
 

@@ -1,7 +1,7 @@
 """From a shard's files to its days. A day depends on its own bars and on nothing else."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -10,9 +10,9 @@ import polars as pl
 from numpy.typing import NDArray
 
 from levpanel.arrays import Bools, Floats, Ints, read_only, run_bounds
-from levpanel.bars.normaliser import VALUES as BAR_VALUES
 from levpanel.bars.ordering import whole_days
 from levpanel.bars.reader import ShardReader
+from levpanel.bars.trades import across_files, within_files
 from levpanel.clock import DAY
 from levpanel.days.fingerprints import describe_runs
 from levpanel.days.intraday import MEASURES
@@ -21,9 +21,10 @@ from levpanel.days.levels import LeapingDay, levels_of
 from levpanel.days.records import DAY_RECORD, Bars, Rules, Session, blank_days
 from levpanel.days.scan import Scanned, day_bounds, scan_days
 from levpanel.formats.cells import FileRecord
+from levpanel.formats.columns import VALUES as BAR_VALUES
 from levpanel.market.sessions import BREAK_END, BREAK_START, CLOSE, OPEN, Market
 from levpanel.settings import Reading
-from levpanel.sources.listing import Source
+from levpanel.sources.source import Source
 
 KEY = ["symbol", "date"]
 REVISION = 2
@@ -53,14 +54,29 @@ def read_days(
     rules = Rules(int(reading.bar_label == "end"), reading.stated_length or 0, reading.auctions)
     for bars in whole_days(blocks, reader.failed):
         symbols = pl.Series(reader.symbols)
+        if reading.trades:
+            bars = within_files(bars)
+        else:
+            reader.refuse_series(bars)
         days, holdings = _measure(bars, market, rules)
+        if reading.trades and (joined := across_files(bars)).height < bars.height:
+            days, _ = _measure(joined, market, rules)
         harvest.days.append(days.with_columns(symbol=symbols.gather(days["symbol"])))
         harvest.holdings.append(
             holdings.with_columns(
                 symbol=symbols.gather(holdings["symbol"]), file=names.gather(holdings["file"])
             )
         )
+    if reader.refused_late:
+        sound = [record.source for record in reader.files if record.status == "read"]
+        return _without_refused(harvest, read_days(sound, reading, market, only))
     return harvest
+
+
+def _without_refused(first: Harvest, again: Harvest) -> Harvest:
+    """Files were refused only once they had given days, so the others have been read `again`."""
+    refused = [record for record in first.files if record.status != "read"]
+    return replace(again, files=[*again.files, *refused])
 
 
 def _restricted(reader: ShardReader, only: pl.DataFrame) -> Iterator[pl.DataFrame]:

@@ -6,7 +6,7 @@ from datetime import date
 import polars as pl
 
 from levpanel.formats.dialect import Dialect
-from levpanel.sources.listing import Source
+from levpanel.sources.source import Source
 
 
 @dataclass
@@ -17,6 +17,7 @@ class FileRecord:
     number: int
     status: str = "read"
     detail: str | None = None
+    note: str | None = None  # what of it was not read
     sha256: str | None = None
     form: str | None = None
     columns: dict[str, str] | None = None  # by role
@@ -40,3 +41,4 @@ class Block:
     lengths: list[int]
     dialect: Dialect
     zone: str | None = None  # of a typed stamp column
+    sheet: str | None = None  # its name, where a workbook has several sheets of bars

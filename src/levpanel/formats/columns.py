@@ -8,33 +8,50 @@ from functools import lru_cache
 from levpanel.errors import NotBarsError, UnreadableError, did_you_mean
 
 PRICES = ("open", "high", "low", "close")
+VALUES = (*PRICES, "volume")
 STAMPS = ("timestamp", "date", "time")
 MAX_COLUMNS = 1000
 
 # In `fold`'s form. Where a file has several of a role's names, the earliest here wins.
 SYMBOL_NAMES = (
     "symbol ticker tradingsymbol tickersymbol sym stocksymbol tckrsymb code stockcode tscode ric "
-    "scrip stock instrument security simbolo 代码 股票代码 证券代码 コード"
+    "scrip stock instrument security simbolo 代码 股票代码 证券代码 コード "
+    "secid mnemonic codneg sccode scripcode securitycode securitiescode 證券代號 代號 銘柄コード "
+    "종목코드 тикер"
 )
 DATE_NAMES = (
     "date tradedate tradingdate tradingday dtyyyymmdd traddt day datum fecha data "
-    "дата 日期 交易日期 日付 날짜"
+    "дата 日期 交易日期 日付 날짜 date1 rptdt datpre tarih 年月日 일자"
 )
 _BAR_NAMES = {
     "timestamp": "timestamp datetime tsevent ts dt bartime opentime starttime windowstart "
-    "datetimeutc timestamputc gmttime utctime localtime tradetime unix epoch unixtime t",
+    "datetimeutc timestamputc gmttime utctime localtime tradetime unix epoch unixtime t "
+    "siptimestamp transacttime 日時",
     "date": DATE_NAMES,
-    "time": "time uhrzeit zeit hora heure время 时间 時間 時刻",
+    "time": "time uhrzeit zeit hora heure время 时间 時間 時刻 시간",
     "symbol": SYMBOL_NAMES,
     "open": "open opening opn o eroffnung eroffnungskurs erster apertura abertura ouverture ouv "
-    "откр 开盘 开盘价 開盤價 始値 시가 adjopen",
+    "откр 开盘 开盘价 開盤價 始値 시가 adjopen "
+    "openprc preabe precoabertura precodeabertura otwarcie acılıs открытие 開盤 今开 今开盘",
     "high": "high hgh hi h max hoch maximo maxima massimo plushaut haut "
-    "макс 最高 最高价 最高價 高値 고가 adjhigh",
-    "low": "low lw lo l min tief minimo minima plusbas bas мин 最低 最低价 最低價 安値 저가 adjlow",
+    "макс 最高 最高价 最高價 高値 고가 adjhigh "
+    "highest askhi premax precomaximo najwyzszy yuksek максимум",
+    "low": "low lw lo l min tief minimo minima plusbas bas мин 最低 最低价 最低價 安値 저가 adjlow "
+    "lowest bidlo premin precominimo najnizszy dusuk минимум",
     "close": "close closing cls closelast c schluss schlusskurs cierre fechamento cloture "
-    "收盘 收盘价 收盤價 終値 종가 last zuletzt ultimo dernier цена price adjclose",
+    "收盘 收盘价 收盤價 終値 종가 chiusura preult precofechamento precodefechamento zamkniecie "
+    "kapanıs закрытие 收盤 今收 今收盘 last zuletzt ultimo dernier цена price adjclose prc",
     "volume": "volume vol v totalvolume tottrdqty sharestraded volumen объем 成交量 出来高 거래량 "
-    "tickvolume tickvol",
+    "tickvolume tickvol ttltrdqnty ttltradgvol totaltradedquantity tradedvolume tradevolume "
+    "tradingvolume noofshrs noofshares numberofshares stucke stuck quatot quantidade wolumen hacim "
+    "成交股數 成交股数 成交仟股 成交数量 売買高",
+}
+_START_AND_END = {"open": "startprice firstprice", "close": "endprice"}
+"""Deutsche Börse's. Without the word "price" these are times."""
+_TRADE_NAMES = {
+    "close": "price tradeprice trade last prc p px rate preis kurs precio preco prix цена 成交价 "
+    "成交價 价格 約定値段 체결가",
+    "volume": "size tradesize qty quantity volume vol shares lastsize lastqty amount q s 成交量",
 }
 
 
@@ -63,6 +80,51 @@ def _ranks(aliases: str) -> dict[str, int]:
     return {alias: rank for rank, alias in enumerate(aliases.split())}
 
 
+def bar_roles(names: Sequence[str]) -> dict[str, int]:
+    """The roles that the columns have by their usual names."""
+    roles = match_roles(names, _BAR_NAMES)
+    if "high" in roles and not roles.keys() >= set(PRICES):
+        written = [re.sub(r"[\W_]", "", name).casefold() for name in names]
+        for role, aliases in _START_AND_END.items():
+            for alias in set(aliases.split()) & set(written):
+                roles.setdefault(role, written.index(alias))
+    return roles
+
+
+def trade_roles(names: Sequence[str], mapping: Mapping[str, str]) -> dict[str, int]:
+    """As `named_roles`. A trade's one price is all four, unless the rows are bars after all."""
+    roles = named_roles(names, mapping)
+    if roles.keys() >= set(PRICES):
+        return roles
+    own = match_roles(names, _TRADE_NAMES)
+    roles |= {role: at for role, at in own.items() if role not in mapping}
+    if "close" in roles:
+        return roles | dict.fromkeys(PRICES, roles["close"])
+    if not (roles.keys() & set(STAMPS) and "volume" in roles) and names[0] != "column0":
+        return roles  # of a note beside the trades
+    raise UnreadableError(
+        f"No column is recognised as the trades' price: {', '.join(names[:12])}. Name or number "
+        "them, as in --columns timestamp=1,price=2,size=3."
+    )
+
+
+def check_not_data(names: Sequence[str], roles: Mapping[str, int]) -> None:
+    """A table with stamps and some price is data, so it must not just be passed over."""
+    trades = match_roles(names, _TRADE_NAMES)
+    is_quoted = {"bid", "ask"} <= set(map(fold, names))
+    is_priced = roles.keys() & set(PRICES) or is_quoted or len(trades) == len(_TRADE_NAMES)
+    if not (is_priced and roles.keys() & set(STAMPS)):
+        return
+    remedy = (
+        "If the rows are trades, add --trades 1min."
+        if "close" in trades
+        else "Name the others with --columns, derive them with --transform, or move the file away."
+    )
+    raise UnreadableError(
+        f"It has prices, but no open, high, low and close: {', '.join(names[:12])}. {remedy}"
+    )
+
+
 def named_roles(names: Sequence[str], mapping: Mapping[str, str]) -> dict[str, int]:
     """The roles of a bar file's header. `mapping` wins wherever the file has that column."""
     if len(names) > MAX_COLUMNS:
@@ -76,7 +138,7 @@ def named_roles(names: Sequence[str], mapping: Mapping[str, str]) -> dict[str, i
             chosen[role] = int(name) - 1
     usual = {
         role: at
-        for role, at in match_roles(names, _BAR_NAMES).items()
+        for role, at in bar_roles(names).items()
         if at not in chosen.values() and not (role == "timestamp" and chosen.keys() & set(STAMPS))
     }
     return usual | chosen
@@ -89,6 +151,7 @@ def check_roles(
     shown = ", ".join(names[:12]) + (", …" if len(names) > 12 else "")
     missing = [role for role in PRICES if role not in roles]
     if len(missing) > 2 and not priced:
+        check_not_data(names, roles)
         raise NotBarsError(f"It has no open, high, low and close. Its columns are {shown}.")
     if not roles.keys() & set(STAMPS):
         missing.insert(0, "timestamp")

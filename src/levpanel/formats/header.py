@@ -1,15 +1,27 @@
 """Finding the table in the first lines of a text file: its delimiter, header and first row."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from levpanel.errors import NotBarsError, UnreadableError
 from levpanel.formats import shapes
-from levpanel.formats.columns import PRICES, STAMPS, SYMBOL_NAMES, check_roles, fold, named_roles
+from levpanel.formats.columns import (
+    PRICES,
+    STAMPS,
+    SYMBOL_NAMES,
+    VALUES,
+    check_not_data,
+    check_roles,
+    fold,
+    named_roles,
+)
 from levpanel.formats.text import CODE_PAGES, DELIMITERS, split_line
+from levpanel.formats.wide import Sides, sides_in_levels, sides_in_names
 
 HEAD_LINES = 80
+_NUMERAL = re.compile(r"[-+]?\d[\d.,:]*")
 
 
 @dataclass(frozen=True)
@@ -21,6 +33,7 @@ class Table:
     headed: bool = True
     symbol: str | None = None  # from a header row such as "Ticker,SPY,SPY"
     code_page: str | None = None
+    sides: Sides[int] = field(default_factory=dict)  # the roles are then only stamps
 
 
 def find_table(head: list[bytes], unicode: bool, mapping: Mapping[str, str]) -> Table:
@@ -28,15 +41,14 @@ def find_table(head: list[bytes], unicode: bool, mapping: Mapping[str, str]) -> 
 
     Unless `head` is `unicode`, it is tried in each code page for a header that makes sense.
     """
-    by_name = {role: name for role, name in mapping.items() if not name.isdecimal()}
     lines = [line.decode(errors="replace") for line in head]
-    table = _by_header(lines, by_name)
-    for page in () if unicode else CODE_PAGES:
-        if table and all(role in named_roles(table.names, mapping) for role in PRICES):
-            break
-        if other := _by_header([line.decode(page, "replace") for line in head], by_name):
-            table = replace(other, code_page=page)
-    table = table or _by_shape(lines)
+    if not mapping.keys() & set(VALUES) and (wide := _side_by_side(lines)):
+        return wide
+    try:
+        table = _headed(head, unicode, mapping) or _by_shape(lines)
+    except NotBarsError:
+        _check_not_data(lines, mapping)
+        raise
 
     rows = [split_line(line, table.delimiter) for line in lines[table.skip :]]
     sample = [row for row in rows if shapes.is_bar(row)]
@@ -56,6 +68,77 @@ def find_table(head: list[bytes], unicode: bool, mapping: Mapping[str, str]) -> 
             "Number them, as in --columns close=2,high=3,low=4,open=5."
         )
     return replace(table, names=names, roles=roles, symbol=_header_symbol(rows, table.headed))
+
+
+def find_any_table(head: list[bytes], unicode: bool) -> Table:
+    """A table that need not hold bars. Without a header, its columns are column0 and so on."""
+    lines = [line.decode(errors="replace") for line in head]
+    if not (table := _headed(head, unicode, {}) or _by_widths(lines)):
+        raise NotBarsError(f"It holds no table. It begins {lines[0].strip()[:60]!r}.")
+    names: list[str] = []
+    for at, name in enumerate(table.names):
+        is_taken = name.casefold() in map(str.casefold, names)
+        names.append(f"{name}_{at}" if is_taken else name or f"column{at}")
+    rows = [split_line(line, table.delimiter) for line in lines[table.skip :]]
+    return replace(table, names=names, symbol=_header_symbol(rows, table.headed))
+
+
+def _headed(head: list[bytes], unicode: bool, mapping: Mapping[str, str]) -> Table | None:
+    by_name = {role: name for role, name in mapping.items() if not name.isdecimal()}
+    table = _by_header([line.decode(errors="replace") for line in head], by_name)
+    for page in () if unicode else CODE_PAGES:
+        if table and all(role in named_roles(table.names, mapping) for role in PRICES):
+            break
+        if other := _by_header([line.decode(page, "replace") for line in head], by_name):
+            table = replace(other, code_page=page)
+    return table
+
+
+def _side_by_side(lines: list[str]) -> Table | None:
+    """Under one header line or two. pandas may add a third, with only the name of its index."""
+    delimiter = max(",;\t|", key=lines[0].count)
+    if lines[0].count(delimiter) < len(PRICES) or len(lines) < 2:
+        return None
+    first, second = (split_line(line, delimiter) for line in lines[:2])
+    sides, skip = sides_in_names(first), 1
+    if not sides and len(first) == len(second) and not shapes.is_bar(second):
+        sides, skip = sides_in_levels(list(zip(first, second, strict=True))), 2
+    rows = (split_line(line, delimiter) for line in lines[skip:])
+    sample = [row for row in rows if any(map(shapes.is_stamp, row[:3]))]
+    # One symbol below the fields' names is an ordinary table with a second header row.
+    is_ordinary = len(sides) == 1 and skip == 2 and next(iter(sides)) not in first
+    if not sides or not sample or is_ordinary:
+        return None
+    taken = {at for own in sides.values() for at in own.values()}
+    if not (stamps := shapes.stamp_roles(sample, taken)):
+        return None
+    return Table(delimiter, skip, first, stamps, sides=sides)
+
+
+def _by_widths(lines: list[str]) -> Table | None:
+    """The rows that one delimiter cuts into the same number of cells. Commas may be decimal."""
+    for delimiter in "\t;|, ":
+        rows = {at: split_line(line, delimiter) for at, line in enumerate(lines) if line.strip()}
+        widths = Counter(map(len, rows.values()))
+        width, count = widths.most_common(1)[0] if rows else (0, 0)
+        if width < 2 or 2 * count <= len(rows):
+            continue
+        at, first = next((at, row) for at, row in rows.items() if len(row) == width)
+        if any(map(_NUMERAL.fullmatch, first)) or any(map(shapes.is_stamp, first)):
+            return Table(delimiter, at, [f"column{k}" for k in range(width)], headed=False)
+        return Table(delimiter, at + 1, first)
+    return None
+
+
+def _check_not_data(lines: list[str], mapping: Mapping[str, str]) -> None:
+    if table := _by_widths(lines):
+        check_not_data(table.names, named_roles(table.names, mapping))
+        rows = [split_line(line, table.delimiter) for line in lines[table.skip :] if line.strip()]
+        if not table.headed and shapes.has_prices(rows):
+            raise UnreadableError(
+                f"It has rows of prices, such as {lines[table.skip][:60]!r}, but no stamps that "
+                "can be read. Build them with --transform."
+            )
 
 
 def _by_header(lines: list[str], mapping: Mapping[str, str]) -> Table | None:

@@ -13,8 +13,10 @@ import polars as pl
 from levpanel.errors import UnreadableError
 from levpanel.formats.columns import MAX_COLUMNS, match_roles
 from levpanel.formats.list_header import Header, find_header, is_prose
+from levpanel.formats.parquet import parquet_table
 from levpanel.formats.ranges import is_range
 from levpanel.formats.text import CODE_PAGES, UNDECODED, Text
+from levpanel.sources.compression import codec_of, expanded
 
 _MAX_BYTES = 64 << 20
 _COMMENT = re.compile(r"\s*#\s|#$|sep=.$|```")
@@ -105,7 +107,9 @@ def _rows(lines: list[str], delimiter: str) -> list[list[str]]:
 
 
 def _decoded(raw: bytes, names: Mapping[str, str], encoding: str | None, file: Path) -> str:
-    text = Text(io.BytesIO(raw), len(raw), None)
+    stored = io.BytesIO(raw)
+    codec = codec_of(stored)
+    text = Text(expanded(stored, codec, len(raw)) if codec else stored, None)
     body = b""
     for block in text:
         if len(body := body + block) > _MAX_BYTES:
@@ -149,6 +153,7 @@ def _has_header(content: str, names: Mapping[str, str]) -> bool:
 def _from_parquet(raw: bytes, names: Mapping[str, str]) -> Listing:
     """Its columns' names are beyond doubt. A zoned stamp is written out with its offset."""
     try:
+        list(parquet_table(raw).batches)  # for its checksums
         table = pl.read_parquet(raw)
         text = table.write_csv(include_header=False)
     except pl.exceptions.PolarsError as error:

@@ -1,9 +1,10 @@
 """Parquet files as blocks of rows. Small files of one layout are decoded together."""
 
+import base64
 import io
+import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Any, BinaryIO
 
 import polars as pl
@@ -12,28 +13,19 @@ import pyarrow.parquet as pq
 
 from levpanel.errors import UnreadableError
 from levpanel.formats.cells import Block, FileRecord
-from levpanel.formats.columns import PRICES, STAMPS, check_roles, named_roles
 from levpanel.formats.dialect import Dialect
+from levpanel.formats.raw import RawTable, first_line
+from levpanel.formats.typed import Layout, layout_of, typed_blocks
 from levpanel.settings import Reading
 
 MAGIC = b"PAR1"
 BLOCK_ROWS = 1 << 20
+_BLOCK_COLUMNS = 8
+"""A block of more columns has fewer rows."""
 
-
-@dataclass(frozen=True)
-class Layout:
-    """Each role's column, and the zone of a typed stamp."""
-
-    roles: dict[str, str]
-    zone: str | None
-    plain: bool
-    """Whether the types leave nothing to infer, so that files can be decoded together."""
-    symbol_column: int | None = None
-
-    @cached_property
-    def without_symbol(self) -> "Layout":
-        roles = {role: name for role, name in self.roles.items() if role != "symbol"}
-        return replace(self, roles=roles, symbol_column=None)
+_CHECKSUM_FIRST = re.compile(rb"PAR1(?:\x15[\x80-\xff]*[\x00-\x7f]){3}\x15")
+"""A page's header begins with three integers in Thrift's compact form. A fourth is its checksum."""
+_DAMAGE = (pa.ArrowException, OSError, UnicodeDecodeError)
 
 
 @dataclass(frozen=True)
@@ -45,8 +37,10 @@ class ParquetFile:
 
     @property
     def joinable(self) -> bool:
-        small = isinstance(self.content, bytes) and self.rows <= BLOCK_ROWS
-        return small and self.layout.plain
+        """Polars, which decodes files together, verifies no checksums."""
+        if not isinstance(self.content, bytes) or _CHECKSUM_FIRST.match(self.content):
+            return False
+        return self.rows <= BLOCK_ROWS and self.layout.plain
 
 
 class ParquetReader:
@@ -54,7 +48,7 @@ class ParquetReader:
 
     def __init__(self, reading: Reading) -> None:
         self._reading = reading
-        self._last: tuple[Any, Any, Layout] | None = None
+        self._last: tuple[Any, Any, Layout, int | None] | None = None
 
     def open(self, record: FileRecord, stream: BinaryIO) -> ParquetFile:
         content = stream.getvalue() if isinstance(stream, io.BytesIO) else stream
@@ -64,35 +58,43 @@ class ParquetReader:
             footer = reader.metadata
             types = (footer.metadata or {}).get(b"ARROW:schema")  # the zones stand only here
             if not (self._last and self._last[1] == types and self._last[0].equals(footer.schema)):
-                layout = _layout(footer.schema.to_arrow_schema(), self._reading)
-                self._last = footer.schema, types, layout
-        except (pa.ArrowException, OSError, UnicodeDecodeError) as error:
+                schema = _schema(footer)
+                layout = layout_of(schema, self._reading)
+                self._last = footer.schema, types, layout, _symbol_column(schema, layout)
+        except _DAMAGE as error:
             raise _damaged(error) from None
-        layout = self._last[2]
+        _, _, layout, symbol_column = self._last
         record.form = "Parquet"
-        record.columns = layout.roles
-        if symbol := _only_symbol(footer, layout):
+        record.columns = layout.shown
+        if symbol_column is not None and (symbol := _only_symbol(footer, symbol_column)):
             record.symbol, layout = symbol, layout.without_symbol
         return ParquetFile(record, content, layout, footer.num_rows)
 
     def blocks(self, file: ParquetFile) -> Iterator[Block]:
         """One file of any size, a block at a time."""
-        roles = file.layout.roles
-        reading = self._reading
-        dialect = Dialect(reading.date_order, reading.decimal, zones=(reading.timezone,))
+        table = parquet_table(file.content, file.layout.columns)
+        return typed_blocks(file.record, table, self._reading, file.layout)
+
+
+def parquet_table(content: BinaryIO | bytes, columns: list[str] | None = None) -> RawTable:
+    """With the given columns, or all. Pages that have checksums are verified."""
+    try:
+        file = pq.ParquetFile(
+            _native(content), pre_buffer=False, buffer_size=1 << 20, page_checksum_verification=True
+        )
+        schema = _schema(file.metadata)
+    except _DAMAGE as error:
+        raise _damaged(error) from None
+    rows = max(1, BLOCK_ROWS * _BLOCK_COLUMNS // max(len(columns or schema), _BLOCK_COLUMNS))
+
+    def batches() -> Iterator[pa.RecordBatch]:
         try:
-            reader = pq.ParquetFile(
-                _native(file.content),
-                pre_buffer=False,
-                buffer_size=1 << 20,
-                page_checksum_verification=True,
-            )
-            for batch in reader.iter_batches(BLOCK_ROWS, columns=list(set(roles.values()))):
-                batch.validate(full=True)
-                frame = pl.DataFrame({role: _series(batch[name]) for role, name in roles.items()})
-                yield Block(frame, [file.record], [frame.height], dialect, file.layout.zone)
-        except (pa.ArrowException, OSError, pl.exceptions.PolarsError) as error:
+            for batch in file.iter_batches(rows, columns=columns):
+                yield batch if columns else batch.cast(schema)
+        except _DAMAGE as error:
             raise _damaged(error) from None
+
+    return RawTable(schema, batches())
 
 
 def joint_block(files: Sequence[ParquetFile]) -> Block:
@@ -111,43 +113,36 @@ def joint_block(files: Sequence[ParquetFile]) -> Block:
     return Block(rows, [file.record for file in files], lengths, Dialect(shared=True), layout.zone)
 
 
-def _layout(schema: pa.Schema, reading: Reading) -> Layout:
-    names, types = schema.names, schema.types
-    roles = named_roles(names, reading.columns)
-    dated = [
-        at for at, kind in enumerate(types) if pa.types.is_timestamp(kind) or pa.types.is_date(kind)
-    ]
-    if not roles.keys() & set(STAMPS) and len(dated) == 1:
-        roles["timestamp"] = dated[0]
-    floats = sum(pa.types.is_floating(kind) for kind in types)
-    check_roles(
-        roles, names, reading.columns, priced=bool(dated) and floats >= 4 and "symbol" not in roles
-    )
-
-    if "timestamp" in roles and pa.types.is_time(types[roles["timestamp"]]):
-        roles["time"] = roles.pop("timestamp")
-    if "timestamp" in roles and not pa.types.is_date(types[roles["timestamp"]]):
-        roles = {role: at for role, at in roles.items() if role not in ("date", "time")}
-    stamps = [types[roles[role]] for role in STAMPS if role in roles]
-    zone = next((kind.tz for kind in reversed(stamps) if pa.types.is_timestamp(kind)), None)
-    numeric = all(
-        pa.types.is_floating(types[at]) or pa.types.is_integer(types[at])
-        for role, at in roles.items()
-        if role in (*PRICES, "volume")
-    )
-    plain = numeric and len(stamps) == 1 and not (zone or "").startswith(("+", "-"))
-    flat = not any(pa.types.is_nested(kind) for kind in types)  # else the footer counts otherwise
-    named = {role: names[at] for role, at in roles.items()}
-    return Layout(named, zone, plain, roles.get("symbol") if flat else None)
+def _schema(footer: pq.FileMetaData) -> pa.Schema:
+    """Spark's INT96 stamps are UTC. Where Arrow wrote them, it has recorded what they are."""
+    schema = footer.schema.to_arrow_schema()
+    stored = (footer.metadata or {}).get(b"ARROW:schema")
+    for column in footer.schema:
+        if column.physical_type == "INT96" and (at := schema.get_field_index(column.path)) >= 0:
+            zone = _recorded_zone(stored, at) if stored else "UTC"
+            schema = schema.set(at, pa.field(column.path, pa.timestamp("ns", zone)))
+    return schema
 
 
-def _only_symbol(footer: pq.FileMetaData, layout: Layout) -> str | None:
-    """The symbol of all rows, where the footer's statistics show one. It need not be decoded."""
-    if layout.symbol_column is None:
+def _recorded_zone(stored: bytes, at: int) -> str | None:
+    kind = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(stored))).types[at]
+    return getattr(kind, "tz", None)
+
+
+def _symbol_column(schema: pa.Schema, layout: Layout) -> int | None:
+    """Its place in the footer, if it is text. The statistics of other types are raw bytes."""
+    if "symbol" not in layout.roles or any(map(pa.types.is_nested, schema.types)):
         return None
+    at = schema.names.index(layout.roles["symbol"])
+    kind = getattr(schema.types[at], "value_type", schema.types[at])  # also of a dictionary
+    return int(at) if kind in (pa.string(), pa.large_string(), pa.string_view()) else None
+
+
+def _only_symbol(footer: pq.FileMetaData, column: int) -> str | None:
+    """The symbol of all rows, where the footer's statistics show one. It need not be decoded."""
     seen = set()
     for group in range(footer.num_row_groups):
-        facts = footer.row_group(group).column(layout.symbol_column).statistics
+        facts = footer.row_group(group).column(column).statistics
         if not (
             facts and facts.has_min_max and facts.null_count == 0 and facts.min_raw == facts.max_raw
         ):
@@ -161,14 +156,8 @@ def _native(content: BinaryIO | bytes) -> Any:
     return pa.BufferReader(content) if isinstance(content, bytes) else content
 
 
-def _series(array: pa.Array) -> pl.Series:
-    if pa.types.is_timestamp(array.type):  # Polars has no zones such as +05:30
-        array = array.cast(pa.timestamp(array.type.unit))
-    return pl.Series(array)
-
-
 def _damaged(error: BaseException) -> UnreadableError:
-    cause = str(error).strip().partition("\n")[0]
+    cause = first_line(error)
     if "magic bytes" in cause or "size is" in cause:
         return UnreadableError("It has no Parquet footer: it is truncated or still being written.")
-    return UnreadableError(f"It is damaged Parquet ({cause[:200]}).")
+    return UnreadableError(f"It is damaged Parquet ({cause}).")

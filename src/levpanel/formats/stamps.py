@@ -11,9 +11,23 @@ from levpanel.errors import UnreadableError
 from levpanel.formats.columns import STAMPS
 from levpanel.formats.dialect import Dialect
 from levpanel.formats.iso import DATE_ONLY, UNREADABLE, ZONELESS, parse_iso
-from levpanel.formats.written import looks_like_time, read_times, read_written, with_named_zones
+from levpanel.formats.written import (
+    TAIWAN,
+    TAIWAN_YEARS,
+    looks_like_time,
+    read_times,
+    read_written,
+    with_named_zones,
+)
 
 _FIRST, _LAST = -62_091 * DAY, 84_006 * DAY  # 1800 and 2200
+_PACKED = {
+    8: ("%Y%m%d", DATE_ONLY),
+    12: ("%Y%m%d%H%M", ZONELESS),
+    14: ("%Y%m%d%H%M%S", ZONELESS),
+    17: ("%Y%m%d%H%M%S%3f", ZONELESS),
+}
+"""Stamps without separators, by their number of digits."""
 _TIME_OF_DAY = (
     r"^\d\d?[:h]\d\d"  # 09:30, and whatever follows
     r"|^(\d\d?\.\d\d(\.\d\d)?|\d{1,6}(\.0)?|\d{5,6}000)( ?[A-Za-z]{2,5})?$"  # 9.30, 0930 PST
@@ -115,7 +129,7 @@ def _read_column(column: pl.Series, zone: str | None, dialect: Dialect) -> Stamp
         stamps = _typed(column.to_physical() // ticks, ZONELESS if zone is None else 0)
         return stamps if zone is None else _from_utc(stamps, zone)
     if column.dtype.is_numeric():
-        return _from_numbers(column)
+        return _from_numbers(column, dialect)
     if column.dtype not in (pl.String, pl.Categorical, pl.Enum, pl.Null):
         raise UnreadableError(f"Its stamps have the type {column.dtype}, which holds no dates.")
 
@@ -127,7 +141,7 @@ def _read_column(column: pl.Series, zone: str | None, dialect: Dialect) -> Stamp
         others = text.gather(rest).str.strip_chars()
         numeric = others.str.contains(r"^(\d{1,5}|\d{7,}|\d+\.\d+)$").fill_null(False).to_numpy()
         if numeric.any():
-            counted = _from_numbers(others.filter(numeric).cast(pl.Float64, strict=False))
+            counted = _from_numbers(others.filter(numeric), dialect)
             clock[rest[numeric]], offset[rest[numeric]] = counted.clock, counted.offset
         if not numeric.all():
             clock[rest[~numeric]], offset[rest[~numeric]] = read_written(
@@ -136,9 +150,9 @@ def _read_column(column: pl.Series, zone: str | None, dialect: Dialect) -> Stamp
     return Stamps(clock, offset)
 
 
-def _from_numbers(column: pl.Series) -> Stamps:
+def _from_numbers(column: pl.Series, dialect: Dialect) -> Stamps:
     """Each number's size tells what it is: a spreadsheet's day, packed digits, or an epoch."""
-    value = column.cast(pl.Float64).fill_null(0).fill_nan(0).to_numpy()
+    value = column.cast(pl.Float64, strict=False).fill_null(0).fill_nan(0).to_numpy()
     clock, offset = np.zeros(len(value), np.int64), np.full(len(value), UNREADABLE, np.int16)
 
     def place(rows: Bools, milliseconds: Floats | Ints, kind: int | Ints) -> None:
@@ -150,21 +164,23 @@ def _from_numbers(column: pl.Series) -> Stamps:
     serial = (value >= 20_000) & (value < 80_000)
     whole = np.where(value[serial] % 1 == 0, DATE_ONLY, ZONELESS)
     place(serial, np.rint((value[serial] - 25_569) * 86_400) * 1000, whole)
-    for pattern, kind in (
-        ("%Y%m%d", DATE_ONLY),
-        ("%Y%m%d%H%M", ZONELESS),
-        ("%Y%m%d%H%M%S", ZONELESS),
-    ):
-        years = value / 10 ** (len(pattern) - 2)
+    for length, (pattern, kind) in _PACKED.items():
+        years = value / 10 ** (length - 4)
         if (packed := (years >= 1900) & (years < 2100)).any():
-            digits = pl.Series(value[packed].astype(np.int64)).cast(pl.String)
-            moments = digits.str.to_datetime(pattern, time_unit="ms", strict=False).to_physical()
-            place(
-                packed,
-                moments.fill_null(0).to_numpy(),
-                np.where(moments.is_null(), UNREADABLE, kind),
-            )
+            exact = column.filter(packed).cast(pl.Int64, strict=False)  # a float has 16 digits
+            digits = exact.fill_null(pl.Series(value[packed].astype(np.int64)))
+            place(packed, *_unpacked(digits, pattern, kind))
+    # Seven digits are a date in Taiwan. Charting programs elsewhere count them from 1900.
+    if (packed := (value >= 1e6) & (value < 2e6)).any() and TAIWAN in dialect.zones:
+        digits = pl.Series(value[packed].astype(np.int64) + TAIWAN_YEARS * 10_000)
+        place(packed, *_unpacked(digits, *_PACKED[8]))
     return Stamps(clock, offset)
+
+
+def _unpacked(digits: pl.Series, pattern: str, kind: int) -> tuple[Ints, Ints]:
+    moments = digits.cast(pl.String).str.to_datetime(pattern, time_unit="ms", strict=False)
+    unreadable = moments.is_null().to_numpy()
+    return moments.to_physical().fill_null(0).to_numpy(), np.where(unreadable, UNREADABLE, kind)
 
 
 def _typed(milliseconds: pl.Series, offset: int) -> Stamps:

@@ -1,10 +1,8 @@
-"""Text as people save it: compressed or not, in any encoding, with any line ending."""
+"""Text as people save it: in any encoding, with any line ending."""
 
 import codecs
 import csv
-import gzip
 import re
-import zlib
 from collections.abc import Iterator
 from itertools import chain
 from typing import BinaryIO
@@ -12,12 +10,9 @@ from typing import BinaryIO
 import numpy as np
 
 from levpanel.errors import NotBarsError, UnreadableError
+from levpanel.sources.spool import chunks_of
 
 MAX_LINE_BYTES = 1 << 20
-MAX_EXPANSION = 200
-"""A gzipped file may grow by this factor, or to MIN_ALLOWED_BYTES if that is more."""
-MIN_ALLOWED_BYTES = 128 << 20
-MAX_DECOMPRESSED_BYTES = 256 << 30
 BLOCK_BYTES = 16 << 20
 
 DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
@@ -43,16 +38,14 @@ class Text:
     bytes pass unchanged and `self.encoding` is None: digits read the same in every code page.
     """
 
-    def __init__(self, content: BinaryIO, size: int, encoding: str | None) -> None:
-        self.gzipped = content.read(2) == b"\x1f\x8b"
-        content.seek(0)
-        self._chunks = _decompressed(content, size) if self.gzipped else _chunks(content)
+    def __init__(self, content: BinaryIO, encoding: str | None) -> None:
+        self._chunks = chunks_of(content, BLOCK_BYTES)
         self._first = next(self._chunks, b"")
         self.encoding = _detect(self._first) or encoding
 
     def __iter__(self) -> Iterator[bytes]:
         rest = b""
-        for chunk in self._as_utf8():
+        for chunk in self.as_utf8():
             block = rest + chunk
             if b"\r" in block:
                 block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -63,7 +56,8 @@ class Text:
         if rest := rest.rstrip(b"\x1a"):  # DOS ends a file with Ctrl-Z
             yield rest
 
-    def _as_utf8(self) -> Iterator[bytes]:
+    def as_utf8(self) -> Iterator[bytes]:
+        """In chunks that end anywhere."""
         chunks = chain([self._first], self._chunks)
         if self.encoding in (None, "utf-8"):
             yield from chunks
@@ -75,28 +69,6 @@ class Text:
             raise UnreadableError(f"It is not {self.encoding} text: {error}.") from None
 
 
-def _chunks(content: BinaryIO | gzip.GzipFile) -> Iterator[bytes]:
-    while chunk := content.read(BLOCK_BYTES):
-        yield chunk
-
-
-def _decompressed(content: BinaryIO, size: int) -> Iterator[bytes]:
-    """The whole file is expanded once to check it, which is far quicker than parsing it."""
-    limit = min(max(MIN_ALLOWED_BYTES, MAX_EXPANSION * size), MAX_DECOMPRESSED_BYTES)
-    try:
-        total = 0
-        for chunk in _chunks(gzip.GzipFile(fileobj=content)):
-            total += len(chunk)
-            if total > limit:
-                raise UnreadableError(
-                    f"It decompresses to more than {limit >> 20:,} MiB, the limit for its size."
-                )
-        content.seek(0)
-        yield from _chunks(gzip.GzipFile(fileobj=content))
-    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-        raise UnreadableError(f"It is truncated or damaged gzip ({error}).") from None
-
-
 def _detect(start: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if start.startswith(mark):
@@ -106,7 +78,7 @@ def _detect(start: bytes) -> str | None:
     if max(even, odd) > len(sample) / 4 > 10 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
     if len(_CONTROL.findall(sample)) > len(sample) / 50:
-        raise NotBarsError("It is neither Parquet nor text. Unpack or export it as one of those.")
+        raise NotBarsError("It is in no format that levpanel reads. Export it as Parquet or CSV.")
     try:
         if not start.isascii():
             codecs.getincrementaldecoder("utf-8")().decode(start, final=len(start) < BLOCK_BYTES)

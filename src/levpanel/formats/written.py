@@ -38,6 +38,9 @@ _TIME = re.compile(
 _OFFSET = re.compile(r"(?:GMT|UTC)?(?:([+-])(\d\d?):?([0-5]\d)?)?|Z", re.I)
 _ABBREVIATION = re.compile(r"[A-Za-z]{2,5}")
 _ORDERS = ("dmy", "mdy", "ymd")
+TAIWAN, TAIWAN_YEARS = "Asia/Taipei", 1911
+"""Taiwan counts years from 1912, so 113/04/01 is 2024-04-01."""
+_FIRST_TAIWANESE_YEAR = 70
 
 Fields = tuple[str, ...]
 
@@ -54,7 +57,7 @@ def read_written(text: pl.Series, dialect: Dialect) -> tuple[Ints, Ints]:
     """Like `parse_iso`, for a date in any common form and the time that may follow it."""
     parts = text.str.replace_all(r"\s+", " ").str.extract_groups(_STAMP_IN_COLUMN).struct.unnest()
     written, places = _distinct(parts["date"])
-    fields = [_fields(cell) for cell in written]
+    fields = _with_western_years([_fields(cell) for cell in written], dialect)
     order = _date_order(fields, written, dialect)
     days = [_day(one, order) for one in fields]
     known = np.array([day is not None for day in days])[places]
@@ -128,6 +131,17 @@ def _fields(cell: str) -> Fields:
     if cell.isdecimal():
         return cell[:-4], cell[-4:-2], cell[-2:]
     return tuple(re.findall(rf"\d+|{'|'.join(MONTHS)}", cell.lower()))
+
+
+def _with_western_years(dates: list[Fields], dialect: Dialect) -> list[Fields]:
+    """Three digits in front are a year of Taiwan. Two are one beside those, or on its exchange."""
+    years = [int(one[0]) if len(one) == 3 and one[0].isdecimal() else 0 for one in dates]
+    if not (TAIWAN in dialect.zones or any(100 <= year < 200 for year in years)):
+        return dates
+    return [
+        (str(year + TAIWAN_YEARS), *one[1:]) if _FIRST_TAIWANESE_YEAR <= year < 200 else one
+        for year, one in zip(years, dates, strict=True)
+    ]
 
 
 def _day(fields: Fields, order: str) -> int | None:

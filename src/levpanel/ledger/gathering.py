@@ -20,7 +20,7 @@ from levpanel.ledger.records import Entries, Entry, Provenance
 from levpanel.ledger.survey import pack
 from levpanel.market.sessions import Market
 from levpanel.settings import Reading
-from levpanel.sources.listing import Source
+from levpanel.sources.source import Source
 from levpanel.store.contracts import contract
 
 _c = pl.col
@@ -116,6 +116,7 @@ class Gatherer:
             bar_length=bar_length,
             clock=clock,
             reasons=reasons,
+            note=record.note,
         )
 
 

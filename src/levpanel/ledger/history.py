@@ -109,7 +109,27 @@ def without_old_versions(history: History) -> History:
     """For --overwritten replace: what a present file's earlier versions gave is no longer true."""
     present = {name for name, entry in history.entries.items() if entry.status == "read"}
     names = {name for name, e in history.entries.items() if e.is_version and e.path in present}
-    return _withdrawing(history, names, versions.REPLACED)
+    return _withdrawing(history, of_files(names), versions.REPLACED)
+
+
+def without_removed(history: History, table: str, everywhere: bool) -> History:
+    """Withdraw what a Delta table's log has removed, as if the table were one overwritten file.
+
+    So a day at either end stays unless `everywhere`, since tables too are trimmed to save room.
+    """
+    own = [entry for entry in history.entries.values() if entry.file.startswith(f"{table}/")]
+    removed = {entry.file for entry in own if entry.status == "gone"}
+    if not removed or any(entry.status == "set_aside" for entry in own):
+        return history
+    taken = of_files(removed)
+    if not everywhere:
+        held = history.holdings.filter(of_files({entry.file for entry in own}))
+        before, now = (
+            rows.with_columns(file=pl.lit(table)) for rows in (held, held.filter(~taken))
+        )
+        inside = versions.enclosed(before.unique(_HOLDING), now.unique([*_HOLDING, "valid"]))
+        taken &= pl.struct(KEY).is_in(inside.select(pl.struct(KEY)).to_series().implode())
+    return _withdrawing(history, taken, versions.LOGGED)
 
 
 def pruned(history: History, pruning: Pruning) -> History:
@@ -123,14 +143,14 @@ def pruned(history: History, pruning: Pruning) -> History:
         if obstacle
     }
     history = replace(history, entries=history.entries | spared)
-    return _withdrawing(history, obstacles.keys() - spared.keys(), versions.PRUNED)
+    return _withdrawing(history, of_files(obstacles.keys() - spared.keys()), versions.PRUNED)
 
 
-def _withdrawing(history: History, names: set[str], cause: str) -> History:
-    taken = history.holdings.filter(of_files(names)).drop("shard").with_columns(cause=pl.lit(cause))
+def _withdrawing(history: History, which: pl.Expr, cause: str) -> History:
+    taken = history.holdings.filter(which).drop("shard").with_columns(cause=pl.lit(cause))
     return replace(
         history,
-        holdings=history.holdings.filter(~of_files(names)),
+        holdings=history.holdings.filter(~which),
         withdrawn=pl.concat([history.withdrawn, taken]),
         touched=pl.concat([history.touched, taken[KEY]]),
         news=pl.concat([history.news, _had_bars(taken)]),

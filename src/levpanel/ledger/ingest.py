@@ -11,7 +11,7 @@ from levpanel.config import validate
 from levpanel.executor import Executor
 from levpanel.ledger import versions
 from levpanel.ledger.gathering import FirstPass, Gatherer, UnsteadyError
-from levpanel.ledger.history import after_reading, pruned, without_old_versions
+from levpanel.ledger.history import after_reading, pruned, without_old_versions, without_removed
 from levpanel.ledger.pruning import Pruning
 from levpanel.ledger.records import Entries, Ledger, Provenance
 from levpanel.ledger.removals import removals
@@ -19,7 +19,8 @@ from levpanel.ledger.renewal import renew
 from levpanel.ledger.survey import Survey, survey
 from levpanel.market.sessions import Market, market_of
 from levpanel.settings import Reading
-from levpanel.sources.listing import Source
+from levpanel.sources import containers
+from levpanel.sources.source import Source
 
 _LONG_BYTES = 300 << 20
 _log = logging.getLogger("levpanel")
@@ -44,6 +45,12 @@ class Ingest:
     pruning: Pruning | None = None
 
     def update(self, old: Ledger, listed: dict[str, Source]) -> Update:
+        try:
+            return self._until_steady(old, listed)
+        finally:
+            containers.release()
+
+    def _until_steady(self, old: Ledger, listed: dict[str, Source]) -> Update:
         known = old.entries()
         found = survey(listed, known, self.reading, self.executor)
         for name, new_name in found.moved.items():
@@ -69,6 +76,9 @@ class Ingest:
         )
         if self.overwritten == "replace":
             history = without_old_versions(history)
+        tables = {source.table for source in found.listed.values() if source.table}
+        for table in sorted(tables) if self.overwritten != "append" else ():
+            history = without_removed(history, table, everywhere=self.overwritten == "replace")
         if self.pruning:
             history = pruned(history, self.pruning)
 

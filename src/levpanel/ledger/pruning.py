@@ -8,7 +8,10 @@ from functools import cached_property
 from pathlib import Path
 
 from levpanel.ledger.records import Entry
-from levpanel.sources.listing import exists, is_remote, lies_in, root_of
+from levpanel.sources.listing import exists
+from levpanel.sources.local import root_of
+from levpanel.sources.patterns import lies_in
+from levpanel.sources.source import is_remote, outermost
 
 
 class Whereabouts(Enum):
@@ -46,9 +49,9 @@ class Pruning:
         home = next((a for a in self.archives if lies_in(entry.path, a)), None)
         if is_remote(entry.path):
             return Whereabouts.GONE if home in self._listing_something else Whereabouts.UNSURE
-        file = Path(entry.path)
+        file = Path(path := outermost(entry.path))
         # An archive that is this one file has no folder of its own that could be missing.
-        if home and home != entry.path and not root_of(home).is_dir():
+        if home and home != path and not root_of(home).is_dir():
             return Whereabouts.AWAY
         nearest = next(place for place in (file, *file.parents) if os.path.lexists(place))
         try:
@@ -57,7 +60,7 @@ class Pruning:
             is_empty = next(nearest.iterdir(), None) is None
         except OSError:
             return Whereabouts.AWAY
-        folder_is_missing = nearest != file.parent and home in (None, entry.path)
+        folder_is_missing = nearest != file.parent and home in (None, path)
         return Whereabouts.UNSURE if is_empty or folder_is_missing else Whereabouts.GONE
 
     @cached_property

@@ -12,7 +12,7 @@ import polars as pl
 
 from levpanel.days.harvest import REVISION
 from levpanel.settings import Reading
-from levpanel.sources.listing import Source
+from levpanel.sources.source import Source
 from levpanel.store.contracts import contract
 
 _VERSION = re.compile(r" \(version [0-9a-f]{8}, to [^()]*\)$")
@@ -57,6 +57,7 @@ class Entry:
     bar_length: str | None = None
     clock: str | None = None
     reasons: str | None = None
+    note: str | None = None
     due: bool = False
     """The store has let go of some of its days, so it must be read even if it has not changed."""
 

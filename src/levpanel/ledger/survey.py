@@ -6,13 +6,17 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
+import polars as pl
+
 from levpanel.bars.paths import date_from_path, symbol_from_path
 from levpanel.errors import UnreadableError, UsageError
 from levpanel.executor import Executor, threads
 from levpanel.ledger.records import Entries, Entry, Provenance
 from levpanel.settings import Reading
 from levpanel.sources.content import fingerprints
-from levpanel.sources.listing import Source, exists, find_sources, lies_in
+from levpanel.sources.listing import Known, exists, find_sources
+from levpanel.sources.patterns import lies_in
+from levpanel.sources.source import Source
 
 SHARD_BYTES = 12 << 20
 SHARD_FILES = 500
@@ -32,9 +36,14 @@ def check_archive(archive: str, known: Sequence[str] = ()) -> None:
         raise UsageError(f"{archive}: there is no such file or folder, and no glob matches it.")
 
 
-def list_archives(archives: Sequence[str]) -> dict[str, Source]:
-    """Every file, by its name."""
-    listed = {source.name: source for archive in archives for source in find_sources(archive)}
+def list_archives(archives: Sequence[str], files: pl.DataFrame | None = None) -> dict[str, Source]:
+    """Every file, by its name. `files` is the store's table of them, if there is one."""
+    known = Known()
+    if files is not None:
+        rows = files.filter(pl.col("status") != "gone")["file", "size", "stamp"].iter_rows()
+        unread = frozenset(files.filter(status="set_aside")["file"])
+        known = Known({row[0]: Source(*row) for row in rows}, unread)
+    listed = {s.name: s for archive in archives for s in find_sources(archive, known)}
     return dict(sorted(listed.items()))
 
 

@@ -16,6 +16,7 @@ PRUNED = "its file is gone, and was pruned"
 REPLACED = "its file no longer has it, and --overwritten is replace"
 READ_AGAIN = "its file was read again, and with these settings does not give it"
 DELETED = "its file no longer has it, but still has the days on both sides"
+LOGGED = "the log of its table has replaced or deleted it"
 RENAMED = "its bars now stand under another symbol in its file"
 
 _c = pl.col

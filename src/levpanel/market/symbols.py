@@ -3,8 +3,11 @@
 import re
 import unicodedata
 
+NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
+"""What Spark and Hive write where a partition's value is null."""
+
 _PADDING = "\0\u200b\ufeff \t\r\n"
-_AS_FLOAT = re.compile(r"(\d+)\.0")
+_AS_FLOAT = re.compile(r"(\d+)\.0+")
 _AS_FORMULA = re.compile(r'="(.*)"')
 
 
@@ -15,4 +18,4 @@ def plain_symbol(symbol: str) -> str:
     """
     plain = unicodedata.normalize("NFKC", symbol).strip().strip(_PADDING)
     code = _AS_FLOAT.fullmatch(plain) or _AS_FORMULA.fullmatch(plain)
-    return code[1] if code else plain
+    return code[1] if code else plain.replace(NULL_PARTITION, "")

@@ -16,7 +16,7 @@ from levpanel.ledger.records import Ledger
 from levpanel.ledger.survey import check_archive, list_archives
 from levpanel.market.sessions import market_of
 from levpanel.settings import Reading
-from levpanel.sources.listing import Source
+from levpanel.sources.source import Source
 
 SAMPLE_BYTES = 256 << 20
 _TRIAL_BYTES = 8 << 20

@@ -34,7 +34,10 @@ def plan_pruning(store: Path, pattern: str | None) -> Plan:
     ledger = Ledger(*map(snapshot.read, ("files", "holdings", "days")))
     if pattern and pattern.startswith(("./", "../", "~")):
         pattern = str(Path(pattern).expanduser().resolve())
-    pruning, listed = Pruning(settings.archive, pattern), list_archives(settings.archive)
+    pruning, listed = (
+        Pruning(settings.archive, pattern),
+        list_archives(settings.archive, ledger.files),
+    )
 
     holders = set(ledger.holdings["file"].unique())
     concerned = [e for e in ledger.entries().values() if e.file in holders and pruning.concerns(e)]

@@ -80,6 +80,10 @@ def prepare(settings: Settings) -> Prepared:
     universe = None if chosen is None else load_universe(chosen, settings.encoding)
     splits = None if file is None else load_splits(file, settings.reading)
     exclusions = load_exclusions(settings.exclude, settings.reading)
+    if sql := settings.reading.transform:
+        from levpanel.formats.transform import check_transform  # DuckDB is slow to import
+
+        check_transform(sql)
     if (known := known_places(settings.store)) is not None:
         for archive in settings.archive:
             check_archive(archive, known)
@@ -99,8 +103,9 @@ def run_steps(
     with open_for_writing(settings.store) as store:
         memo = Memo(store)
         with memo.timed("days"):
-            listed = executor.call("list-files", partial(list_archives, settings.archive))
             stored = read_stored(store)
+            listing = partial(list_archives, settings.archive, stored.ledger.files)
+            listed = executor.call("list-files", listing)
             ingest = Ingest(reading, market, executor, settings.overwritten, pruning)
             update = ingest.update(stored.ledger, listed)
             ledger = update.ledger

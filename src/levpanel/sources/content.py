@@ -1,28 +1,20 @@
 """Fetching a file's content, and its fingerprint."""
 
-import errno
 import hashlib
 import io
 import os
-import tempfile
-import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
-from pathlib import Path
 from typing import BinaryIO
 
 from levpanel.errors import UnreadableError
-from levpanel.sources import s3
-from levpanel.sources.listing import Source
+from levpanel.sources import containers, local, remote
+from levpanel.sources.source import Source, is_member, is_remote
+from levpanel.sources.spool import fits_in_memory
 
-IN_MEMORY_BYTES = 32 << 20
-"""A larger file is streamed."""
-
-_PASSING = {errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.EAGAIN, errno.EBUSY}
-_RETRY_WAITS = (0.2, 1.0)
 _AHEAD_BYTES = 4 << 20
 
 Fetched = AbstractContextManager[tuple[BinaryIO, str]]
@@ -30,13 +22,13 @@ Fetched = AbstractContextManager[tuple[BinaryIO, str]]
 
 
 def fetch_each(sources: Sequence[Source]) -> Iterator[Fetched]:
-    """Small objects in S3 are requested some way ahead, since each spends its time waiting."""
+    """Small remote objects are requested some way ahead, since each spends its time waiting."""
     ahead: deque[Callable[[], BinaryIO]] = deque()
-    with ThreadPoolExecutor(s3.CONNECTIONS) as pool:
+    with ThreadPoolExecutor(remote.CONNECTIONS) as pool:
         for source in sources:
-            early = source.location.startswith(s3.SCHEME) and source.size <= _AHEAD_BYTES
+            early = is_remote(source.location) and source.size <= _AHEAD_BYTES
             ahead.append(pool.submit(_open, source).result if early else partial(_open, source))
-            if len(ahead) > s3.CONNECTIONS:
+            if len(ahead) > remote.CONNECTIONS:
                 yield _hashed(ahead.popleft())
         yield from map(_hashed, ahead)
 
@@ -59,20 +51,14 @@ def _hashed(opening: Callable[[], BinaryIO]) -> Iterator[tuple[BinaryIO, str]]:
             raise UnreadableError("It was being written while it was read.")
 
 
-def _open(source: Source, waits: Sequence[float] = _RETRY_WAITS) -> BinaryIO:
-    large = source.size > IN_MEMORY_BYTES
-    try:
-        if source.location.startswith(s3.SCHEME):
-            copy: BinaryIO = tempfile.TemporaryFile() if large else io.BytesIO()  # noqa: SIM115
-            s3.download(source.location, copy)
-            return copy
-        path = Path(source.location)
-        return path.open("rb") if large else io.BytesIO(path.read_bytes())
-    except OSError as error:
-        if error.errno not in _PASSING or not waits:
-            raise UnreadableError(f"It cannot be read: {error.strerror}.") from None
-    time.sleep(waits[0])
-    return _open(source, waits[1:])
+def _open(source: Source) -> BinaryIO:
+    if source.fault:
+        raise UnreadableError(source.fault)
+    if is_member(source.location):
+        return containers.extract(source.location, source.stamp)
+    if is_remote(source.location):
+        return remote.download(source.location, source.size)
+    return local.open_file(source.location, whole=fits_in_memory(source.size))
 
 
 def fingerprints(sources: Sequence[Source]) -> list[str | None]:

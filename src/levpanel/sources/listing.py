@@ -1,126 +1,108 @@
-"""The files of an archive: listing them, and telling whether they changed."""
+"""The files of an archive, with containers and tables resolved into theirs."""
 
-import glob
-import os
-import re
-import stat
-from collections.abc import Iterator
-from dataclasses import dataclass
-from fnmatch import fnmatchcase
-from functools import cache
-from itertools import takewhile
-from pathlib import Path
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
-from levpanel.sources import s3
+from levpanel.errors import UnreadableError
+from levpanel.sources import local, remote
+from levpanel.sources.containers import member_stamp, members_of
+from levpanel.sources.patterns import lies_in
+from levpanel.sources.source import Source, is_container, is_member, is_remote, outermost
+from levpanel.sources.tables import current_files, find_tables, folder_lister
 
-STORE_MARKER = "levpanel.json"
-"""A folder with this file is a store, and no part of an archive."""
-
-_UNFINISHED = re.compile(r"^(\.|~\$|_temporary$|_delta_log$)|(~|\.(tmp|part|crdownload|bak|crc))$")
+_LISTING_THREADS = 4
 
 
-@dataclass(frozen=True, slots=True)
-class Source:
-    """A listed file. While `stamp` stays the same, so does its content."""
+@dataclass(frozen=True)
+class Known:
+    """What the last run listed. It spares opening a container that has not changed."""
 
-    location: str
-    size: int
-    stamp: str
+    sources: Mapping[str, Source] = field(default_factory=dict)  # by name
+    unread: frozenset[str] = frozenset()  # those that were set aside
 
-    @property
-    def name(self) -> str:
-        """The location as valid Unicode, which a file's name need not be."""
-        if self.location.isascii():
-            return self.location
-        return os.fsencode(self.location).decode("utf-8", "backslashreplace")
+    @cached_property
+    def members(self) -> dict[str, list[Source]]:
+        """By their outermost container."""
+        members: dict[str, list[Source]] = {}
+        for name in filter(is_member, self.sources):
+            members.setdefault(outermost(name), []).append(self.sources[name])
+        return members
 
 
 def exists(archive: str) -> bool:
-    places = s3.list_objects(archive) if is_remote(archive) else _matches(archive)
-    return next(places, None) is not None
+    return remote.exists(archive) if is_remote(archive) else local.exists(archive)
 
 
-def is_remote(place: str) -> bool:
-    return place.startswith(s3.SCHEME)
+def find_sources(archive: str, known: Known | None = None) -> list[Source]:
+    """The files under a folder, file, glob or address."""
+    known = known or Known()
+    files, seen = (
+        remote.list_files(archive) if is_remote(archive) else (local.list_files(archive), [])
+    )
+    locations = [file.location for file in files] or [f"{archive}/"]
+    for folder, kind in find_tables(locations, folder_lister(archive, seen)).items():
+        files = list(_by_the_log(files, folder, kind, archive, known))
 
-
-def lies_in(name: str, archive: str) -> bool:
-    """Whether a folder, file or glob would list the file `name`, if that were there."""
-    folder = archive.rstrip("/")
-    if name == folder or name.startswith(f"{folder}/"):
-        return True
-    return _fits(name.split("/"), folder.split("/"))
-
-
-def _fits(parts: list[str], pattern: list[str]) -> bool:
-    """Whether a path, or a folder above it, matches a glob. Both are cut at their slashes."""
-    if not pattern or not parts:
-        return not pattern
-    if pattern[0] == "**":
-        return _fits(parts, pattern[1:]) or _fits(parts[1:], pattern)
-    return fnmatchcase(parts[0], pattern[0]) and _fits(parts[1:], pattern[1:])
-
-
-def root_of(archive: str) -> Path:
-    """A local folder itself, or the folder in which a glob begins."""
-    literal = Path(*takewhile(_is_literal, Path(archive).parts))
-    return Path(archive) if Path(archive).is_dir() else literal
-
-
-def find_sources(archive: str) -> list[Source]:
-    """The files under a folder, file, glob or S3 address."""
-    if is_remote(archive):
-        depth = archive.rstrip("/").count("/") + 1
-        objects = (Source(*listed) for listed in s3.list_objects(archive))
-        return [
-            o for o in objects if not any(map(_UNFINISHED.search, o.location.split("/")[depth:]))
-        ]
-    seen: set[tuple[int, int]] = set()
-    return [source for match in sorted(_matches(archive)) for source in _walk(match, seen)]
-
-
-def _matches(archive: str) -> Iterator[str]:
-    if os.path.lexists(archive):
-        return iter([archive])
-    named_outright = len(list(takewhile(_is_literal, Path(archive).parts)))
-
-    @cache
-    def wanted(path: Path) -> bool:
-        if len(path.parts) <= named_outright:
-            return True
-        ignored = _UNFINISHED.search(path.name) or (path.parent / STORE_MARKER).exists()
-        return not ignored and wanted(path.parent)
-
-    return (match for match in glob.iglob(archive, recursive=True) if wanted(Path(match)))  # noqa: PTH207
-
-
-def _is_literal(name: str) -> bool:
-    return glob.escape(name) == name
-
-
-def _walk(path: str, seen: set[tuple[int, int]]) -> Iterator[Source]:
-    try:
-        status = os.stat(path)  # noqa: PTH116
-        if stat.S_ISREG(status.st_mode):
-            yield _source(path, status)
-        if not stat.S_ISDIR(status.st_mode) or (status.st_dev, status.st_ino) in seen:
-            return
-        seen.add((status.st_dev, status.st_ino))
-        names = sorted(os.listdir(path))  # noqa: PTH208
-    except OSError:
-        yield Source(path, 0, "")  # fetching it fails too, and reports the cause
-        return
-    if STORE_MARKER not in names:
-        for name in names:
-            if not _UNFINISHED.search(name):
-                yield from _walk(f"{path.rstrip('/')}/{name}", seen)
-
-
-def _source(path: str, status: os.stat_result) -> Source:
-    # A copy can keep a file's size and modification time, but not its change time.
-    return Source(path, status.st_size, f"{status.st_mtime_ns}:{status.st_ctime_ns}")
+    containers = [file for file in files if is_container(file.location) and not file.fault]
+    if not containers:
+        return files
+    with ThreadPoolExecutor(_LISTING_THREADS) as pool:
+        members = list(pool.map(lambda container: _members(container, known), containers))
+    opened = set(containers)
+    return [file for file in files if file not in opened] + [m for own in members for m in own]
 
 
 def still_there(source: Source) -> bool:
     """Whether a file that an earlier run listed is in its place, unchanged."""
-    return source in find_sources(source.location)
+    return source in find_sources(outermost(source.location))
+
+
+def _members(container: Source, known: Known) -> list[Source]:
+    earlier = known.members.get(container.name, [])
+    stamp = member_stamp(container)
+    unchanged = all(m.stamp == stamp and m.name not in known.unread for m in earlier)
+    # A name that is not Unicode was stored in another spelling, by which it cannot be fetched.
+    if earlier and unchanged and not any("\\" in member.name for member in earlier):
+        return earlier
+    try:
+        return members_of(container)
+    except UnreadableError as error:
+        return _out_of_reach(container, earlier, error)
+
+
+def _by_the_log(
+    files: list[Source], folder: str, kind: str, archive: str, known: Known
+) -> Iterator[Source]:
+    """The files, with those of one table as its log has them. Others in its folder stay."""
+    listed = {}
+    for file in files:
+        is_parquet = file.location.endswith(".parquet") or "/_change_data/" in file.location
+        if file.location.startswith(f"{folder}/") and (is_parquet or kind != "Delta"):
+            listed[file.location] = file
+        else:
+            yield file
+    try:
+        current = current_files(folder, kind)
+    except UnreadableError as error:
+        earlier = [file for name, file in known.sources.items() if name.startswith(f"{folder}/")]
+        yield from _out_of_reach(Source(folder, 0, ""), earlier, error)
+        return
+    is_whole = lies_in(folder, archive) or current.keys() <= listed.keys()
+    for location, size in current.items():
+        if is_whole or location in listed or lies_in(location, archive):
+            file = listed.get(location) or _unlisted(location, size)
+            yield replace(file, table=folder if is_whole else None)
+
+
+def _unlisted(location: str, size: int) -> Source:
+    return Source(location, size, "", "The table's log lists it, but it is not in its folder.")
+
+
+def _out_of_reach(whole: Source, earlier: list[Source], error: UnreadableError) -> list[Source]:
+    """What was in a container or a table that cannot be read is set aside, and not gone."""
+    if not earlier or [file.location for file in earlier] == [whole.location]:
+        return [replace(whole, fault=str(error))]
+    fault = f"{whole.name.rpartition('/')[2]} holds it. {error}"
+    return [replace(file, stamp="0/", fault=fault) for file in earlier]

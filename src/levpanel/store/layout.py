@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from levpanel.errors import DamagedError, LevpanelError, UsageError
-from levpanel.sources.listing import STORE_MARKER
+from levpanel.sources.patterns import STORE_MARKER
 from levpanel.store.contracts import contract
 from levpanel.store.history import read_history
 from levpanel.store.manifest import MANIFEST, read_manifest

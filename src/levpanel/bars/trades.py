@@ -1,0 +1,70 @@
+"""--trades: bars from trades.
+
+Each block of trades gives *pieces*: bars with the times of their `first` and `last` trade, and the
+`order` of their block. Once sorted, the pieces of one bar are joined.
+"""
+
+import numpy as np
+import polars as pl
+
+from levpanel.clock import DAY
+from levpanel.market.sessions import BREAK_END, BREAK_START, CLOSE, OPEN, Market
+
+_c = pl.col
+_BAR = ["symbol", "clock", "valid"]
+_IS_VALID = (_c("low") > 0) & _c("high").is_finite() & _c("low").is_finite()
+
+
+def pieces_of(trades: pl.DataFrame, length: int, market: Market, order: int) -> pl.DataFrame:
+    """`trades` are normalised like bars. One without a valid price is an invalid bar of its own.
+
+    Bars are counted from the open, and anew from a break's ends and the close, so that none
+    straddles those. A bar of a day has the session's trades alone.
+    """
+    clock = trades["clock"].to_numpy()
+    midnight = clock // DAY * DAY
+    dates, place = np.unique(clock // DAY, return_inverse=True)
+    hours, time = market.hours(dates)[place], clock - midnight
+    edge = np.zeros_like(time)
+    for column in (OPEN, CLOSE) if length == DAY else (OPEN, BREAK_START, BREAK_END, CLOSE):
+        edge = np.where(time >= hours[:, column], hours[:, column], edge)
+    start = midnight + edge + (time - edge) // length * length
+    trades = trades.with_columns(
+        first="clock", last="clock", clock=start, valid=_IS_VALID, order=pl.lit(order, pl.Int32)
+    )
+    if length == DAY:
+        trades = trades.filter((time >= hours[:, OPEN]) & (time < hours[:, CLOSE]))
+    return _joined(trades, ["file", *_BAR])
+
+
+def within_files(pieces: pl.DataFrame) -> pl.DataFrame:
+    """Each file's bars."""
+    return _joined(pieces.sort("order", maintain_order=True), ["file", *_BAR])
+
+
+def across_files(bars: pl.DataFrame) -> pl.DataFrame:
+    """A bar whose trades go on in another file is joined. Where they overlap, they are rivals."""
+    bars = bars.sort(*_BAR, "first", "last", "file")
+    touches = _c("first") == _c("last").shift()
+    is_rival = (_c("first") < _c("last").shift()) | (touches & (_c("first") == _c("first").shift()))
+    rivals = is_rival.any().over(_BAR)
+    apart = bars.with_columns(rival=pl.when(rivals).then("file").otherwise(-1))
+    return _joined(apart, ["rival", *_BAR]).drop("rival")
+
+
+def _joined(rows: pl.DataFrame, key: list[str]) -> pl.DataFrame:
+    """Rows that share a stamp keep their order."""
+    volume = _c("volume").fill_nan(None)
+    others = (name for name in ("file", "kind", "order") if name not in key)
+    joined = rows.group_by(key).agg(
+        _c("open").get(_c("first").arg_min()),
+        pl.max("high"),
+        pl.min("low"),
+        _c("close").reverse().get(_c("last").reverse().arg_max()),
+        pl.min("first"),
+        pl.max("last"),
+        *map(pl.first, others),
+        # A running sum adds in one order, whatever the number of threads.
+        volume=volume.drop_nulls().cum_sum().last().fill_null(np.nan),
+    )
+    return joined.select(rows.columns).sort("symbol", "clock", "file", "valid")

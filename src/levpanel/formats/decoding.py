@@ -1,0 +1,118 @@
+"""From a file in any format to its blocks: directly, or by way of its raw tables."""
+
+import io
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import BinaryIO
+
+import polars as pl
+
+from levpanel.errors import NotBarsError, UnreadableError
+from levpanel.formats.arrow import arrow_table
+from levpanel.formats.cells import Block, FileRecord
+from levpanel.formats.delimited import text_blocks, text_table
+from levpanel.formats.forms import Form
+from levpanel.formats.json_records import json_table, names_prices
+from levpanel.formats.parquet import parquet_table
+from levpanel.formats.raw import RawTable
+from levpanel.formats.text import Text
+from levpanel.formats.typed import typed_blocks
+from levpanel.formats.workbook import Sheet, sheets
+from levpanel.settings import Reading
+from levpanel.sources.spool import spooled
+
+
+def blocks_of(record: FileRecord, form: Form, reading: Reading) -> Iterator[Block]:
+    """Text that needs no raw table is searched for its bars, which copes with more layouts."""
+    if form.format == "text" and not reading.needs_raw_tables:
+        yield from text_blocks(record, form.content, reading)
+    elif form.format == "workbook":
+        yield from _workbook_blocks(record, form, reading)
+    elif form.format == "JSON":
+        yield from _json_blocks(record, form, reading)
+    else:
+        for table in tables_of(record, form, reading):
+            yield from typed_blocks(record, table, reading)
+
+
+def tables_of(record: FileRecord, form: Form, reading: Reading) -> Iterator[RawTable]:
+    """A file's tables with all their columns, after --transform."""
+    for table in _raw_tables(record, form, reading):
+        if reading.transform:
+            from levpanel.formats.transform import transformed  # DuckDB is slow to import
+
+            with transformed(table, record.source.name, reading) as result:
+                yield result
+        else:
+            yield table
+
+
+def _raw_tables(record: FileRecord, form: Form, reading: Reading) -> Iterator[RawTable]:
+    record.form, content, size = form.format, form.content, record.source.stored_size
+    match form.format:
+        case "Parquet":
+            yield parquet_table(content)
+        case "Arrow":
+            yield arrow_table(content, size)
+        case "JSON":
+            yield json_table(Text(content, reading.encoding).as_utf8())
+        case "text":
+            yield text_table(record, content, reading)
+        case "workbook":
+            for sheet in sheets(content, size):
+                yield text_table(record, io.BytesIO(sheet.text), reading)
+
+
+def _json_blocks(record: FileRecord, form: Form, reading: Reading) -> Iterator[Block]:
+    try:
+        for table in tables_of(record, form, reading):
+            if table.schema.names[0] == "column0" and not reading.needs_raw_tables:
+                yield from text_blocks(record, _as_text(table), reading)
+                record.form = "JSON, no keys"
+            else:
+                yield from typed_blocks(record, table, reading)
+    except NotBarsError:
+        form.content.seek(0)
+        opening = next(Text(form.content, reading.encoding).as_utf8(), b"")
+        if names_prices(opening.decode(errors="replace")):
+            raise UnreadableError(
+                "It is JSON with prices, but not a list of records. Save it as one, or reshape it "
+                "with --transform."
+            ) from None
+        raise
+
+
+def _as_text(table: RawTable) -> BinaryIO:
+    """Rows without names are told by their shape, as those of text without a header are."""
+    frames = map(pl.DataFrame, table.batches)
+    return spooled(frame.write_csv(include_header=False).encode() for frame in frames)
+
+
+def _workbook_blocks(record: FileRecord, form: Form, reading: Reading) -> Iterator[Block]:
+    """Where several sheets hold bars, each one's name counts as a file's within the workbook."""
+    found: dict[str, list[Block]] = {}
+    passed_over = NotBarsError("It is an empty workbook.")
+    for sheet in sheets(form.content, record.source.stored_size):
+        try:
+            found[sheet.name] = _sheet_blocks(record, sheet, reading)
+        except NotBarsError as error:
+            passed_over = error
+        except UnreadableError as error:
+            raise UnreadableError(f"The sheet {sheet.name}: {error}") from None
+    if not found:
+        raise passed_over
+    record.form = f"workbook, {'sheets' if len(found) > 1 else 'sheet'} {', '.join(found)}"
+    for name, blocks in found.items():
+        yield from (replace(block, sheet=name if len(found) > 1 else None) for block in blocks)
+
+
+def _sheet_blocks(record: FileRecord, sheet: Sheet, reading: Reading) -> list[Block]:
+    as_text = Form("text", None, io.BytesIO(sheet.text))
+    blocks = list(blocks_of(record, as_text, reading))
+    if symbol := record.symbol:  # from a header row, and only this sheet's
+        named = (block.frame.with_columns(symbol=pl.lit(symbol)) for block in blocks)
+        blocks = [replace(block, frame=frame) for block, frame in zip(blocks, named, strict=True)]
+        record.symbol = None
+    if sheet.has_second_table:
+        record.note = f"The sheet {sheet.name} has more prices beyond an empty column."
+    return blocks
