@@ -68,6 +68,12 @@ def test_opens_that_copy_their_own_close_for_a_while_are_reported(tmp_path):
     assert str(DATES[0]) in findings(tmp_path / "store", "copied_opens")["detail"].item()
 
 
+def test_opens_that_are_copies_on_most_days_are_reported(tmp_path):
+    opens = pl.when(ROW % 7 > 0).then(_c("close").shift()).otherwise("open")
+    panel_of(tmp_path, with_opens(DAYS, opens))
+    assert findings(tmp_path / "store", "copied_opens").height == 1
+
+
 def test_a_market_that_never_closes_opens_at_its_close_by_right(tmp_path):
     every_day = DAYS.with_columns(timestamp=_c("timestamp").first() + pl.duration(days=ROW))
     panel_of(tmp_path, with_opens(every_day, _c("close").shift().fill_null(_c("open"))))
@@ -88,8 +94,9 @@ def test_a_volume_that_is_a_running_total_is_reported(tmp_path, bars):
     assert findings(tmp_path / "store", "running_volume").height == 1
 
 
-def test_prices_that_pass_through_zero_are_reported_as_adjusted(tmp_path):
-    panel_of(tmp_path, DAYS.with_columns(_c(PRICES) + 2 * ROW - 115))
+@pytest.mark.parametrize("lowest", [-15, 0.05])
+def test_prices_that_fall_to_zero_with_their_usual_range_are_reported_as_adjusted(tmp_path, lowest):
+    panel_of(tmp_path, DAYS.with_columns(_c(PRICES) - _c("low") + lowest + 4 * (ROW - 4).clip(0)))
     assert "adjust" in findings(tmp_path / "store", "negative_prices")["detail"].item()
 
 
@@ -103,8 +110,11 @@ def test_a_day_cut_short_is_kept_and_reported(tmp_path, calendar, hours):
     assert f"lacks {90 if 9 in hours else 120} minutes" in found["detail"]
 
 
-def test_a_day_that_ends_in_filler_is_cut_short(tmp_path):
-    panel_of(tmp_path, repeating(BARS, on(DATES[3]) & (_c("timestamp").dt.hour() >= 14), 0))
+@pytest.mark.parametrize("lacking", [[], ["volume"]])
+@pytest.mark.parametrize("hours", [(9, 10, 11), (14, 15)])
+def test_a_day_with_filler_at_an_end_is_cut_short(tmp_path, hours, lacking):
+    filled = repeating(BARS, on(DATES[3]) & _c("timestamp").dt.hour().is_in(hours), 0)
+    panel_of(tmp_path, filled.drop(lacking))
     assert findings(tmp_path / "store", "cut_short")["date"].to_list() == [DATES[3]]
 
 

@@ -64,6 +64,40 @@ def test_one_wrong_price_costs_its_bar(tmp_path, row, faulty):
     assert_as_if(tmp_path, panel_of(tmp_path, bars), BARS.filter(row != ROW))
 
 
+@pytest.mark.parametrize(
+    ("wrong", "columns", "factor"),
+    [
+        (ROW % 3 == 1, PRICES, 100),
+        (True, ["high"], 2),
+        (True, ["low"], 1e-4),
+        (ROW % 5 < 3, ["low"], 0.01),
+    ],
+)
+def test_wrong_prices_on_many_of_a_days_bars_do_no_harm(tmp_path, wrong, columns, factor):
+    panel = panel_of(tmp_path, scaled(BARS, on(EVENT) & wrong, factor, columns))
+    clean = panel_of(tmp_path / "clean", BARS)
+    assert (panel["rv", "gk"].max() <= 1.1 * clean["rv", "gk"].max()).to_numpy().all()
+    assert kinds(tmp_path) & {("bad_price", EVENT), ("bad_day", EVENT)}
+
+
+def test_no_volume_excuses_a_price_that_skips_to_twice_its_level_and_back(tmp_path):
+    wrong = ROW.is_between(NOON, NOON + 2)
+    panel = panel_of(tmp_path, busy(scaled(BARS, wrong, 2), wrong))
+    assert_as_if(tmp_path, panel, BARS.filter(~wrong))
+
+
+def test_wrong_daily_highs_in_a_row_do_not_hide_each_other(tmp_path):
+    panel_of(tmp_path, scaled(as_daily(BARS), ROW.is_between(30, 32), 3, ["high"]))
+    assert kinds(tmp_path) == {("bad_day", day) for day in DATES[30:33]}
+
+
+@pytest.mark.parametrize(("ratio", "kind"), [(5 / 4, "doubtful_price"), (2, "level_change")])
+def test_a_daily_bar_that_opens_at_the_old_price_shows_without_volumes(tmp_path, ratio, kind):
+    days = scaled(scaled(as_daily(BARS), ROW < 30, ratio), ROW == 30, ratio, ["open", "high"])
+    panel_of(tmp_path, days.drop("volume"))
+    assert (kind, EVENT) in kinds(tmp_path)
+
+
 def test_the_finding_gives_the_time_and_the_size(tmp_path):
     panel_of(tmp_path, scaled(BARS, ROW == NOON, 10))
     detail = findings(tmp_path / "store", "bad_price")["detail"].item()
@@ -168,8 +202,18 @@ def flash_crash():
     return busy(scaled(BARS, ROW.is_between(NOON, NOON + 3), 0.9), ROW.is_between(NOON, NOON + 6))
 
 
+def plunge_at_the_open():
+    depth = (2 - (ROW - FIRST - 1).abs()).clip(0)
+    return busy(BARS.with_columns(pl.col(PRICES) * 0.9**depth), ROW.is_between(FIRST, FIRST + 5))
+
+
+def fall_within_the_last_bar():
+    fallen = scaled(scaled(BARS, ROW > LAST, 0.8), ROW == LAST, 0.8, ["low", "close"])
+    return busy(fallen, ROW == LAST, 50)
+
+
 def earnings_gap():
-    return busy(scaled(BARS, ROW >= FIRST, 0.8), on(EVENT), 6)
+    return busy(scaled(BARS, ROW >= FIRST, 0.8), on(EVENT), 3)
 
 
 def halt():
@@ -181,7 +225,17 @@ def rush_into_the_close():
 
 
 @pytest.mark.parametrize(
-    "event", [crash, crash_without_volumes, flash_crash, earnings_gap, halt, rush_into_the_close]
+    "event",
+    [
+        crash,
+        crash_without_volumes,
+        flash_crash,
+        plunge_at_the_open,
+        fall_within_the_last_bar,
+        earnings_gap,
+        halt,
+        rush_into_the_close,
+    ],
 )
 def test_true_moves_stay(tmp_path, event):
     assert_as_if(tmp_path, panel_of(tmp_path, event()), event())

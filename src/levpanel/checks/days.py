@@ -63,13 +63,16 @@ def copied(facts: Facts) -> pl.DataFrame:
 
 
 def cut_short(facts: Facts) -> pl.DataFrame:
-    """The retained days that begin late or end early, or end in filler.
+    """The retained days that begin late or end early, or have filler at an end.
 
     A thin stock's day lacks as much at its ends as between its bars, so the lack must be far more.
     """
     spanned, length = _c("span") + _c("bar_length"), _c("bar_length")
     whole = spanned / _c("cover")
-    idle = pl.when(_c("volume").is_not_null()).then(_c("repeats") * length).fill_null(0)
+    # Format 1 stored no span. Its stand-in can be too short, and the day's ends only too long.
+    ends = _c("latest") - _c("earliest") + length
+    spanned = pl.when(_c("repeats").is_null()).then(ends).otherwise(spanned)
+    idle = (_c("repeats") * length).fill_null(0)
     lack = whole - spanned + idle
     filled = pl.min_horizontal("bars", _c("active").fill_null(_c("bars")))
     usual_pause = (spanned - idle) / filled - length

@@ -11,7 +11,10 @@ COPIED_DAYS = 10
 RUNNING_BARS = 20
 """So many volumes in a row never grow by chance."""
 NEGATIVE_BARS = 3
+NEAR_ZERO = 1 / 20
+"""Of a symbol's median price. A day down there that still has its usual range is not real."""
 _FEWEST_DAYS = 4
+_WINDOW, _MOSTLY = 21, 0.8
 _DISTINCT = 0.8
 """The share of those days' closes that differ. A penny stock's opens equal its closes honestly."""
 _NEVER_CLOSED = 22 * HOUR
@@ -31,6 +34,8 @@ def with_copied_opens(facts: Facts) -> pl.DataFrame:
     trades_saturdays = (_c("date").dt.weekday() == 6).mean().over("symbol") > 0.1
     copies = (_c("open") == _c("close").shift()) | (_c("open") == _c("close"))
     copies &= (_c("high") > _c("low")) & (_c("span") < _NEVER_CLOSED) & ~trades_saturdays
+    mostly = copies.cast(pl.Float64).rolling_mean(_WINDOW, center=True).over("symbol") >= _MOSTLY
+    copies = copies.fill_null(False) | mostly
     runs = _runs(days.with_columns(days=pl.len().over("symbol")), copies).agg(
         pl.first("days"), **_SPAN, distinct=_c("close").n_unique()
     )
@@ -47,10 +52,14 @@ def with_running_volume(facts: Facts) -> pl.DataFrame:
 
 
 def with_negative_prices(facts: Facts) -> pl.DataFrame:
-    """The symbols with bars whose prices are in order, and below zero."""
-    days = facts.days.select("symbol", "date", "negative").filter(_c("negative") > 0)
-    symbols = days.group_by("symbol").agg(pl.sum("negative"), **_SPAN)
-    return symbols.filter(_c("negative") >= NEGATIVE_BARS)
+    """The symbols with bars whose prices are in order and below zero, or with days near zero."""
+    width = _c("high") - _c("low")
+    is_low = _c("high") < NEAR_ZERO * _c("close").median()
+    near_zero = (is_low & (width > width.median() / 2) & (width > _c("low") / 2)).over("symbol")
+    odd = _c("negative").fill_null(0) + near_zero.fill_null(False)
+    days = facts.days.select("symbol", "date", odd=odd)
+    symbols = days.filter(_c("odd") > 0).group_by("symbol").agg(pl.sum("odd"), **_SPAN)
+    return symbols.filter(_c("odd") >= NEGATIVE_BARS)
 
 
 def _runs(days: pl.DataFrame, condition: pl.Expr) -> GroupBy:

@@ -21,7 +21,7 @@ from levpanel.checks import (
 from levpanel.checks.check import Check, Evidence, Facts
 from levpanel.days import excursions, leaps, levels, splits, steps
 from levpanel.days.evidence import STRAY_RANGES, STRAY_SHARE
-from levpanel.days.history import EVENTFUL, HOLE_DAYS
+from levpanel.days.history import BUSY, EVENTFUL, HOLE_DAYS
 from levpanel.days.retention import LEAST_COVER
 
 # fmt: off
@@ -210,16 +210,17 @@ FINDINGS: tuple[Check[Facts], ...] = (
     Check(
         "bad_day", "day", "leave out", prices.acted_on("bad_day"),
         rule=f"It lies between two nights, up to {excursions.LONGEST_DAYS} days apart, that leap "
-        f"by over {excursions.LEAST_MOVE:.0%} and {excursions.NIGHT_RANGES} usual daily ranges, "
-        f"and cancel. Or its one bar strays by {excursions.STRAY_RANGES} ranges. Or too little is "
-        "left without its bad prices.",
+        f"by over {excursions.LEAST_MOVE:.0%} and {excursions.NIGHT_RANGES} usual daily ranges "
+        f"({excursions.PAIR_RANGES} around one day), and cancel. Or its high or low strays by "
+        f"{excursions.STRAY_RANGES} ranges, with no trading there. Or too little is left without "
+        "its bad prices.",
         message="Dropped: its prices{when} lie at {ratio} times those around them.",
     ),
     Check(
         "doubtful_price", "day", "note", prices.doubtful,
         rule=f"A leap that may be true: it comes with {levels.RUSH} times the usual volume in its "
-        f"bars, {EVENTFUL} times the volume or range in its day, a halt or an auction. Or it "
-        "takes several bars. Or it lasts, and has no split's ratio.",
+        f"bars, {BUSY} times the volume or {EVENTFUL} times the range in its day, a halt or an "
+        "auction. Or it takes several bars. Or it lasts, and has no split's ratio.",
         message="Kept: the price leaps to {ratio} times its level{when}{like}. That may be true. "
         "If not, use --exclude or --splits.",
     ),
@@ -231,7 +232,7 @@ FINDINGS: tuple[Check[Facts], ...] = (
     Check(
         "level_change", "day", "note", prices.acted_on("level_change"),
         rule="Within a day the price leaps for good, by a usual ratio or a log move beyond "
-        f"{steps.SPLIT_MOVE}, and no trading explains it. The bars before are scaled to the new "
+        f"{levels.SPLIT_MOVE}, and no trading explains it. The bars before are scaled to the new "
         "level. A daily bar is dropped.",
         message="The price steps to {ratio} times its level{when}{like}. The step enters no "
         "return or range.",
@@ -239,14 +240,15 @@ FINDINGS: tuple[Check[Facts], ...] = (
     Check(
         "sources_disagree", "day", "note", prices.acted_on("sources_disagree"),
         rule=f"A daily bar meets intraday ones, and the sources differ by over "
-        f"{steps.DISAGREEMENT:.0%}. Where no day has both, the night must move by a usual range.",
+        f"{steps.DISAGREEMENT:.0%}. Where no day has both, the night must move by two "
+        "usual ranges.",
         message="The daily bars lie at {ratio} times the intraday ones, as if adjusted otherwise. "
         "No return is taken from the previous day.",
     ),
     Check(
         "cut_short", "day", "note", days.cut_short,
         rule=f"At its ends it lacks over {days.LEAST_LACK:.0%} of its session or, without hours, "
-        "of the median day, and far more than between its bars. Filler at the end counts as lack.",
+        "of the median day, and far more than between its bars. Filler at an end counts as lack.",
         message="Kept: it lacks {minutes} minutes at its ends, so its variance is too low.",
     ),
     Check(
@@ -282,7 +284,7 @@ FINDINGS: tuple[Check[Facts], ...] = (
     ),
     Check(
         "suspected_split", "day", "note", days.suspected_splits,
-        rule=f"An overnight log move is beyond {steps.SPLIT_MOVE}, as news seldom is. Or it has a "
+        rule=f"An overnight log move is beyond {levels.SPLIT_MOVE}, as news seldom is. Or it has a "
         "usual ratio from 5:4 up, and the day's volume and range show no news. The return enters "
         "no fit, nor Yang-Zhang.",
         message="It opens at {ratio} times the previous close{like}, and that return is not used. "
@@ -311,8 +313,8 @@ FINDINGS: tuple[Check[Facts], ...] = (
     ),
     Check(
         "copied_opens", "symbol", "note", filler.with_copied_opens, urgent=True,
-        rule=f"On {filler.COPIED_DAYS} days in a row, or on all of fewer, the open equals the "
-        "previous close or the day's own, while the price moves.",
+        rule=f"On {filler.COPIED_DAYS} days in a row, on all of fewer or on most of a month, "
+        "the open equals the previous close or the day's own, while the price moves.",
         message="On {count} days from {first} to {last} its open only copies a close. That spoils "
         "gk, yang_zhang and the overnight return; rv and parkinson do not use the open.",
     ),
@@ -324,10 +326,11 @@ FINDINGS: tuple[Check[Facts], ...] = (
     ),
     Check(
         "negative_prices", "symbol", "note", filler.with_negative_prices, urgent=True,
-        rule=f"{filler.NEGATIVE_BARS} bars or more have prices in order, but below zero.",
-        message="Its prices are negative on {count} days from {first} to {last}. If they are "
-        "adjusted by subtracting dividends or rolls, all its returns are too large, most of all "
-        "near zero. Use prices that are raw, or adjusted by ratio.",
+        rule=f"{filler.NEGATIVE_BARS} bars or more have prices in order, but below zero. Or "
+        f"so many days lie under {filler.NEAR_ZERO:.0%} of the median price, with the usual range.",
+        message="Its prices lie near or below zero on {count} days from {first} to {last}. If they "
+        "are adjusted by subtracting dividends or rolls, all its returns are too large, most of "
+        "all near zero. Use prices that are raw, or adjusted by ratio.",
     ),
     Check(
         "similar_symbols", "symbol", "note", symbols.similar,

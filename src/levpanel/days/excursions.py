@@ -11,14 +11,16 @@ import numpy as np
 
 from levpanel.arrays import Bools, Ints
 from levpanel.days.history import History
-from levpanel.days.levels import NEVER_TRADED
+from levpanel.days.levels import NEVER_TRADED, SPLIT_MOVE
 from levpanel.days.versions import Levels
 
 LEAST_MOVE = 0.05
 NIGHT_RANGES = 3
 """A night leaps if its log move is beyond LEAST_MOVE and so many usual daily ranges."""
+PAIR_RANGES = 2
+"""It takes only so many where the next night undoes it, which chance does far less often."""
 STRAY_RANGES = 4
-"""A daily bar strays if it lies so many ranges, the usual or a neighbour's, off its nights."""
+"""A day strays if it lies so many ranges, the usual and the calmer neighbour's, off its nights."""
 LONGEST_DAYS = 10
 """Leaps that lie farther apart can cancel by chance, as two results' do. Each is judged alone."""
 _CANCEL = 1 / 3
@@ -74,7 +76,12 @@ def _nights(history: History, joined: Bools, levels: Mapping[int, Levels]) -> It
         beside[day : day + 2] = True
     days = np.flatnonzero(joined & (beside[:-1] | (np.abs(moves) > LEAST_MOVE)))
     moves = moves[days]
-    large = np.abs(moves) > np.maximum(LEAST_MOVE, NIGHT_RANGES * history.usual_range(days))
+    usual, sizes = history.usual_range(days), np.abs(moves)
+    large = sizes > np.maximum(LEAST_MOVE, NIGHT_RANGES * usual)
+    fair = sizes > np.maximum(LEAST_MOVE, PAIR_RANGES * usual)
+    undone = (np.diff(days) == 1) & fair[:-1] & fair[1:] & (moves[:-1] * moves[1:] < 0)
+    large[:-1] |= undone
+    large[1:] |= undone
     traded = history.is_eventful(days, moves) & (np.abs(moves) < NEVER_TRADED)
     for at in np.flatnonzero(large | beside[days]):
         day = int(days[at])
@@ -107,7 +114,7 @@ def _cancelling(leaps: list[Leap], stretch: Ints) -> Iterator[tuple[int, int]]:
 def find_strays(history: History, joined: Bools, days: Ints) -> dict[int, float]:
     """Those of the days whose high or low lies far from the close before and the open after.
 
-    For days whose bars could not show it. Where a night is lacking, the day's own price stands in.
+    Where a night is lacking, the day's own price stands in.
     """
     after = np.minimum(days + 1, len(joined) - 1)
     has_before, has_after = joined[days], joined[after] & (after > days)
@@ -118,8 +125,9 @@ def find_strays(history: History, joined: Bools, days: Ints) -> dict[int, float]
     sizes = np.where(above > -below, above, below)
 
     ranges = history.high - history.low
-    nearby = np.maximum(ranges[days - 1] * has_before, ranges[after] * has_after)
-    far = np.abs(sizes) > np.maximum(LEAST_MOVE, STRAY_RANGES * nearby)
+    nearby = np.minimum(ranges[days - has_before], ranges[days + has_after])
+    nearby[~has_before & ~has_after] = 0
+    far = np.abs(sizes) > (STRAY_RANGES * nearby).clip(LEAST_MOVE, SPLIT_MOVE)
     days, sizes = days[far], sizes[far]
     far = np.abs(sizes) > STRAY_RANGES * history.usual_range(days)
     return dict(zip(days[far].tolist(), sizes[far].tolist(), strict=True))

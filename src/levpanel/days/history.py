@@ -14,8 +14,8 @@ HOLE_DAYS = 10
 """More calendar days between two days than this are a hole. Few holidays last so long."""
 USUAL_DAYS = 20
 """What is usual is the median of so many days before, or of a symbol's first so many."""
-EVENTFUL = 2.5
-"""Times the usual volume or range. News that moves a price far has more, and most days less."""
+BUSY, EVENTFUL = 2, 2.5
+"""Times the usual volume, and range. News that moves a price far has more, and most days less."""
 _FEWEST_DAYS = 3
 
 
@@ -30,6 +30,7 @@ class History:
     low: Floats
     close: Floats
     volume: Floats
+    rv: Floats
 
     @classmethod
     def of(cls, days: pl.DataFrame, factors: pl.Series) -> "History":
@@ -37,12 +38,18 @@ class History:
         opens, highs, lows, closes = (column.to_numpy(writable=True) for column in prices)
         company, date = days["symbol"].rle_id().to_numpy(), days["date"].to_physical().to_numpy()
         volume = (days["volume"] * factors).to_numpy()
-        return cls(company.astype(np.int64), date, opens, highs, lows, closes, volume)
+        rv = days["rv"].to_numpy(writable=True)
+        return cls(company.astype(np.int64), date, opens, highs, lows, closes, volume, rv)
 
     def take(self, day: int, prices: Mapping[str, float], factor: float) -> None:
         """Give a day other prices, which are not yet adjusted."""
         for name in PRICES:
             getattr(self, name)[day] = np.log(prices[name] / factor)
+        self.rv[day] = prices["rv"]
+
+    def farthest(self, day: int) -> float:
+        """The log distance from the day's open to its high or low."""
+        return float(max(self.high[day] - self.open[day], self.low[day] - self.open[day], key=abs))
 
     def follows(self, earlier: Ints, later: Ints) -> Bools:
         """Whether each later day is of the earlier one's symbol, with no hole between them."""
@@ -57,10 +64,10 @@ class History:
         return _median(top - np.minimum(self.low[window], self.close[before]), window)
 
     def is_busy(self, days: Ints, moves: Floats) -> Bools:
-        """Whether volume is EVENTFUL after a move. A split raises volume, but not turnover."""
+        """Whether a day is BUSY after a move. A split raises volume, but not turnover."""
         window = self._window(days)
         usual = _median(self.volume[window], window)
-        return np.asarray(self.volume[days] * np.exp(np.minimum(moves, 0)) > EVENTFUL * usual)
+        return np.asarray(self.volume[days] * np.exp(np.minimum(moves, 0)) > BUSY * usual)
 
     def is_eventful(self, days: Ints, moves: Floats) -> Bools:
         """Whether a day that opens with a move is busy, or has an EVENTFUL range."""

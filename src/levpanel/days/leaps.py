@@ -22,6 +22,7 @@ FEWEST_MOVES = 5
 GAP_STIRS, TRADED_STIRS = 4, 12
 """A move must also be so many times the nearby bars', as news stirs those too. It takes less where
 the price skips from bar to bar, since trading hardly ever does."""
+_ROOM = 3
 _NEAR = 3
 
 
@@ -33,10 +34,10 @@ class Marks(NamedTuple):
 
 
 @compiled
-def mark_leaps(bars: Bars, work: Floats, marks: Marks) -> float:
+def mark_leaps(bars: Bars, length: int, work: Floats, marks: Marks) -> float:
     """Mark the leaps and strays, and return the day's limit. Without any, return 0."""
     widest = _widest_move(bars)
-    limit = _limit(bars, widest, work) if widest > LEAST_LEAP else np.inf
+    limit = _limit(bars, length, widest, work) if widest > LEAST_LEAP else np.inf
     if limit >= widest:
         return 0.0
     found = False
@@ -70,20 +71,33 @@ def _widest_move(bars: Bars) -> float:
 
 
 @compiled
-def _limit(bars: Bars, widest: float, work: Floats) -> float:
-    """The least move that can be a leap. Infinite where the `widest` is clearly none."""
+def _limit(bars: Bars, length: int, widest: float, work: Floats) -> float:
+    """The least move that can be a leap. Infinite where the `widest` is clearly none.
+
+    Each wrong bar spoils two moves, and many spoil their median. The bars' own ranges stay right,
+    but miss what a thin stock does between its bars, so they are given more room.
+    """
+    slots = (bars.time[-1] - bars.time[0]) / max(length, 1) + 1
+    by_moves = _paced(bars, 1, math.sqrt(len(bars.time)), widest, work)
+    by_ranges = _paced(bars, 0, _ROOM * math.sqrt(slots), min(widest, by_moves), work)
+    return max(LEAST_LEAP, min(by_moves, by_ranges))
+
+
+@compiled
+def _paced(bars: Bars, back: int, paces: float, widest: float, work: Floats) -> float:
+    """So many median ranges, each with the close `back` bars before. Infinite beyond `widest`."""
     highs, lows, closes = bars.high, bars.low, bars.close
-    paces = max(LEAST_PACES, math.sqrt(len(closes)))
+    paces = max(LEAST_PACES, paces)
     moving = small = 0
     for row in range(len(closes)):
-        before = closes[max(row - 1, 0)]
+        before = closes[max(row - back, 0)]
         move = max(highs[row], before) - min(lows[row], before)
         work[moving] = move / closes[row]
         small += 0 < paces * work[moving] < widest
         moving += move > 0
     if moving < FEWEST_MOVES or 2 * small <= moving:
         return np.inf
-    return max(LEAST_LEAP, paces * _middle(work[:moving]))
+    return paces * _middle(work[:moving])
 
 
 @compiled

@@ -21,6 +21,8 @@ from levpanel.formats.columns import PRICES
 
 NEVER_TRADED = float(np.log(9))
 """No volume and no halt makes a log move of this size believable."""
+SPLIT_MOVE = 0.35
+"""A larger log move is more often a split than news. A 3:2 split moves by 0.41."""
 RUSH = 3
 """Times the usual volume, on average over the three or five bars from a move on. The largest of
 them is left aside, since one block trade is no rush."""
@@ -30,6 +32,7 @@ _ONE_LEAP = 0.75
 """A move is gradual if none of its leaps makes this share of it."""
 _AUCTION_VOLUME = 1.5
 _BARS_BEFORE = 15
+_LATE = 0.9
 _HALT = 5 * MINUTE
 
 
@@ -58,15 +61,31 @@ class LeapingDay:
         traded = explained and abs(float(size)) < NEVER_TRADED
         return Move(int(self.bars.time[row]) + self.lag, float(size), traded)
 
+    def is_one_of_several(self, row: int) -> bool:
+        """Whether the bar before or after a leap goes the same way, and about as far."""
+        leap = self.marks.leap[row]
+        moves = np.diff(np.log(self.bars.close), prepend=np.log(self.bars.open[0]))
+        shares = np.delete(moves[max(row - 1, 0) : row + 2], min(row, 1)) / leap
+        return abs(leap) < SPLIT_MOVE and bool(((shares > 1 / 3) & (shares < 3)).any())
+
     def _is_rush(self, row: int, size: float) -> bool:
-        """The day's first bars are always busy. A split raises volume but not turnover."""
-        volume = np.nan_to_num(self.bars.volume)
-        row = min(row, len(volume) - 3)
-        if row <= 0:
+        """The day's first bars are always busy. A split raises volume but not turnover.
+
+        A price that skips, with no trade on its way, needs more: twice the rush near the close,
+        where volume always swells, and no rush at all carries it beyond SPLIT_MOVE.
+        """
+        volume = np.nan_to_num(self.bars.volume) * min(1, np.exp(size))
+        skips, first = 2 * self.ranges[row] < abs(size), min(row, len(volume) - 3)
+        if first <= 0 or (skips and abs(size) > SPLIT_MOVE):
             return False
-        usual = max(np.median(volume), np.median(volume[max(row - _BARS_BEFORE, 0) : row]))
-        after = max(np.sort(volume[row : row + bars])[:-1].mean() for bars in (3, 5))
-        return bool(after * min(1, np.exp(size)) > RUSH * usual > 0)
+        before = np.nan_to_num(self.bars.volume)
+        usual = max(np.median(before), np.median(before[max(first - _BARS_BEFORE, 0) : first]))
+        rush = max(np.sort(volume[first : first + bars])[:-1].mean() for bars in (3, 5))
+        if skips and row > _LATE * len(volume):
+            rush /= 2
+        elif not skips and self.marks.leap[row] and abs(size) < SPLIT_MOVE:
+            rush = max(rush, volume[row] / RUSH)  # the whole move was traded within this bar
+        return bool(rush > RUSH * usual > 0)
 
     def _is_auction(self, row: int, size: float) -> bool:
         if not 2 * self.ranges[row] > abs(size) < AUCTION_LIMITS * self.limit:
@@ -110,8 +129,9 @@ def levels_of(day: LeapingDay) -> Levels:
         count = int(np.argmax(stretches.level[at:] == following))
         way = stretches.heights[stretches.level[at : at + count + 1]]
         size, at = way[-1] - way[0], at + count
-        gradual = bool(np.abs(np.diff(way)).max() < _ONE_LEAP * abs(size))
         rows.append(int(stretches.start[at]))
+        gradual = np.abs(np.diff(way)).max() < _ONE_LEAP * abs(size)
+        gradual = bool(gradual or day.is_one_of_several(rows[-1]))
         leaps.append(day.move(rows[-1], size, lasts=True, gradual=gradual))
 
     strays, doubts = day.marks.stray.copy(), list(stretches.doubts)
@@ -148,7 +168,9 @@ def _stretches(day: LeapingDay) -> _Stretches:
             continue
         left = at - 1 - int(misses[::-1].argmin())  # the last stretch at that level
         level[at], away = level[left], slice(left + 1, at)
-        departure = day.move(start[left + 1], day.marks.leap[start[left + 1]])
+        row = start[left + 1]
+        gradual = day.is_one_of_several(row) or day.is_one_of_several(start[at])
+        departure = day.move(row, day.marks.leap[row], gradual=gradual)
         if departure.traded:
             level[away] = level[left]
             doubts.append(departure)

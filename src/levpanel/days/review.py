@@ -43,7 +43,7 @@ def review(days: pl.DataFrame, splits: pl.DataFrame | None = None, apply: bool =
     rows = days["dropped"].is_null().arg_true()
     retained = days.select(
         "symbol", "date", "bars", "active", "span", "bar_length", "cover", "is_daily", "open",
-        "high", "low", "close", "volume", "daily_ratio", "repeats", "levels",
+        "high", "low", "close", "volume", "daily_ratio", "repeats", "levels", "rv", "medrv",
     )  # fmt: skip
     retained = retained if len(rows) == days.height else retained[rows]
     verdicts = verdicts_on(retained, later_splits(retained, splits))

@@ -77,7 +77,7 @@ def scan_days(given: Bars, bounds: Ints, hours: Ints, rules: Rules, out: Scanned
             summarise(bars, session, day)
             measure(bars.time, bars.close, day.bar_length, returns, out.measures[number])
             marks = Marks(out.marks.leap[start:stop], out.marks.stray[start:stop])
-            out.limit[number] = mark_leaps(bars, returns, marks)
+            out.limit[number] = mark_leaps(bars, day.bar_length, returns, marks)
         if out.limit[number]:
             _copy(bars, 0, len(bars.time), 0, out.leaping, start)
 

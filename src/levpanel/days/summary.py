@@ -29,24 +29,30 @@ def summarise(bars: Bars, session: Session, day: Day) -> None:
     day.volume = volume if counted else np.nan
     day.active = active
     day.span = open_time(bars.time[0], bars.time[-1], session)
-    day.repeats = _closing_repeats(bars)
+    day.repeats = _repeats_at_the_ends(bars)
     day.running_volume = _only_grows(bars.volume)
     day.stray_high = is_stray(high, top, closes, ranges - (high - lows[top]))
     day.stray_low = is_stray(low, bottom, closes, ranges - (highs[bottom] - low))
 
 
 @compiled
-def _closing_repeats(bars: Bars) -> int:
-    """How many of the last bars have the prices of the bar before, and its volume or none."""
-    last = row = len(bars.time) - 1
-    while row > 0:
-        same = traded(bars.volume[row]) == 0 or bars.volume[row] == bars.volume[row - 1]
-        for prices in (bars.open, bars.high, bars.low, bars.close):
-            same &= prices[row] == prices[row - 1]
-        if not same:
-            break
-        row -= 1
-    return last - row
+def _repeats_at_the_ends(bars: Bars) -> int:
+    """How many of the first and the last bars only repeat the bar before."""
+    first, last = 0, len(bars.time) - 1
+    while last > 0 and _repeats(bars, last):
+        last -= 1
+    while first < last and _repeats(bars, first + 1):
+        first += 1
+    return len(bars.time) - 1 - last + first
+
+
+@compiled
+def _repeats(bars: Bars, row: int) -> bool:
+    """Whether a bar has the prices of the bar before, and its volume or none."""
+    same = traded(bars.volume[row]) == 0 or bars.volume[row] == bars.volume[row - 1]
+    for prices in (bars.open, bars.high, bars.low, bars.close):
+        same &= prices[row] == prices[row - 1]
+    return bool(same)
 
 
 @compiled

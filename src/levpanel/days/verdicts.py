@@ -7,22 +7,25 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from levpanel.arrays import Bools
+from levpanel.arrays import Bools, Ints
 from levpanel.days.excursions import LEAST_MOVE, NIGHT_RANGES, find_excursions, find_strays
 from levpanel.days.history import History
 from levpanel.days.leaps import FEWEST_MOVES
-from levpanel.days.levels import NEVER_TRADED
+from levpanel.days.levels import NEVER_TRADED, SPLIT_MOVE
 from levpanel.days.retention import LEAST_COVER
 from levpanel.days.splits import DOUBTFUL_MOVE
 from levpanel.days.steps import (
-    SPLIT_MOVE,
     are_steps,
     disagreeing_joins,
     is_step_within,
+    leaps_within_bars,
     likely_ratio,
-    steps_within_bars,
 )
 from levpanel.days.versions import Levels, Version
+
+LEAST_DOUBT = 0.02
+"""A smaller leap that lasts is not reported. A thin stock makes such leaps by right."""
+_JUMPY = 4
 
 Kind = Literal[
     "bad_price", "bad_day", "level_change", "split", "sources_disagree", "doubtful_price"
@@ -76,7 +79,7 @@ class _Trial:
             self.joined[day] = False
         self.joined &= ~self._spoilt_by_splits()
         self.verdicts.found += list(self._excursions())
-        self.verdicts.found += list(self._single_bars())
+        self.verdicts.found += list(self._whole_days())
         self.verdicts.found += list(self._nights())
         return self.verdicts
 
@@ -111,44 +114,68 @@ class _Trial:
         for leap in steps:
             yield Verdict("level_change", day, leap.size, leap.time)
         for leap in [*([] if steps else lasting), *filter(None, [levels.doubt])]:
-            if leap is levels.doubt or not leap.traded or abs(leap.size) > LEAST_MOVE:
+            least = LEAST_MOVE if leap.traded else LEAST_DOUBT
+            if leap is levels.doubt or abs(leap.size) > least:
                 yield Verdict("doubtful_price", day, leap.size, leap.time)
 
         version = levels.version(first, last, spliced=bool(steps))
-        worst = version.worst if version else levels.leaps[min(first, len(levels.leaps) - 1)]
+        worst = version.worst if version else None
         if version and self._spans_enough(day, version):
             self.history.take(day, version.values, self.factors[day])
             self.verdicts.versions[day] = version
             if worst:
                 lost = self.days[day, "bars"] - version.values["bars"]
                 yield Verdict("bad_price", day, worst.size, worst.time, lost)
-        elif worst:
+        elif worst := worst or next(iter(levels.leaps[max(first - 1, 0) :]), None):
             yield Verdict("bad_day", day, worst.size, worst.time)
+        else:  # every bar strays
+            yield Verdict("bad_day", day, self.history.farthest(day))
 
     def _spans_enough(self, day: int, version: Version) -> bool:
         cover, span, length = (self.days[day, name] for name in ("cover", "span", "bar_length"))
         left = (version.values["span"] + length) / (span + length)
         return cover is None or bool(cover * left >= LEAST_COVER)
 
-    def _single_bars(self) -> Iterator[Verdict]:
-        """Judge the days whose bars are too few to judge each other, or were never searched."""
+    def _whole_days(self) -> Iterator[Verdict]:
+        """Judge what a day's bars could not, being too few, mostly wrong, or never searched."""
         thin = (self.days["active"] < FEWEST_MOVES) | (self.days["bars"] < FEWEST_MOVES)
         few = (thin | self.days["is_daily"]).fill_null(False).to_numpy()
-        unsearched = (few | self.days["repeats"].is_null().to_numpy()) & self._standing()
-        unsearched[list(self.levels)] = False
-        days = np.flatnonzero(unsearched)
-
-        strays = find_strays(self.history, self.joined, days)
-        busy = self.history.is_busy(np.array(list(strays), np.int64), np.zeros(len(strays)))
-        for (day, size), is_busy in zip(strays.items(), busy, strict=True):
-            # Without a volume, or with bars that it cannot see, only a large one is beyond doubt.
-            telling = (few[day] and self.history.volume[day] > 0) or abs(size) > SPLIT_MOVE
-            is_wrong = (telling and not is_busy) or abs(size) > NEVER_TRADED
-            yield Verdict("bad_day" if is_wrong else "doubtful_price", day, size)
-        for day, size in steps_within_bars(self.history, days).items():
-            if day not in strays:
-                yield Verdict("level_change", day, size)
+        unsearched = self.days["repeats"].is_null().to_numpy()
+        undecided = self._standing()
+        undecided[self.verdicts.days("doubtful_price", "level_change")] = False
+        for verdict in self._strays(np.flatnonzero(undecided), few):
+            undecided[verdict.day] = False
+            yield verdict
+        days = np.flatnonzero(undecided & (few | unsearched))
+        for day, size, is_step in leaps_within_bars(self.history, days):
+            undecided[day] = False
+            yield Verdict("level_change" if is_step else "doubtful_price", day, size)
+            if is_step:
                 yield Verdict("bad_day", day, -size)
+        yield from self._unsearched(np.flatnonzero(undecided & unsearched))
+
+    def _strays(self, days: Ints, few: Bools) -> list[Verdict]:
+        """A far high or low is wrong where nothing shows that the price was traded there."""
+        history, found = self.history, []
+        strays = find_strays(history, self.joined, days)
+        busy = history.is_busy(np.array(list(strays), np.int64), np.zeros(len(strays)))
+        for (day, size), is_busy in zip(strays.items(), busy, strict=True):
+            if few[day]:  # without a volume, only a large one is beyond doubt
+                telling = history.volume[day] > 0 or abs(size) > SPLIT_MOVE
+            else:  # closes that go there and back in n bars have an rv of at least 4 size² / n
+                telling = 4 * size**2 > self.days[day, "bars"] * history.rv[day]
+                telling &= abs(size) > SPLIT_MOVE
+            if (telling and not is_busy) or abs(size) > NEVER_TRADED:
+                found.append(Verdict("bad_day", day, size))
+            elif few[day] or not is_busy:
+                found.append(Verdict("doubtful_price", day, size))
+        return found
+
+    def _unsearched(self, days: Ints) -> Iterator[Verdict]:
+        """Format 1 kept no leaps. They show as an rv far above medrv, which resists them."""
+        leapt = self.history.rv[days] - _JUMPY * self.days["medrv"].gather(days).to_numpy()
+        for day in days[leapt > LEAST_MOVE**2].tolist():
+            yield Verdict("doubtful_price", day, self.history.farthest(day))
 
     def _standing(self) -> Bools:
         standing = np.ones(self.days.height, np.bool_)

@@ -77,6 +77,8 @@ def _with_header_of_dates(listing: Listing, file: Path) -> Listing:
 def _by_header(row: list[str], listing: Listing) -> Entry:
     cells, comment = _without_comment(row, listing.roles.get("reason"))
     symbol, day, start, end, reason = (_cell(cells, listing.roles.get(role)) for role in _NAMES)
+    if is_dated(reason) and not listing.roles.keys() & set(_DATES):
+        raise _unclear(row, "has a date for its reason", "head that column date")
     if is_dated(symbol) and not (day or start or end):
         symbol, day = "", symbol
     for at, cell in enumerate(cells):

@@ -5,8 +5,8 @@ import polars as pl
 from levpanel.arrays import Floats, Ints, run_bounds
 from levpanel.days.history import HOLE_DAYS
 from levpanel.days.intraday import MEASURES, UNITLESS
+from levpanel.days.levels import SPLIT_MOVE
 from levpanel.days.splits import later_splits
-from levpanel.days.steps import SPLIT_MOVE
 from levpanel.estimators.series import Series
 from levpanel.formats.columns import PRICES
 from levpanel.proxies import formulas
