@@ -96,7 +96,7 @@ def test_a_volume_that_is_a_running_total_is_reported(tmp_path, bars):
 
 @pytest.mark.parametrize("lowest", [-15, 0.05])
 def test_prices_that_fall_to_zero_with_their_usual_range_are_reported_as_adjusted(tmp_path, lowest):
-    panel_of(tmp_path, DAYS.with_columns(_c(PRICES) - _c("low") + lowest + 4 * (ROW - 4).clip(0)))
+    panel_of(tmp_path, DAYS.with_columns(_c(PRICES) - _c("low") + lowest + 10 * (ROW - 4).clip(0)))
     assert "adjust" in findings(tmp_path / "store", "negative_prices")["detail"].item()
 
 
