@@ -10,13 +10,13 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
-import planting
 import polars as pl
-from planting import PRICES, Place, daily
 
 import levpanel
 from levpanel.simulate.archive import simulate_archive
 
+import planting
+from planting import PRICES, Place, daily
 from tables import print_table
 
 SEED = 2026

@@ -241,7 +241,7 @@ REFUSED = {
     "quotation mark": CSV.replace("\nNA,2021-03-12 09:35", '\n"NA,2021-03-12 09:35'),
     "mixes orders": stamped("%d/%m/%Y %R") + stamped("%m/%d/%Y %R"),
     "2 columns are called": CSV.replace("volume", "close"),
-    "3 columns are called": "date,A.Open,A.High,A.Low,A.Close,B.Open,C.Open\n" + BODY,
+    "B lacks an open, high": "date,A.Open,A.High,A.Low,A.Close,B.Open,C.Open\n" + BODY,
     "no readable stamp": stamped("week %V, %T"),
 }
 

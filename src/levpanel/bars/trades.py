@@ -45,8 +45,7 @@ def within_files(pieces: pl.DataFrame) -> pl.DataFrame:
 def across_files(bars: pl.DataFrame) -> pl.DataFrame:
     """A bar whose trades go on in another file is joined. Where they overlap, they are rivals."""
     bars = bars.sort(*_BAR, "first", "last", "file")
-    touches = _c("first") == _c("last").shift()
-    is_rival = (_c("first") < _c("last").shift()) | (touches & (_c("first") == _c("first").shift()))
+    is_rival = (_c("first") < _c("last").shift()) | (_c("last") == _c("first").shift())
     rivals = is_rival.any().over(_BAR)
     apart = bars.with_columns(rival=pl.when(rivals).then("file").otherwise(-1))
     return _joined(apart, ["rival", *_BAR]).drop("rival")

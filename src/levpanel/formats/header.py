@@ -102,7 +102,8 @@ def _side_by_side(lines: list[str]) -> Table | None:
     first, second = (split_line(line, delimiter) for line in lines[:2])
     sides, skip = sides_in_names(first), 1
     if not sides and len(first) == len(second) and not shapes.is_bar(second):
-        sides, skip = sides_in_levels(list(zip(first, second, strict=True))), 2
+        pairs = list(zip(first, second, strict=True))
+        sides, skip = sides_in_levels([("", ""), *pairs[1:]]), 2  # the first names the levels
     rows = (split_line(line, delimiter) for line in lines[skip:])
     sample = [row for row in rows if any(map(shapes.is_stamp, row[:3]))]
     # One symbol below the fields' names is an ordinary table with a second header row.

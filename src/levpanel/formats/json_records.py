@@ -10,7 +10,7 @@ from typing import Any
 import pyarrow as pa
 
 from levpanel.errors import NotBarsError, UnreadableError
-from levpanel.formats.columns import MAX_COLUMNS, PRICES, bar_roles
+from levpanel.formats.columns import MAX_COLUMNS, PRICES, STAMPS, bar_roles
 from levpanel.formats.raw import RawTable, text_schema
 
 MAX_VALUE_BYTES = 64 << 20
@@ -94,21 +94,47 @@ def _values(texts: Iterator[str]) -> Iterator[Any]:
 
 
 def _records(value: Any) -> Iterator[Record]:
-    """A value is a record, or wraps one list of them, whose symbol it may name."""
+    """A value is a record, has columns, or wraps a list of records whose symbol it may name."""
     if isinstance(value, list):
         yield _flat({f"column{at}": cell for at, cell in enumerate(value)})
     elif not isinstance(value, dict):
         raise UnreadableError(f"It has the value {str(value)[:40]!r} where a record belongs.")
     elif {str} >= set(map(type, value.values())):
         yield value
+    elif columns := _as_columns(value):
+        shared = _symbol_of(value)
+        for label in next(iter(columns.values())):
+            yield shared | _flat({key: row.get(label) for key, row in columns.items()})
     elif len(lists := [v for v in value.values() if _holds_records(v)]) == 1:
-        labels = [key for key, cell in value.items() if isinstance(cell, str)]
-        at = bar_roles(labels).get("symbol")
-        shared = {} if at is None or labels[at] == "code" else {labels[at]: value[labels[at]]}
+        shared = _symbol_of(value)
         for inner in lists[0]:
             yield from (shared | record for record in _records(inner))
     else:
         yield _flat(value)
+
+
+def _symbol_of(wrapper: dict[str, Any]) -> Record:
+    """In an answer of a web service, `code` is a status."""
+    keys = [key for key, cell in wrapper.items() if isinstance(cell, str) and key != "code"]
+    at = bar_roles(keys).get("symbol")
+    return {} if at is None else {keys[at]: wrapper[keys[at]]}
+
+
+def _as_columns(value: dict[str, Any]) -> dict[str, dict[Any, Any]]:
+    """Where each price has a list or an object of its own, those by their rows' labels.
+
+    Without a column of stamps, the labels are those, as pandas saves its index.
+    """
+    columns = {
+        key: cells if isinstance(cells, dict) else dict(enumerate(cells))
+        for key, cells in value.items()
+        if isinstance(cells, dict | list)
+    }
+    roles = bar_roles(list(columns))
+    if not roles.keys() >= set(PRICES):
+        return {}
+    labels = {label: str(label) for label in next(iter(columns.values()))}
+    return columns if roles.keys() & set(STAMPS) or 0 in labels else {"timestamp": labels} | columns
 
 
 def _holds_records(value: Any) -> bool:
