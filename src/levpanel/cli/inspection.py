@@ -8,14 +8,14 @@ import polars as pl
 from levpanel.checks.stops import account
 from levpanel.cli.summary import some
 from levpanel.clock import clock_text
-from levpanel.pipeline.inspection import Inspection
+from levpanel.pipeline.inspection import Inspection, Trial
 from levpanel.pipeline.selection import causes, layout_text
 
 
 def print_inspection(found: Inspection) -> None:
-    if found.files.height < found.listed:
-        click.echo(f"From an even sample of {found.files.height:,} of {found.listed:,} files.\n")
-    read = found.files.filter(status="read")
+    if (sampled := found.given.files.height) < found.listed:
+        click.echo(f"From an even sample of {sampled:,} of {found.listed:,} files.\n")
+    read = found.given.files.filter(status="read")
     for files in read.partition_by("form", "columns", "clock", "bar_length"):
         file, more = files.row(0, named=True), files.height - 1
         click.echo(file["file"] + f" and {more:,} more like it" * bool(more))
@@ -29,19 +29,37 @@ def print_inspection(found: Inspection) -> None:
         if file["date_in_path"]:
             _line("date", f"{file['first_date']}, from its path")
         _line("rows", f"{files['rows'].sum():,}, and {files['unreadable_rows'].sum():,} unreadable")
-    if found.days.height:
-        _print_days(found.days)
+    if found.given.days.height:
+        _print_days(found.given.days)
     for status, title in (("not_bars", "Passed over"), ("set_aside", "Would be set aside")):
-        if (files := found.files.filter(status=status)).height:
+        if (files := found.given.files.filter(status=status)).height:
             click.echo(f"\n{title}:\n{causes(files)}")
-    if found.problem:
-        click.echo(f"\nA run would stop here.\n  {found.problem.message}")
-    elif found.faults.height:
-        click.echo(f"\nA run would leave out:\n{account(found.faults)}")
-    if found.days.height:
-        click.echo(f"\nSuggested flags: {found.suggestion or 'none'}")
-    if "--calendar" in (found.suggestion or ""):
-        click.echo("  Several exchanges can keep the same hours: use the code of your own.")
+    _print_losses(found.given, "A run")
+    if found.given.days.height:
+        _print_advice(found)
+
+
+def _print_losses(trial: Trial, run: str) -> None:
+    if trial.stop:
+        click.echo(f"\n{run} would stop here.\n  {trial.stop.message}")
+    elif trial.faults.height:
+        click.echo(f"\n{run} would leave out:\n{account(trial.faults)}")
+
+
+def _print_advice(found: Inspection) -> None:
+    advice = found.advice
+    click.echo(f"\nSuggested flags: {advice.flags or 'none'}")
+    for reason in advice.reasons:
+        _line("because", reason)
+    bars, volume = found.left_out
+    of_volume = "" if volume is None else f" and {volume:.1%} of the volume"
+    _line("left out", f"{bars:.1%} of the bars{of_volume}")
+    if advice.changes:
+        _print_retention(found.advised.days)
+    for doubt in advice.doubts:
+        _line("unsure", doubt)
+    if advice.changes:
+        _print_losses(found.advised, "With these flags, a run")
 
 
 def _print_days(days: pl.DataFrame) -> None:
@@ -61,6 +79,10 @@ def _print_days(days: pl.DataFrame) -> None:
             "hours",
             f"{clock_text(first)} to {clock_text(last)} on a usual day, {bars:,.0f} bars{beyond}",
         )
+    _print_retention(days)
+
+
+def _print_retention(days: pl.DataFrame) -> None:
     reasons = days["dropped"].drop_nulls().value_counts().sort("dropped")
     dropped = "".join(f", {count:,} {reason}" for reason, count in reasons.iter_rows())
     _line("days", f"{days['dropped'].null_count():,} retained{dropped}")

@@ -138,14 +138,25 @@ def report(store: Path, out: Path) -> None:
 @cli.command()
 @click.argument("archive", nargs=-1)
 @settings_options(Reading)
-def inspect(archive: tuple[str, ...], config: Path | None, **flags: Any) -> None:
-    """Show how an archive would be read, and suggest flags. Writes nothing."""
+@click.option(
+    "--save", type=PATH, metavar="FILE", help="Write the given and suggested settings for --config."
+)
+def inspect(archive: tuple[str, ...], config: Path | None, save: Path | None, **flags: Any) -> None:
+    """Show how an archive would be read, and suggest flags. Writes nothing without --save."""
     from levpanel.cli.inspection import print_inspection
     from levpanel.pipeline.inspection import inspect_archive
+    from levpanel.pipeline.saved_settings import check_replaceable, save_settings
 
     given = merged(config, flags | {"archive": archive})
-    settings = validate(Settings, anchored(given | {"store": "."}, Path.cwd()))
-    print_inspection(inspect_archive(settings.archive, settings.reading))
+    settings = validate(Settings, anchored({"store": "."} | given, Path.cwd()))
+    stated = settings.model_dump(mode="json", include=set(given))
+    if save:
+        check_replaceable(save, stated)
+    found = inspect_archive(settings)
+    print_inspection(found)
+    if save:
+        save_settings(save, stated | found.advice.changes)
+        click.echo(f"\nThe settings are in {save}, for `levpanel run --config`.")
 
 
 @cli.command()

@@ -88,7 +88,6 @@ def market_of(reading: Reading) -> Market:
 @cache
 def _load_calendar(code: str) -> Calendar:
     import exchange_calendars
-    import pandas as pd
 
     names = {name.upper(): name for name in exchange_calendars.get_calendar_names()}
     if code not in names:
@@ -98,7 +97,14 @@ def _load_calendar(code: str) -> Calendar:
         )
     # The default span follows today's date, so a short one is built only to learn the bounds.
     kind = type(exchange_calendars.get_calendar(names[code], "2022-03-01", "2022-03-31"))
-    first, last = map(pd.Timestamp, _YEARS)
+    return build_calendar(code, kind, *_YEARS)
+
+
+def build_calendar(code: str, kind: Any, start: date, end: date) -> Calendar:
+    """The sessions of a class of exchange_calendars, on those of these dates that it knows."""
+    import pandas as pd
+
+    first, last = pd.Timestamp(start), pd.Timestamp(end)
     first, last = max(first, kind.bound_min() or first), min(last, kind.bound_max() or last)
     calendar = kind(first, last)
     schedule = calendar.schedule

@@ -1,13 +1,11 @@
 """How an archive would be read, found by reading it (or a sample) into memory."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import polars as pl
 
-from levpanel.checks.screening import Screening, Stop, screen
-from levpanel.clock import MINUTE
+from levpanel.checks.screening import Stop, screen
 from levpanel.days.retention import judge
 from levpanel.errors import LevpanelError
 from levpanel.executor import Direct
@@ -15,116 +13,115 @@ from levpanel.ledger.ingest import Ingest
 from levpanel.ledger.records import Ledger
 from levpanel.ledger.survey import check_archive, list_archives
 from levpanel.market.sessions import market_of
-from levpanel.settings import Reading
-from levpanel.sources.source import Source
+from levpanel.market.splits import load_splits
+from levpanel.pipeline.advice import Advice, advise, advise_on_daily_bars
+from levpanel.pipeline.panels import Panels
+from levpanel.pipeline.profile import read_profile
+from levpanel.settings import Reading, Settings
+from levpanel.sources.listing import Source
 
 SAMPLE_BYTES = 256 << 20
-_TRIAL_BYTES = 8 << 20
 
-_LARGE_MARKETS = {
-    "XNYS": (570, 960), "XBOM": (555, 930), "XSHG": (570, 900), "XHKG": (570, 960),
-    "XTKS": (540, 900), "XLON": (480, 990), "XETR": (540, 1050), "XASX": (600, 960),
-    "BVMF": (600, 1080),
-}  # fmt: skip
-"""The calendars that are tried on an archive without one, with their usual hours in minutes."""
-_LATE_START, _EARLY_END = 15, 30
-"""Local stamps may begin so many minutes after the open, and end so many before the close."""
-_FITS = 0.9
-"""A calendar fits if bars fill this share of its usual session, and it has this share of dates."""
-_NEARLY_ALL = 0.95
-"""Hours that hold this share of a usual day's bars leave out only auctions."""
+_MENDS = {
+    "--bar-label end": {"bar_label": "end"},
+    "--bar-label start": {"bar_label": "start"},
+    "--timezone UTC": {"timezone": "UTC"},
+}
+"""The flags that a run's checks can ask for in full."""
+
+_c = pl.col
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What a run with some settings would make of the sample, up to the panel."""
+
+    files: pl.DataFrame
+    days: pl.DataFrame  # all of them, judged and reviewed
+    kept: pl.DataFrame  # those that do not contradict the settings
+    faults: pl.DataFrame  # a finding for each symbol that would lose days
+    stop: Stop | None
+
+
+class Shares(NamedTuple):
+    bars: float
+    volume: float | None  # None without volume
 
 
 @dataclass(frozen=True)
 class Inspection:
     listed: int
-    files: pl.DataFrame
-    days: pl.DataFrame  # judged
-    problem: Stop | None
-    suggestion: str | None
-    faults: pl.DataFrame  # a finding for each symbol that would lose days
+    given: Trial
+    advice: Advice
+    advised: Trial
+    left_out: Shares  # of all valid bars, by the hours and the checks of `advised`
 
 
-def inspect_archive(archives: Sequence[str], reading: Reading) -> Inspection:
-    for archive in archives:
+@dataclass(frozen=True)
+class _Sample:
+    sources: dict[str, Source]
+    panels: Panels
+
+    def trial(self, reading: Reading) -> Trial:
+        market = market_of(reading)
+        ledger = Ingest(reading, market, Direct()).update(Ledger.empty(), self.sources).ledger
+        screened = screen(ledger, ledger.days, reading, market)
+        days = self.panels.reviewed(ledger.days) if ledger.days.height else judge(ledger.days)
+        return Trial(ledger.files, days, screened.judged, screened.faults, screened.stop)
+
+
+def inspect_archive(settings: Settings) -> Inspection:
+    """Read an even sample as the settings say, find better ones, and try those."""
+    for archive in settings.archive:
         check_archive(archive)
-    listed = list_archives(archives)
+    listed = list_archives(settings.archive)
     if not listed:
-        raise LevpanelError(f"There are no files in {', '.join(archives)}.")
-    ledger, screened = _trial(_sample(listed, SAMPLE_BYTES), reading)
-    files, days = ledger.files, judge(ledger.days)
-    problem = screened.stop
-    suggestion = problem.flags if problem else None
-    intraday = days.filter(~pl.col("is_daily"), pl.col("bars") > 0)
-    if not market_of(reading).has_hours and intraday.height:
-        readable = {name: listed[name] for name in files.filter(status="read")["file"]}
-        candidates = _candidates(files, intraday, reading)
-        suggestion = _best(_sample(readable, _TRIAL_BYTES), candidates, reading) or suggestion
-    return Inspection(len(listed), files, days, problem, suggestion, screened.faults)
+        raise LevpanelError(f"There are no files in {', '.join(settings.archive)}.")
+    reading = settings.reading
+    splits = None if settings.splits is None else load_splits(settings.splits, reading)
+    panels = Panels(settings.days_per_year, settings.ewma_span, splits, settings.bad_prices)
+    stride = -(-sum(source.size for source in listed.values()) // SAMPLE_BYTES)
+    sample = _Sample(dict(list(listed.items())[:: max(stride, 1)]), panels)
+
+    given = whole = sample.trial(reading)
+    advice, advised = _verified(sample, _first_advice(sample, reading, given), given)
+    if given.files.filter(status="set_aside").height:
+        advice.doubts.append("These flags do not mend the files that would be set aside.")
+    if market_of(reading).has_hours:
+        zone = market_of(reading).zone or ""
+        whole = sample.trial(reading.model_copy(update={"hours": f"00:00-24:00 {zone}"}))
+    return Inspection(len(listed), given, advice, advised, _left_out(advised.kept, whole.days))
 
 
-def _sample(listed: dict[str, Source], budget: int) -> dict[str, Source]:
-    stride = -(-sum(source.size for source in listed.values()) // budget)
-    return dict(list(listed.items())[:: max(stride, 1)])
+def _first_advice(sample: _Sample, reading: Reading, given: Trial) -> Advice:
+    if "a_day_early" in given.faults["kind"]:
+        return advise_on_daily_bars(given.days.filter("is_daily"), reading)
+    intraday = given.days.filter(~_c("is_daily"), _c("bars") + _c("outside") > 0)
+    if intraday.is_empty():
+        return Advice(reading)
+    length = intraday.select(_c("bar_length").quantile(0.5, "lower")).item()
+    profile = read_profile(list(sample.sources.values()), reading, int(length))
+    return advise(profile, reading) if profile else Advice(reading)
 
 
-def _trial(listed: dict[str, Source], reading: Reading) -> tuple[Ledger, Screening]:
-    market = market_of(reading)
-    ledger = Ingest(reading, market, Direct()).update(Ledger.empty(), listed).ledger
-    return ledger, screen(ledger, ledger.days, reading, market)
+def _verified(sample: _Sample, advice: Advice, given: Trial) -> tuple[Advice, Trial]:
+    """The run's own checks have the last word: they may mend the advice, or refute it."""
+    trial = sample.trial(advice.reading) if advice.changes else given
+    if trial.stop and (mend := _MENDS.get(trial.stop.flags or "")):
+        mended = Advice(advice.given, dict(advice.changes), doubts=advice.doubts)
+        mended.suggest(**mend)
+        mended.reasons.append(f"A run's checks ask for {trial.stop.flags}.")
+        if not (second := sample.trial(mended.reading)).stop:
+            return mended, second
+    if trial.stop and not given.stop:
+        doubt = f"{advice.flags} seemed to fit, but would stop a run. Name the market yourself."
+        return Advice(advice.given, doubts=[doubt]), given
+    return advice, trial
 
 
-def _candidates(files: pl.DataFrame, days: pl.DataFrame, reading: Reading) -> Iterator[Reading]:
-    """Each large market. Stamps without a zone may be UTC, or local if they span its hours."""
-    zoneless = not reading.timezone and bool((files["zone"] == "none").any())
-    first, last = days.select(pl.median("earliest", "latest") / MINUTE).row(0)
-    for code, (opening, close) in _LARGE_MARKETS.items():
-        if not zoneless or (first <= opening + _LATE_START and last >= close - _EARLY_END):
-            yield reading.model_copy(update={"calendar": code})
-        if zoneless:
-            yield reading.model_copy(update={"calendar": code, "timezone": "UTC"})
+def _left_out(kept: pl.DataFrame, whole: pl.DataFrame) -> Shares:
+    def share(column: str) -> float | None:
+        part, total = (days[column].cast(pl.Float64).sum() for days in (kept, whole))
+        return max(1 - float(part) / float(total), 0) if total else None
 
-
-def _best(listed: dict[str, Source], candidates: Iterator[Reading], given: Reading) -> str | None:
-    """The flags of the candidate that matches best, if any fits."""
-    matches = []
-    for reading in candidates:
-        _, screened = _trial(listed, reading)
-        if "wrong_bar_label" in screened.faults["kind"] and screened.stop:
-            other = "end" if reading.bar_label == "start" else "start"
-            reading = reading.model_copy(update={"bar_label": other})
-            _, screened = _trial(listed, reading)
-        if screened.judged.height and not screened.stop:
-            match = _match(screened.judged, reading)
-            if min(match.dates_listed, match.session_filled) >= _FITS:
-                matches.append((match, reading))
-    if not matches:
-        return None
-    _, best = max(matches, key=lambda pair: pair[0])
-    changed = {key: value for key, value in best if value != getattr(given, key)}
-    return " ".join(f"--{key.replace('_', '-')} {value}" for key, value in changed.items())
-
-
-class _Match(NamedTuple):
-    """How well a calendar suits the bars. The first field in which two differ decides.
-
-    So the best is the one whose hours hold nearly all bars, then that has the most of their dates,
-    then whose sessions are fullest, then busiest: extended hours fill those of several markets.
-    """
-
-    holds_nearly_all: bool
-    dates_listed: float
-    session_filled: float
-    volume_per_bar: float
-
-
-def _match(days: pl.DataFrame, reading: Reading) -> _Match:
-    bars = pl.col("bars")
-    days = days.filter(bars > 0)
-    inside, filled, volume = days.select(
-        inside=(bars / (bars + pl.col("outside"))).median(),
-        filled=(bars * pl.col("bar_length") / pl.col("session_length")).median(),
-        volume=pl.sum("volume") / bars.sum(),
-    ).row(0)
-    closed = market_of(reading).is_closed(days["date"].to_physical().to_numpy())
-    return _Match(inside >= _NEARLY_ALL, 1 - float(closed.mean()), min(filled, 1), volume)
+    return Shares(share("bars") or 0, share("volume"))

@@ -1,0 +1,238 @@
+import shlex
+import tomllib
+from datetime import date, timedelta
+from functools import cache
+
+import exchange_calendars
+import numpy as np
+import polars as pl
+import pytest
+
+from levpanel.config import read_config
+
+from archives import as_daily, make_bars, table, weekdays, write
+
+STAMP = pl.col("timestamp")
+MINUTE = STAMP.dt.hour().cast(int) * 60 + STAMP.dt.minute()
+
+
+@cache
+def sessions(code, first="2024-03-04", last="2024-06-14"):
+    return tuple(exchange_calendars.get_calendar(code, first, last).sessions.date)
+
+
+def trading(dates, hours, minutes=5, extended=None):
+    """Start-stamped bars on the local clock. Volume is U-shaped, and thin in `extended` hours."""
+
+    def within(spells):
+        edges = [
+            [60 * int(edge[:2]) + int(edge[3:]) for edge in spell.split("-")]
+            for spell in spells.split(",")
+        ]
+        inside = pl.any_horizontal(MINUTE.is_between(a, b, "left") for a, b in edges)
+        return inside, edges[0][0], edges[-1][1]
+
+    regular, opening, close = within(hours)
+    bars = make_bars(dates=list(dates), bars=1440 // minutes, start="00:00", minutes=minutes)
+    shape = 1 + 2 * (2 * (MINUTE - opening) / (close - opening) - 1) ** 4
+    volume = (pl.col("volume") + 3000) * pl.when(regular).then(shape).otherwise(0.03)
+    return bars.filter(within(extended or hours)[0]).with_columns(volume=volume.round())
+
+
+def moved(bars, zone, to):
+    zoned = STAMP.dt.replace_time_zone(zone).dt.convert_time_zone(to)
+    return bars.with_columns(zoned.dt.replace_time_zone(None))
+
+
+def ended(bars, minutes=5):
+    return bars.with_columns(STAMP + timedelta(minutes=minutes))
+
+
+def new_york(**more):
+    return trading(sessions("XNYS"), "09:30-16:00", **more)
+
+
+def flags_in(shown):
+    return shown.partition("Suggested flags: ")[2].splitlines()[0]
+
+
+@pytest.fixture
+def inspect(tmp_path, command):
+    def shown(bars, *flags):
+        result = command("inspect", write(tmp_path / "bars.parquet", bars), *flags)
+        assert result.exit_code == 0, result.output
+        assert "With these flags" not in result.stdout
+        return result.stdout
+
+    return shown
+
+
+MARKETS = {
+    "XLON": ("08:00-16:30", "Europe/London"),
+    "XSWX": ("09:00-17:30", "Europe/Zurich"),
+    "XTKS": ("09:00-11:30,12:30-15:00", "Asia/Tokyo"),
+    "XASX": ("10:00-16:00", "Australia/Sydney"),
+    "XTSE": ("09:30-16:00", "America/Toronto"),
+    "XBKK": ("10:00-12:30,14:00-16:30", "Asia/Bangkok"),
+}
+
+
+@pytest.mark.parametrize("code", MARKETS)
+def test_a_market_is_found_in_local_start_stamps_and_in_utc_end_stamps(inspect, code):
+    hours, zone = MARKETS[code]
+    bars = trading(sessions(code), hours)
+    shown = inspect(bars)
+    assert flags_in(shown) == f"--calendar {code}"
+    assert "0.0% of the bars and 0.0% of the volume" in shown
+    shown = inspect(ended(moved(bars, zone, "UTC")))
+    assert flags_in(shown) == f"--calendar {code} --timezone UTC --bar-label end"
+
+
+@pytest.mark.parametrize("label", ["start", "end"])
+def test_volume_shows_the_label_among_extended_hours_and_the_loss_is_stated(inspect, label):
+    bars = new_york(extended="04:00-20:00")
+    outside = bars.filter(~MINUTE.is_between(570, 959))
+    shares = outside.height / bars.height, outside["volume"].sum() / bars["volume"].sum()
+    shown = inspect(moved(ended(bars) if label == "end" else bars, "America/New_York", "UTC"))
+    wanted = "--calendar XNYS --timezone UTC"
+    assert flags_in(shown) == (f"{wanted} --bar-label end" if label == "end" else wanted)
+    assert "{:.1%} of the bars and {:.1%} of the volume".format(*shares) in shown
+
+
+def test_lively_extended_hours_are_not_another_markets_session(inspect):
+    bars = trading(weekdays(10, date(2024, 4, 8)), "09:30-16:00", extended="04:00-20:00")
+    lively = MINUTE.is_between(510, 569) | MINUTE.is_between(960, 974)
+    bars = bars.with_columns(volume=pl.when(lively).then(3000).otherwise("volume"))
+    shown = inspect(moved(bars, "America/New_York", "UTC"))
+    assert flags_in(shown) == "--calendar XNYS --timezone UTC"
+
+
+def test_sao_paulo_keeps_its_last_hour_in_the_season_that_has_it(inspect):
+    dates = sessions("BVMF", "2024-08-01", "2024-12-13")
+    summer = trading([day for day in dates if day.month < 11], "10:00-17:00", 15)
+    winter = trading([day for day in dates if day.month >= 11], "10:00-18:00", 15)
+    assert flags_in(inspect(pl.concat([summer, winter]))) == "--calendar BVMF"
+    assert flags_in(inspect(summer)) == "--calendar BVMF"
+
+
+def test_among_equals_the_large_market_is_chosen_and_the_others_are_named(inspect):
+    shown = inspect(trading(weekdays(10, date(2024, 4, 8)), "09:30-16:00"))
+    assert flags_in(shown) == "--calendar XNYS"
+    assert "unsure     Hours and holidays fit these as well: XTSE" in shown
+
+
+def test_a_brokers_clock_is_found_unless_no_zone_keeps_it(inspect):
+    shown = inspect(moved(new_york(), "America/New_York", "Europe/Athens"))
+    assert flags_in(shown) == "--calendar XNYS --timezone Europe/Athens"
+    seven_hours_on = new_york().with_columns(STAMP + timedelta(hours=7))
+    assert flags_in(inspect(seven_hours_on)) == "--hours 16:30-23:00"
+
+
+def test_bars_without_volume_or_with_few_trades_still_show_their_market(inspect):
+    assert flags_in(inspect(ended(new_york()).drop("volume"))) == "--calendar XNYS --bar-label end"
+    bars = new_york()
+    thin = bars.filter(np.random.default_rng(0).random(bars.height) < 0.3)
+    assert flags_in(inspect(thin)) == "--calendar XNYS"
+
+
+@pytest.mark.parametrize(("volume", "flags"), [(5_000, ""), (500_000, " --auctions")])
+def test_auctions_are_suggested_only_where_they_hold_much_volume(inspect, volume, flags):
+    bars = trading(sessions("XLON"), "08:00-16:30", extended="08:00-16:30,16:35-16:40")
+    bars = bars.with_columns(volume=pl.when(MINUTE > 990).then(volume).otherwise("volume"))
+    assert flags_in(inspect(bars)) == "--calendar XLON" + flags
+
+
+def test_an_hourly_bar_that_straddles_the_open_is_taken_in(inspect):
+    shown = inspect(trading(sessions("XNYS"), "09:00-16:00", 60))
+    assert "left out   0.0% of the bars" in shown
+
+
+def test_a_market_without_a_calendar_gets_its_hours(inspect):
+    bars = trading(weekdays(20), "10:45-12:00,13:15-14:45")
+    hours = "10:45-12:00,13:15-14:45"
+    assert flags_in(inspect(ended(bars))) == f"--hours {hours} --bar-label end"
+    zoned = bars.with_columns(STAMP.dt.replace_time_zone("Asia/Dhaka"))
+    assert shlex.split(flags_in(inspect(zoned))) == ["--hours", f"{hours} Asia/Dhaka"]
+
+
+def test_unknown_hours_through_midnight_get_a_zone_and_a_doubt(inspect):
+    shown = inspect(moved(trading(weekdays(20), "10:15-13:45"), "Etc/GMT-11", "UTC"))
+    assert flags_in(shown) == "--hours '10:15-13:45 Etc/GMT-11' --timezone UTC"
+    assert "unsure" in shown
+
+
+def test_known_hours_with_other_holidays_are_no_calendar(inspect):
+    assert flags_in(inspect(trading(weekdays(250), "09:15-15:30", 15))) == "--hours 09:15-15:30"
+
+
+def test_trading_around_the_clock_is_not_cut(inspect):
+    assert flags_in(inspect(trading(weekdays(10), "00:00-24:00"))) == "--hours 00:00-24:00"
+
+
+def test_one_day_gives_a_doubt_and_a_part_of_one_no_flags(inspect):
+    shown = inspect(trading(weekdays(1), "09:30-16:00"))
+    assert flags_in(shown) == "--calendar XNYS"
+    assert "may be chance" in shown
+    assert flags_in(inspect(trading(weekdays(1), "09:38-11:17", 1))) == "none"
+
+
+def test_daily_bars_need_only_the_zone_that_keeps_their_dates(inspect):
+    daily = as_daily(make_bars(dates=40))
+    assert flags_in(inspect(daily)) == "none"
+    in_utc = STAMP.dt.replace_time_zone("Asia/Tokyo").dt.convert_time_zone("UTC")
+    assert flags_in(inspect(daily.with_columns(in_utc))) == "--timezone Asia/Tokyo"
+
+
+def test_a_given_market_still_gets_its_zone_and_label(inspect):
+    bars = moved(ended(new_york(extended="04:00-20:00")), "America/New_York", "UTC")
+    wanted = "--timezone UTC --bar-label end"
+    assert flags_in(inspect(bars, "--calendar", "XNYS")) == wanted
+    assert flags_in(inspect(bars, "--hours", "09:30-16:00 America/New_York")) == wanted
+    assert flags_in(inspect(bars, "--hours", "09:30-16:00")).startswith("--hours '09:30-16:00 Am")
+    assert flags_in(inspect(bars, "--calendar", "XNYS", *wanted.split())) == "none"
+    assert flags_in(inspect(new_york(), "--hours", "11:00-14:00")) == "none"
+    assert "does not fill XTAI's hours" in inspect(new_york(), "--calendar", "XTAI")
+
+
+def test_saved_settings_run_from_any_folder(tmp_path, command, monkeypatch):
+    odd = 'a "b" \\ \x7f é😀'
+    bars = moved(new_york(), "America/New_York", "UTC").rename({"close": odd})
+    write(tmp_path / odd / "bars.parquet", bars)
+    (tmp_path / "etc").mkdir()
+    monkeypatch.chdir(tmp_path)
+    command("inspect", odd, "--columns", f"close={odd}", "--auctions", "--save", "etc/a.toml")
+    assert tomllib.loads((tmp_path / "etc/a.toml").read_text("utf-8")) == {
+        "archive": [str(tmp_path / odd)],
+        "columns": {"close": odd},
+        "auctions": True,
+        "calendar": "XNYS",
+        "timezone": "UTC",
+    }
+    monkeypatch.chdir(tmp_path / odd)
+    flags = ["--store", tmp_path / "store", "--estimator", "weak-form", "--draws", 0, "--direct"]
+    assert command("run", "--config", "../etc/a.toml", *flags).exit_code == 0
+    assert table(tmp_path / "store", "panel")["bars"].max() == 78
+
+
+def test_saving_replaces_only_its_own_file_and_loses_nothing_added(tmp_path, command):
+    one, other = (write(tmp_path / name, new_york()) for name in ("1.parquet", "2.parquet"))
+    notes, saved = write(tmp_path / "notes.toml", "seed = 1\n"), tmp_path / "saved.toml"
+    assert command("inspect", one, "--save", notes).exit_code == 2
+    assert notes.read_text() == "seed = 1\n"
+    assert [command("inspect", one, "--save", saved).exit_code for _ in range(2)] == [0, 0]
+    assert "another archive" in command("inspect", other, "--save", saved).output
+    saved.write_text(saved.read_text() + 'store = "here"\nstart = 2024-04-01\n')
+    assert "would lose its start, store" in command("inspect", one, "--save", saved).output
+    assert command("inspect", "--config", saved, "--save", saved).exit_code == 0
+    assert read_config(saved)["store"] == str(tmp_path / "here")
+
+
+@pytest.mark.parametrize(
+    ("folder", "flags"),
+    [
+        ("ninjatrader", "--calendar XNYS --timezone UTC --bar-label end"),
+        ("b3-profit", "--calendar BVMF"),
+    ],
+)
+def test_real_files_get_their_flags(data, command, folder, flags):
+    assert flags_in(command("inspect", data / "vendors" / folder).stdout) == flags
