@@ -101,8 +101,8 @@ def test_volume_shows_the_label_among_extended_hours_and_the_loss_is_stated(insp
 
 def test_lively_extended_hours_are_not_another_markets_session(inspect):
     bars = trading(weekdays(10, date(2024, 4, 8)), "09:30-16:00", extended="04:00-20:00")
-    lively = MINUTE.is_between(510, 569) | MINUTE.is_between(960, 974)
-    bars = bars.with_columns(volume=pl.when(lively).then(3000).otherwise("volume"))
+    lively = MINUTE.is_between(510, 569) | MINUTE.is_between(960, 1019)
+    bars = bars.with_columns(volume=pl.when(lively).then(4500).otherwise("volume"))
     shown = inspect(moved(bars, "America/New_York", "UTC"))
     assert flags_in(shown) == "--calendar XNYS --timezone UTC"
 
@@ -166,7 +166,9 @@ def test_known_hours_with_other_holidays_are_no_calendar(inspect):
 
 
 def test_trading_around_the_clock_is_not_cut(inspect):
-    assert flags_in(inspect(trading(weekdays(10), "00:00-24:00"))) == "--hours 00:00-24:00"
+    bars = trading(weekdays(10), "00:00-24:00")
+    assert flags_in(inspect(bars)) == "--hours 00:00-24:00"
+    assert flags_in(inspect(bars, "--hours", "00:00-24:00")) == "none"
 
 
 def test_one_day_gives_a_doubt_and_a_part_of_one_no_flags(inspect):

@@ -41,7 +41,7 @@ class Advice:
     @property
     def flags(self) -> str:
         """The changes, as a shell would take them."""
-        words = []
+        words: list[str] = []
         for name in Reading.model_fields:
             if name in self.changes:
                 flag, value = "--" + name.replace("_", "-"), self.changes[name]
@@ -168,6 +168,9 @@ def _suit_match(advice: Advice, match: Match) -> None:
             "two. If stamps mark the bars' ends, add --bar-label end."
         )
 
+    if match.is_extended and not profile.has_volume:
+        advice.doubts.append("Without volume, regular hours are hard to tell from extended ones.")
+
     share = match.auction_share
     wants = profile.has_volume and share > AUCTION_SHARE and not match.straddle
     if wants and not match.is_extended and not advice.given.auctions:
@@ -201,5 +204,6 @@ def _find_hours(advice: Advice, profile: Profile) -> None:
     advice.suggest(hours=hours_text(found.edges, None if is_offset else zone))
     advice.suggest(bar_label=found.label)
     advice.reasons.append("No calendar fits. These are the hours in which trading is not quiet.")
+    advice.doubts.append("Hours know no holidays or half days. Check them against your market's.")
     if profile.length >= 30 * MINUTE:
         advice.doubts.append("Such long bars do not show whether stamps mark starts or ends.")

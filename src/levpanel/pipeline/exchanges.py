@@ -54,7 +54,8 @@ def exchanges() -> list[Exchange]:
     import exchange_calendars
 
     codes = set(exchange_calendars.get_calendar_names(include_aliases=False))
-    kinds, found = [exchange_calendars.ExchangeCalendar], {}
+    kinds = [exchange_calendars.ExchangeCalendar]
+    found: dict[str, Exchange] = {}
     for kind in kinds:
         kinds.extend(kind.__subclasses__())
         if kind.name in codes and not kind.__abstractmethods__:

@@ -20,7 +20,7 @@ QUARTER = 15 * MINUTE
 MOST_DATES = 750
 """The latest three years show every season and holiday, and today's hours."""
 BUSY, QUIET = 0.4, 0.15
-"""Levels. Regular hours are mostly busy and never quiet, and extended hours are rarely busy."""
+"""Levels. Regular hours are mostly busy and never quiet, and extended hours mostly quiet."""
 _BUSIEST = 2 * HOUR
 """Longer than the rushes at the open and the close, and shorter than any session."""
 _WILDEST = 0.99
@@ -77,7 +77,9 @@ class Profile:
         edges = starts[:, None] + self.step * np.arange(DAY // self.step + 1)
         traded = np.diff(self._sums[self.stamps.searchsorted(edges)])
         full = np.sort(traded)[:, [-max(_BUSIEST // self.step, 1)]]
-        return np.divide(traded, full, out=(traded > 0).astype(float), where=traded < full)
+        levels: Floats = (traded > 0).astype(float)
+        np.divide(traded, full, out=levels, where=traded < full)
+        return levels
 
     @cached_property
     def _sums(self) -> Floats:
