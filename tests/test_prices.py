@@ -269,6 +269,13 @@ def test_each_evening_equals_a_rebuild_though_the_next_day_changes_a_verdict(tmp
     assert_same_tables(tmp_path / "store", tmp_path / "rebuilt")
 
 
+def test_march_2020_raises_no_false_alarm_as_daily_bars(data, tmp_path):
+    run(data / "nse-2020", tmp_path / "minutes", draws=0, estimator="weak-form")
+    days = table(tmp_path / "minutes", "panel").select("symbol", "date", *PRICES, "volume")
+    panel = panel_of(tmp_path, days, draws=0, estimator="weak-form")
+    assert (panel.height, panel["segment"].max()) == (7300, 1)
+
+
 def test_the_real_days_at_a_twelfth_of_the_price_are_dropped(data, tmp_path):
     run(data / "nifty", tmp_path, calendar="XBOM", bar_label="end", draws=0)
     assert findings(tmp_path, "bad_day")["date"].cast(str).to_list() == ["2015-03-30", "2015-06-24"]

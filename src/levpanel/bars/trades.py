@@ -45,8 +45,11 @@ def within_files(pieces: pl.DataFrame) -> pl.DataFrame:
 def across_files(bars: pl.DataFrame) -> pl.DataFrame:
     """A bar whose trades go on in another file is joined. Where they overlap, they are rivals."""
     bars = bars.sort(*_BAR, "first", "last", "file")
-    is_rival = (_c("first") < _c("last").shift()) | (_c("last") == _c("first").shift())
-    rivals = is_rival.any().over(_BAR)
+    same_start, same_end = (
+        (_c(time) == _c(time).shift()) & (_c(price) == _c(price).shift())
+        for time, price in (("first", "open"), ("last", "close"))
+    )
+    rivals = ((_c("first") < _c("last").shift()) | same_start | same_end).any().over(_BAR)
     apart = bars.with_columns(rival=pl.when(rivals).then("file").otherwise(-1))
     return _joined(apart, ["rival", *_BAR]).drop("rival")
 

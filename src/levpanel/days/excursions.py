@@ -131,3 +131,10 @@ def find_strays(history: History, joined: Bools, days: Ints) -> dict[int, float]
     days, sizes = days[far], sizes[far]
     far = np.abs(sizes) > STRAY_RANGES * history.usual_range(days)
     return dict(zip(days[far].tolist(), sizes[far].tolist(), strict=True))
+
+
+def is_in_calm(history: History, day: int, size: float) -> bool:
+    """Whether a stray is far beyond the range of both neighbours. In a panic, one is as wide."""
+    beside = [k for k in (day - 1, day + 1) if 0 <= k < len(history.company)]
+    own = [k for k in beside if history.company[k] == history.company[day]]
+    return all(abs(size) > STRAY_RANGES * (history.high[k] - history.low[k]) for k in own)

@@ -70,7 +70,8 @@ def leaps_within_bars(history: History, days: Ints) -> Iterator[tuple[int, float
     usual, size = history.usual_range(days), np.abs(moves)
     sudden = (size > STRAY_RANGES * usual) & ~history.is_busy(days, moves)
     calm = history.high[days] - history.low[days] - size < NIGHT_RANGES * usual
-    telling = (history.volume[days] > 0) | (size > SPLIT_MOVE)
+    # A panic can fall by a fifth from open to close, and a limit then keeps its volume low.
+    telling = (history.volume[days] > 0) & (size > 2 * NIGHT_RANGES * usual) | (size > SPLIT_MOVE)
     steps = (sudden & calm & telling & _have_ratios(moves, usual)) | (size > NEVER_TRADED)
     for at in np.flatnonzero(sudden | steps):
         yield int(days[at]), float(moves[at]), bool(steps[at])

@@ -8,7 +8,13 @@ import numpy as np
 import polars as pl
 
 from levpanel.arrays import Bools, Ints
-from levpanel.days.excursions import LEAST_MOVE, NIGHT_RANGES, find_excursions, find_strays
+from levpanel.days.excursions import (
+    LEAST_MOVE,
+    NIGHT_RANGES,
+    find_excursions,
+    find_strays,
+    is_in_calm,
+)
 from levpanel.days.history import History
 from levpanel.days.leaps import FEWEST_MOVES
 from levpanel.days.levels import NEVER_TRADED, SPLIT_MOVE
@@ -161,7 +167,8 @@ class _Trial:
         busy = history.is_busy(np.array(list(strays), np.int64), np.zeros(len(strays)))
         for (day, size), is_busy in zip(strays.items(), busy, strict=True):
             if few[day]:  # without a volume, only a large one is beyond doubt
-                telling = history.volume[day] > 0 or abs(size) > SPLIT_MOVE
+                telling = history.volume[day] > 0 and is_in_calm(history, day, size)
+                telling |= abs(size) > SPLIT_MOVE
             else:  # closes that go there and back in n bars have an rv of at least 4 size² / n
                 telling = 4 * size**2 > self.days[day, "bars"] * history.rv[day]
                 telling &= abs(size) > SPLIT_MOVE

@@ -12,7 +12,7 @@ from levpanel.formats.arrow import arrow_table
 from levpanel.formats.cells import Block, FileRecord
 from levpanel.formats.delimited import text_blocks, text_table
 from levpanel.formats.forms import Form
-from levpanel.formats.json_records import json_table, names_prices
+from levpanel.formats.json_records import NOT_RECORDS, json_table, names_prices
 from levpanel.formats.parquet import parquet_table
 from levpanel.formats.raw import RawTable
 from levpanel.formats.text import Text
@@ -75,10 +75,7 @@ def _json_blocks(record: FileRecord, form: Form, reading: Reading) -> Iterator[B
         form.content.seek(0)
         opening = next(Text(form.content, reading.encoding).as_utf8(), b"")
         if names_prices(opening.decode(errors="replace")):
-            raise UnreadableError(
-                "It is JSON with prices, but not a list of records. Save it as one, or reshape it "
-                "with --transform."
-            ) from None
+            raise UnreadableError(f"{NOT_RECORDS} Or reshape it with --transform.") from None
         raise
 
 

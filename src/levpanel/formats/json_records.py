@@ -16,6 +16,7 @@ from levpanel.formats.raw import RawTable, text_schema
 MAX_VALUE_BYTES = 64 << 20
 """Of one record, or of one object that wraps the records."""
 BLOCK_RECORDS = 100_000
+NOT_RECORDS = "It is JSON with prices, but not a list of records. Save it as one."
 
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=lambda _: None)
 _BETWEEN = re.compile(r"[\s,]*")
@@ -149,6 +150,8 @@ def _flat(record: dict[str, Any]) -> Record:
             flat[key] = cell
         elif isinstance(cell, dict) and all(k.isidentifier() and k not in record for k in cell):
             inner = _flat(cell)
+            if bar_roles(list(inner.keys() & flat.keys())).keys() & set(PRICES):
+                raise UnreadableError(NOT_RECORDS)
             flat |= {key: json.dumps(cell)} if inner.keys() & flat.keys() else inner
         else:
             flat[key] = json.dumps(cell)

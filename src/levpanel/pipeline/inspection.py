@@ -18,7 +18,7 @@ from levpanel.pipeline.advice import Advice, advise, advise_on_daily_bars
 from levpanel.pipeline.panels import Panels
 from levpanel.pipeline.profile import read_profile
 from levpanel.settings import Reading, Settings
-from levpanel.sources.listing import Source
+from levpanel.sources.source import Source
 
 SAMPLE_BYTES = 256 << 20
 
