@@ -205,6 +205,8 @@ class Evenings(RuleBasedStateMachine):
         """The days that the rule or the user allows to be removed, or made less whole."""
         holders = before.holdings.filter("counted").group_by("symbol", "date").agg("file")
         out_of_reach = {str(self.archive / name) for name in NAMES if self.away and "old/" in name}
+        moved = [name for name, (was, _) in last_read.items() if was in self.present().values()]
+        out_of_reach -= {str(self.archive / name) for name in moved}
         safe = {(s, d) for s, d, files in holders.iter_rows() if set(files) <= out_of_reach}
         if prune or overwritten == "replace":
             return keys - safe
