@@ -26,7 +26,7 @@ import levpanel
 from levpanel.checks.screening import screen
 from levpanel.estimators.series import Series
 from levpanel.estimators.weak_form import WeakForm, fit_weak_forms
-from levpanel.executor import Direct
+from levpanel.executor import Crew, Direct
 from levpanel.ledger.ingest import Ingest
 from levpanel.ledger.records import Ledger
 from levpanel.ledger.survey import list_archives
@@ -75,7 +75,7 @@ def _days(archive: Path) -> pl.DataFrame:
     reading = Reading()
     market = market_of(reading)
     ledger = (
-        Ingest(reading, market, Direct())
+        Ingest(reading, market, Crew(Direct()))
         .update(Ledger.empty(), list_archives([str(archive)]))
         .ledger
     )

@@ -91,7 +91,7 @@ is left out count as that day.
 
 ## Findings
 
-{_checks(*table.FINDINGS, *table.UNUSABLE)}
+{_checks(*table.KINDS[len(table.CONTRADICTIONS) :])}
 
 [Evening runs](evening-runs.md) says more on files that are set aside or gone.
 

@@ -9,7 +9,7 @@ from polars.testing import assert_frame_equal
 
 import levpanel
 from levpanel.simulate.trading import shock_shape, trade
-from levpanel.store.contracts import table_names
+from levpanel.store.contracts import contract, table_names
 
 PRICES = ["open", "high", "low", "close"]
 
@@ -106,7 +106,9 @@ def run(archive, store, **settings):
 
 
 def table(store, name):
-    return pl.read_parquet((store / "current" / name / "part-0.parquet").read_bytes())
+    parts = [file.read_bytes() for file in sorted((store / "current" / name).glob("*.parquet"))]
+    rows = pl.read_parquet(parts)
+    return rows.sort(contract(name).key) if len(parts) > 1 else rows
 
 
 def findings(store, kind):

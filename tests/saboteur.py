@@ -18,6 +18,7 @@ from pathlib import Path
 from levpanel.errors import LevpanelError
 from levpanel.store.contracts import table_names
 from levpanel.store.layout import published
+from levpanel.store.parts import Bucket
 from levpanel.store.writer import open_for_writing
 
 UNREACHED = 7
@@ -25,7 +26,7 @@ UNREACHED = 7
 
 def publish(fault, step, new, store):
     tables = {name: published(new).read(name) for name in table_names()}
-    calls = itertools.count()
+    buckets, calls = published(new).buckets, itertools.count()
 
     def sabotaged(call):
         def attempt(*args, **kwargs):
@@ -41,7 +42,11 @@ def publish(fault, step, new, store):
         with open_for_writing(store) as writer:
             for name in ("fsync", "link", "rename", "replace", "symlink"):
                 setattr(os, name, sabotaged(getattr(os, name)))
-            writer.publish(writer.stage(tables), {})
+            parts = []
+            for name, rows in tables.items():
+                for bucket in buckets if name in ("days", "holdings", "panel") else [Bucket()]:
+                    parts += writer.draft.stage(name, bucket.of(rows), bucket)
+            writer.publish(parts, len(buckets), {})
     except LevpanelError:
         sys.exit(1)
     sys.exit(UNREACHED if next(calls) <= step else 0)

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_state_machine_as_test
 from polars.testing import assert_frame_equal
 
-from levpanel.executor import Direct
+from levpanel.executor import Crew, Direct
 from levpanel.ledger.ingest import Ingest
 from levpanel.ledger.pruning import Pruning
 from levpanel.ledger.records import Ledger, Provenance
@@ -66,8 +66,9 @@ class Day:
 class Evenings(RuleBasedStateMachine):
     """Each rule changes the archive or the store, and most are followed by a run."""
 
-    @initialize()
-    def start(self):
+    @initialize(buckets=st.sampled_from([1, 1, 1, 4]))
+    def start(self, buckets):
+        self.buckets = buckets
         self.home = Path(tempfile.mkdtemp())
         self.archive = self.home / "bars"
         (self.home / "disk").mkdir()
@@ -181,8 +182,8 @@ class Evenings(RuleBasedStateMachine):
 
     def update(self, ledger, reading, overwritten=None, prune=False):
         pruning = Pruning([str(self.archive)]) if prune else None
-        ingest = Ingest(reading, market_of(reading), Direct(), overwritten, pruning)
-        return ingest.update(ledger, list_archives([str(self.archive)]))
+        ingest = Ingest(reading, market_of(reading), Crew(Direct()), overwritten, pruning)
+        return ingest.update(ledger, list_archives([str(self.archive)]), self.buckets)
 
     def evening(self, run):
         if run is None:

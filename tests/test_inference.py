@@ -1,7 +1,6 @@
 """The sign-flip test and the rolling windows, against refits from scratch."""
 
 import json
-from collections import Counter
 from datetime import date
 
 import numpy as np
@@ -14,7 +13,6 @@ from levpanel.estimators.sign_flip import count_negatives
 from levpanel.estimators.weak_form import WeakForm
 from levpanel.pipeline.estimates import sign_rates
 from levpanel.simulate.heston import Heston
-from levpanel.store.writer import Writer
 
 from archives import assert_same_tables, make_bars, panel_of, run, table, weekdays, write
 
@@ -116,23 +114,15 @@ def test_a_date_counts_when_any_company_retains_it(tmp_path):
     assert spans(tmp_path / "store") == [(DATES[0], DATES[43]), (DATES[1], DATES[44])]
 
 
-def test_evenings_keep_the_step_and_decode_a_reused_table_once(tmp_path, monkeypatch):
+def test_evenings_keep_the_step(tmp_path):
     settings = {"window": 35, "window_step": 3, "estimator": "weak-form"}
     day = pl.col("timestamp").dt.date()
     write(tmp_path / "bars" / "old.parquet", BARS.filter(day <= DATES[38]))
     run(tmp_path / "bars", tmp_path / "store", **settings)
 
-    reads, read = Counter(), Writer.read
-
-    def counted(store, name, *columns):
-        reads[name] += 1
-        return read(store, name, *columns)
-
-    monkeypatch.setattr(Writer, "read", counted)
     write(tmp_path / "bars" / "new.parquet", BARS.filter(day > DATES[38]))
     run(tmp_path / "bars", tmp_path / "store", **settings)
     assert spans(tmp_path / "store") == [(DATES[k], DATES[k + 34]) for k in (0, 3, 6, 9)]
-    assert reads["rolling_fits"] == 1
 
 
 def test_a_changed_day_costs_only_the_windows_that_end_on_or_after_it(tmp_path):

@@ -3,10 +3,15 @@
 import logging
 import sys
 import time
+from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Protocol, TypeVar
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
 
 import polars as pl
 
@@ -15,12 +20,24 @@ _LOG_SECONDS = 15
 _log = logging.getLogger("levpanel")
 
 
-class Executor(Protocol):
+class Executor(ABC):
     def call(self, name: str, work: Callable[[], T]) -> T:
         """Do one step in this process."""
+        return work()
+
+    @abstractmethod
+    def stream(self, name: str, shards: Sequence[Callable[[], T]]) -> Iterator[T]:
+        """Do picklable work anywhere, in any order, and give the results in the given one.
+
+        It holds on to no result that it has given.
+        """
 
     def map(self, name: str, shards: Sequence[Callable[[], T]]) -> list[T]:
-        """Do picklable work anywhere, in any order, and return the results in the given one."""
+        return list(self.stream(name, shards))
+
+    def everywhere(self, condition: Callable[[], bool]) -> bool:
+        """Whether it holds for every worker."""
+        return condition()
 
 
 def threads() -> int:
@@ -28,28 +45,52 @@ def threads() -> int:
     return pl.thread_pool_size()
 
 
-class Direct:
+class Direct(Executor):
     """Threads of this process. The work is in Polars and compiled loops, which free the GIL."""
 
-    def call(self, name: str, work: Callable[[], T]) -> T:
-        return work()
-
-    def map(self, name: str, shards: Sequence[Callable[[], T]]) -> list[T]:
+    def stream(self, name: str, shards: Sequence[Callable[[], T]]) -> Iterator[T]:
         pool = ThreadPoolExecutor(threads())
         try:
-            return gather(name, [pool.submit(shard).result for shard in shards])
+            yield from gather(name, deque(pool.submit(shard).result for shard in shards))
         finally:
             pool.shutdown(cancel_futures=True)
 
 
-def gather(name: str, results: Sequence[Callable[[], T]]) -> list[T]:
+class Serial(Executor):
+    """This thread, for the work within a shard."""
+
+    def stream(self, name: str, shards: Sequence[Callable[[], T]]) -> Iterator[T]:
+        return (shard() for shard in shards)
+
+
+@dataclass(frozen=True)
+class Crew:
+    """The executor, and what its workers can do.
+
+    Attributes:
+        scratch: A folder in the store for rows that outgrow memory, or None to hold them all.
+        reach_the_store: Whether every worker can read and write there.
+    """
+
+    executor: Executor
+    scratch: Path | None = None
+    reach_the_store: bool = True
+
+    def at_the_store(self, name: str, shards: Sequence[Callable[[], T]]) -> list[T]:
+        """Do work that reads or writes the store: on the workers if they can, or else here."""
+        if self.reach_the_store and len(shards) > 1:
+            return self.executor.map(name, shards)
+        here = Direct() if len(shards) > 1 else Serial()
+        return self.executor.call(name, partial(here.map, name, shards))
+
+
+def gather(name: str, results: deque[Callable[[], T]]) -> Iterator[T]:
     """Wait for each result in turn, and show how far the work has come."""
-    gathered = []
-    with _progress(name, len(results)) as advance:
-        for result in results:
-            gathered.append(result())
-            advance(len(gathered))
-    return gathered
+    total = len(results)
+    with _progress(name, total) as advance:
+        while results:
+            yield results.popleft()()
+            advance(total - len(results))
 
 
 @contextmanager

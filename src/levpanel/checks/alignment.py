@@ -114,7 +114,7 @@ def wrong_bar_label(evidence: Evidence) -> pl.DataFrame:
     else:
         label, hint, span = "start", -1, "the open to one bar before the close"
     days = evidence.days.filter(_IS_FULL).with_columns(odd=_c("label_hint") == hint)
-    faults = blame(evidence, days, recurs(days, MISLABELLED_SHARE))
+    faults = blame(evidence, days, recurs(evidence, MISLABELLED_SHARE))
     if faults.is_empty():
         return faults
     return faults.with_columns(
@@ -137,7 +137,7 @@ def wrong_clock(evidence: Evidence) -> pl.DataFrame:
     faults = blame(
         evidence,
         days,
-        recurs(days, SHIFTED_SHARE),
+        recurs(evidence, SHIFTED_SHARE),
         shift=_c("shift").quantile(0.5, "lower"),
         bar_length=pl.min("bar_length"),
     )

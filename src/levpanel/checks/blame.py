@@ -5,10 +5,13 @@ file does, and then the fault is laid to the files that show it. All the days th
 left out, since a wrong clock also spoils the days on which it cannot be seen.
 """
 
+from collections.abc import Sequence
+
 import polars as pl
 
-from levpanel.checks.check import Evidence
+from levpanel.checks.check import Evidence, Ruling
 from levpanel.days.harvest import KEY
+from levpanel.ledger.history import of_files
 
 FEWEST_DAYS = 3
 """It takes this many odd days to make a pattern."""
@@ -21,9 +24,9 @@ _c = pl.col
 _ODD = _c("odd")
 
 
-def recurs(days: pl.DataFrame, share: float) -> pl.Expr:
-    """The usual pattern of a symbol among `days`: that `share` of its days are odd."""
-    all_of_few = _ODD.all() & (days["symbol"].n_unique() <= FEW_SYMBOLS)
+def recurs(evidence: Evidence, share: float) -> pl.Expr:
+    """The usual pattern of a symbol: that `share` of its days are odd."""
+    all_of_few = _ODD.all() & evidence.hearing.few_symbols
     return _in_share(share) | all_of_few
 
 
@@ -41,37 +44,64 @@ def blame(
         `symbol`; the `dates` to leave out; how many `files` are at fault, and the first `file` with
         the `zone` of its stamps; the first `odd_date`; and the figures.
     """
-    if not days["odd"].any():
+    hearing, ruling = evidence.hearing, evidence.hearing.ruling
+    if not (days["odd"].any() or ruling.suspects):
         return pl.DataFrame()
     holdings = evidence.ledger.holdings.select(*KEY, "file")
     days = days.with_columns(_ODD.fill_null(False)).with_columns(proven=pattern.over("symbol"))
     held = days.join(holdings, on=KEY).sort(*KEY, "file")
-    held = held.with_columns(whole_file=_spoils_whole_file())
-    witnesses = held.filter(_c("whole_file") | _spoils_symbols_part())
+    figures |= {"odd_date": pl.min("date")}
+    hearing.tally = _tally(held, ruling, figures)
+    spoilt = ruling.spoilt if ruling.spoilt.height else hearing.tally.clear()
+    witnesses = held.filter(of_files(spoilt["file"]) | _spoils_symbols_part())
 
     holdings = holdings.join(evidence.days, on=KEY, how="semi")
     lost = pl.concat(
         [
             holdings.join(witnesses, on=["symbol", "file"], how="semi"),
-            holdings.join(witnesses.filter("whole_file"), on="file", how="semi"),
+            holdings.join(spoilt, on="file", how="semi"),
         ]
     )
     faults = lost.group_by("symbol").agg(
         dates=_c("date").unique().sort(), files=_c("file").n_unique(), file=pl.min("file")
     )
     # A symbol without an odd day of its own is described by those of its file.
-    figures |= {"odd_date": pl.min("date")}
-    by_symbol, by_file = (
-        witnesses.filter(_ODD).group_by(key).agg(**figures) for key in ("symbol", "file")
-    )
-    faults = faults.join(by_file, on="file", how="left").update(by_symbol, on="symbol")
+    by_symbol = witnesses.filter(_ODD).group_by("symbol").agg(**figures)
+    faults = faults.join(spoilt.select("file", *figures), on="file", how="left")
+    faults = faults.update(by_symbol, on="symbol")
     return faults.join(evidence.ledger.files.select("file", "zone"), on="file").sort("symbol")
 
 
-def _spoils_whole_file() -> pl.Expr:
-    """Nearly all of a file's days are odd, and most of its symbols have such days."""
-    most_symbols = 2 * _c("symbol").filter(_ODD).n_unique() > _c("symbol").n_unique()
-    return (_in_share(NEARLY_ALL) & most_symbols).over("file")
+def _tally(held: pl.DataFrame, ruling: Ruling, figures: dict[str, pl.Expr]) -> pl.DataFrame:
+    """The counts of each odd or suspect file, with the figures of its first odd symbol."""
+    counts = held.group_by("file").agg(
+        n_days=pl.len(),
+        n_odd=_ODD.sum(),
+        n_symbols=_c("symbol").n_unique(),
+        n_odd_symbols=_c("symbol").filter(_ODD).n_unique(),
+    )
+    described = held.filter(_ODD).group_by("file", "symbol").agg(**figures)
+    first = described.sort("symbol").unique("file", keep="first")
+    counts = counts.filter((_c("n_odd") > 0) | of_files(ruling.suspects))
+    return counts.join(first, on="file", how="left")
+
+
+def ruling_on(tallies: Sequence[pl.DataFrame], before: Ruling) -> Ruling:
+    """A file is spoilt whole where nearly all of its days are odd, in most of its symbols.
+
+    Buckets in which it has no odd day count it only once it is a suspect, and may then clear it.
+    """
+    files = pl.concat(tallies).with_columns(pl.selectors.starts_with("n_").sum().over("file"))
+    spoilt = files.filter(
+        _c("n_odd") >= pl.max_horizontal(NEARLY_ALL * _c("n_days"), FEWEST_DAYS),
+        2 * _c("n_odd_symbols") > _c("n_symbols"),
+    )
+    spoilt = spoilt.sort("file", "symbol", nulls_last=True).unique(
+        "file", keep="first", maintain_order=True
+    )
+    return Ruling(
+        spoilt.drop(pl.selectors.starts_with("n_")), before.suspects | set(spoilt["file"])
+    )
 
 
 def _spoils_symbols_part() -> pl.Expr:

@@ -1,7 +1,7 @@
 """What a check is, and what it gets to see."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from string import Formatter
 from typing import Generic, Literal, TypeVar
 
@@ -17,29 +17,78 @@ _NAMED = 20
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """What is known before the panel is built."""
+class Ruling:
+    """The files that one contradiction spoils whole. A file can have days in every bucket."""
 
-    ledger: Ledger  # of all symbols and dates
+    spoilt: pl.DataFrame = field(default_factory=pl.DataFrame)  # with the message's figures
+    suspects: frozenset[str] = frozenset()  # all that have seemed so, and are counted in full
+
+
+@dataclass
+class Hearing:
+    """One contradiction in one bucket. `blame` leaves its `tally` of each odd file's days here."""
+
+    few_symbols: bool = False
+    ruling: Ruling = field(default_factory=Ruling)
+    tally: pl.DataFrame | None = None
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What is known of a bucket before its panel is built."""
+
+    ledger: Ledger  # of all its symbols and dates, with the name, zone and settings of their files
     days: pl.DataFrame  # judged: the run's symbols and dates, less what has been left out
     reading: Reading
     market: Market
+    hearing: Hearing = field(default_factory=Hearing, kw_only=True)
 
 
 @dataclass(frozen=True)
 class Facts(Evidence):
-    """What is known once it is built."""
+    """What is known of a bucket once its panel is built."""
 
     panel: pl.DataFrame
-    left_out: pl.DataFrame  # the symbol and date of each day that contradicts the settings
-    wanted: pl.Series  # the run's symbols, with or without bars
+    review: Review  # whose days `days` are
+    sessions: pl.Series  # of the whole market
     splits: pl.DataFrame | None
     exclusions: pl.DataFrame  # the entries of --exclude
     excluded: pl.DataFrame  # the symbol, date and `entry` of each day that they take from the run
-    review: Review  # whose days `days` are
 
 
-Seen = TypeVar("Seen", bound=Evidence)
+@dataclass(frozen=True)
+class Census:
+    """What buckets tell each other. See `census.census_of`."""
+
+    symbols: pl.DataFrame  # a row for each symbol of the archive, with its dates and counts of days
+    dates: pl.DataFrame  # the `count` of symbols that traded on each
+    stretches: pl.DataFrame  # see `histories`
+    listed: pl.DataFrame  # each `entry` of --exclude that matches a day
+    invalid: pl.DataFrame  # the symbols whose bars are mostly invalid
+    dayless: pl.DataFrame  # a finding for each other symbol without a retained day
+
+    @classmethod
+    def total(cls, parts: Sequence["Census"]) -> "Census":
+        tables = {name: pl.concat(vars(part)[name] for part in parts) for name in vars(parts[0])}
+        tables["dates"] = tables["dates"].group_by("date").sum().sort("date")
+        return cls(**{k: v.sort("symbol") if "symbol" in v else v for k, v in tables.items()})
+
+
+@dataclass(frozen=True)
+class Overview:
+    """What is known of all buckets together."""
+
+    census: Census
+    files: pl.DataFrame
+    reading: Reading
+    market: Market
+    held: pl.DataFrame = field(default_factory=pl.DataFrame)  # each file's `count` of days
+    wanted: pl.Series = field(default_factory=pl.Series)  # the run's symbols, with or without bars
+    splits: pl.DataFrame | None = None
+    exclusions: pl.DataFrame = field(default_factory=pl.DataFrame)
+
+
+Seen = TypeVar("Seen")
 
 
 @dataclass(frozen=True)
@@ -67,17 +116,16 @@ class Check(Generic[Seen]):
     urgent: bool = False
     counts_days: bool = False
 
-    def cost(self, findings: pl.DataFrame) -> tuple[int, int]:
-        """The bars and the days that its rows of `quality` have left out.
+    def cost(self, findings: int, counted: int) -> tuple[int, int]:
+        """The bars and the days that so many findings have left out, whose counts add up so.
 
         A day's bars count as that day, and a file's as neither, since they were never read.
         """
         if self.action != "leave out" or self.scope in ("file", "archive"):
             return 0, 0
-        counted = int(findings["count"].sum())
         if self.scope == "bar":
             return counted, 0
-        return 0, counted if self.counts_days or self.scope == "symbol" else findings.height
+        return 0, counted if self.counts_days or self.scope == "symbol" else findings
 
     def worded(self, rows: pl.DataFrame) -> pl.DataFrame:
         """The rows that `find` gave, with the columns of `quality`."""

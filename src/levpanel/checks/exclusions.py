@@ -5,9 +5,8 @@ from functools import cache
 
 import polars as pl
 
-from levpanel.checks.check import Facts
+from levpanel.checks.check import Facts, Overview
 from levpanel.errors import near_matches
-from levpanel.market.exclusions import listed_days
 
 _c = pl.col
 
@@ -24,15 +23,14 @@ def excluded(facts: Facts) -> pl.DataFrame:
     )
 
 
-def unused(facts: Facts) -> pl.DataFrame:
+def unused(overview: Overview) -> pl.DataFrame:
     """The entries that match no day of the archive. One list can then serve several universes."""
-    days = facts.ledger.days
-    idle = facts.exclusions.join(listed_days(facts.exclusions, days), on="entry", how="anti")
+    idle = overview.exclusions.join(overview.census.listed, on="entry", how="anti")
     if idle.is_empty():
         return pl.DataFrame()
-    lives = days.group_by("symbol").agg(first=pl.min("date"), last=pl.max("date"))
+    lives = overview.census.symbols["symbol", "first", "last"]
     spans = {symbol: (first, last) for symbol, first, last in lives.iter_rows()}
-    whole = days.select(pl.min("date"), last=pl.max("date")).row(0)
+    whole = lives.select(pl.min("first"), pl.max("last")).row(0)
 
     @cache
     def explain(symbol: str | None) -> str:

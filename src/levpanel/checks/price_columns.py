@@ -9,7 +9,7 @@ from contextlib import suppress
 import polars as pl
 
 from levpanel.bars.reader import ShardReader
-from levpanel.checks.check import Evidence
+from levpanel.checks.check import Overview
 from levpanel.errors import UnreadableError
 from levpanel.formats.cells import FileRecord
 from levpanel.formats.columns import PRICES
@@ -32,17 +32,17 @@ _LIKE_A_CLOSE = re.compile(r"(?i)adj|close|last|price")
 _c = pl.col
 
 
-def price_remedy(evidence: Evidence, file: str, symbol: str) -> str:
+def price_remedy(overview: Overview, file: str, symbol: str) -> str:
     """What to tell the user of a file in which the symbol's bars are invalid."""
-    row = evidence.ledger.files.filter(file=file).row(0, named=True)
-    source, reading = Source(file, row["size"], row["stamp"]), evidence.reading
+    row = overview.files.filter(file=file).row(0, named=True)
+    source, reading = Source(file, row["size"], row["stamp"]), overview.reading
     used = json.loads(row["columns"] or "{}")
     if row["status"] != "read" or not used:
         return USUAL_REMEDY
     others = [name for name in _header(source, reading) if name and name not in used.values()]
     if fits_in_memory(source.size):
         for advice, other in _other_readings(reading, used, others):
-            if _valid_share(source, other, evidence.market, symbol) >= MENDED_SHARE:
+            if _valid_share(source, other, overview.market, symbol) >= MENDED_SHARE:
                 return advice
     if closes := [name for name in others if _LIKE_A_CLOSE.search(name)]:
         flag = _columns_flag({"close": closes[0]})

@@ -2,28 +2,27 @@
 
 import polars as pl
 
-from levpanel.checks.check import Facts
-from levpanel.checks.table import FINDINGS, UNUSABLE
+from levpanel.checks.check import Facts, Overview
+from levpanel.checks.table import FINDINGS, INVALID_PRICES, OVERALL
 from levpanel.days.harvest import KEY
 from levpanel.store.contracts import contract
 
-_c = pl.col
 
-
-def quality_table(facts: Facts, faults: pl.DataFrame) -> pl.DataFrame:
-    """`faults` are the contradictions, which were found before the panel was built."""
-    found = [check.worded(rows) for check in UNUSABLE if (rows := check.find(facts)).height]
-    found += [check.worded(rows) for check in FINDINGS if (rows := check.find(facts)).height]
+def overall_findings(overview: Overview, faults: pl.DataFrame) -> pl.DataFrame:
+    """Those that need all buckets, with the contradictions, which were found before the panel."""
+    checks = INVALID_PRICES, *OVERALL
+    found = [_once(check.worded(rows)) for check in checks if (rows := check.find(overview)).height]
     left_out = pl.format(
-        "{} Left out: {} of its days, {} to {}.",
-        "detail",
-        "count",
-        _c("dates").list.first(),
-        _c("dates").list.last(),
+        "{} Left out: {} of its days, {} to {}.", "detail", "count", "first", "last"
     )
-    found = [_once(rows) for rows in found]
-    findings = contract("quality").conform(faults.with_columns(date=None, detail=left_out), *found)
+    faults = faults.with_columns(date=None, detail=left_out)
+    return contract("quality").conform(faults, overview.census.dayless, *found)
 
+
+def quality_table(facts: Facts, overall: pl.DataFrame) -> pl.DataFrame:
+    """A bucket's rows, with its share of the `overall` findings."""
+    found = [_once(check.worded(rows)) for check in FINDINGS if (rows := check.find(facts)).height]
+    findings = contract("quality").conform(overall, *found)
     holders = facts.ledger.holdings.join(findings, on=KEY, how="semi")
     first_holders = holders.group_by(KEY).agg(holder=pl.min("file"))
     findings = findings.join(first_holders, on=KEY, how="left")

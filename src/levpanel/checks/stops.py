@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from levpanel.checks.check import Evidence, listing
+from levpanel.checks.check import listing
 
 MOST = 0.5
 """A fault of more than this share of the symbols, each on most of its days, lies in a setting."""
@@ -15,11 +15,12 @@ _c = pl.col
 
 
 @dataclass(frozen=True)
-class Remains(Evidence):
+class Remains:
     """What is known once the days that contradict the settings have been left out."""
 
     faults: pl.DataFrame  # a finding for each symbol that lost days, with `files` and `flags`
     lengths: pl.DataFrame  # each symbol's number of `days` before that
+    retained: int  # days
     unusable: pl.DataFrame  # where no day is retained, a finding for each symbol that is left
 
 
@@ -37,7 +38,7 @@ def wrong_setting(remains: Remains) -> pl.DataFrame:
 def nothing_retained(remains: Remains) -> pl.DataFrame:
     """One row, if there are days and none of them would enter the panel."""
     faults = pl.concat([remains.faults, remains.unusable], how="diagonal")
-    if remains.days["dropped"].null_count() or faults.is_empty():
+    if remains.retained or faults.is_empty():
         return pl.DataFrame()
     return pl.DataFrame({"faults": [account(faults)], "flags": faults["flags"].head(1)})
 

@@ -13,12 +13,13 @@ from levpanel.checks import (
     exclusions,
     files,
     filler,
+    histories,
     prices,
     stops,
     symbols,
     unusable,
 )
-from levpanel.checks.check import Check, Evidence, Facts
+from levpanel.checks.check import Check, Evidence, Facts, Overview
 from levpanel.days import excursions, leaps, levels, splits, steps
 from levpanel.days.evidence import STRAY_RANGES, STRAY_SHARE
 from levpanel.days.history import BUSY, EVENTFUL, HOLE_DAYS
@@ -94,22 +95,20 @@ STOPS: tuple[Check[stops.Remains], ...] = (
     ),
 )
 
-UNUSABLE: tuple[Check[Evidence], ...] = (
-    Check(
-        "invalid_prices", "symbol", "note", unusable.mostly_invalid, urgent=True,
-        rule=f"Over {unusable.INVALID_SHARE:.0%} of its bars are invalid, which bad prints never "
-        f"are. For the first {unusable.EXAMINED_SYMBOLS} such symbols, a file is read again with "
-        "other columns and decimal marks, to find the flag that mends it.",
-        message="Most of its bars are invalid: a price is missing or not positive, or lies "
-        "outside the high and low. {remedy}",
-    ),
-    Check(
-        "no_retained_day", "symbol", "note", unusable.without_retained_day, urgent=True,
-        rule="Its bars are valid, but every day is short, outside the hours or suspended.",
-        message="None of its days is retained. {cause}",
-    ),
+INVALID_PRICES: Check[Overview] = Check(
+    "invalid_prices", "symbol", "note", unusable.with_remedies, urgent=True,
+    rule=f"Over {unusable.INVALID_SHARE:.0%} of its bars are invalid, which bad prints never "
+    f"are. For the first {unusable.EXAMINED_SYMBOLS} such symbols, a file is read again with "
+    "other columns and decimal marks, to find the flag that mends it.",
+    message="Most of its bars are invalid: a price is missing or not positive, or lies "
+    "outside the high and low. {remedy}",
 )
-"""Findings like the rest, which also explain a run that retains nothing."""
+NO_RETAINED_DAY: Check[Evidence] = Check(
+    "no_retained_day", "symbol", "note", unusable.without_retained_day, urgent=True,
+    rule="Its bars are valid, but every day is short, outside the hours or suspended.",
+    message="None of its days is retained. {cause}",
+)
+"""These two are findings like the rest, which also explain a run that retains nothing."""
 
 _STRAY = (
     f"after its first bar, is over {STRAY_SHARE:.0%} and {STRAY_RANGES} mean bar ranges from the "
@@ -152,12 +151,6 @@ FINDINGS: tuple[Check[Facts], ...] = (
         "longer_bars", "bar", "leave out", days.counted("spans"),
         rule="The day has intraday bars of several lengths. The shortest say the most.",
         message="Left out: longer bars that repeat the trading of shorter ones.",
-    ),
-    Check(
-        "unreadable_row", "bar", "leave out", files.with_unreadable_rows,
-        rule="A row has a price but no readable stamp or symbol. If most are so, the file is set "
-        "aside.",
-        message="Left out: rows with no readable stamp or symbol, such as {example}.",
     ),
     Check(
         "stray_high", "bar", "note", days.counted("stray_high"),
@@ -333,11 +326,22 @@ FINDINGS: tuple[Check[Facts], ...] = (
         "all near zero. Use prices that are raw, or adjusted by ratio.",
     ),
     Check(
+        "excluded_day", "day", "leave out", exclusions.excluded, counts_days=True,
+        rule="--exclude lists it. A symbol has one finding for each entry, at the first of the "
+        "days, and a day that several entries list counts for the first.",
+        message="Left out by --exclude: {days}. {reason}",
+    ),
+)
+"""Those that one bucket's days show."""
+
+OVERALL: tuple[Check[Overview], ...] = (
+    Check(
         "similar_symbols", "symbol", "note", symbols.similar,
         rule="Symbols differ only in case, punctuation or leading zeros. Or they have the same "
-        f"four prices on {symbols.SAME_DAYS} or more days in a row, with at least "
-        f"{symbols.DISTINCT_PRICES} different prices, which flat and penny stocks lack; that is "
-        "one finding, at the one with the fewest bars, or else the most variance. They stay apart.",
+        f"four prices on {histories.SAME_DAYS} or more days in a row, with at least "
+        f"{histories.DISTINCT_PRICES} different prices, which flat and penny stocks lack; that is "
+        "one finding, at the one with the fewest bars, or else the most variance. They stay apart. "
+        "In the middle of a long history it takes a month.",
         message="{group} count as different companies{how}.",
     ),
     Check(
@@ -351,16 +355,16 @@ FINDINGS: tuple[Check[Facts], ...] = (
         message="--splits lists it, but the archive has no such symbol.",
     ),
     Check(
-        "excluded_day", "day", "leave out", exclusions.excluded, counts_days=True,
-        rule="--exclude lists it. A symbol has one finding for each entry, at the first of the "
-        "days, and a day that several entries list counts for the first.",
-        message="Left out by --exclude: {days}. {reason}",
-    ),
-    Check(
         "exclusion_without_data", "symbol", "note", exclusions.unused, urgent=True,
         rule="An entry of --exclude matches no day of the archive, whatever the run's symbols and "
         "dates.",
         message="--exclude lists {what}, but {cause}",
+    ),
+    Check(
+        "unreadable_row", "bar", "leave out", files.with_unreadable_rows,
+        rule="A row has a price but no readable stamp or symbol. If most are so, the file is set "
+        "aside.",
+        message="Left out: rows with no readable stamp or symbol, such as {example}.",
     ),
     Check(
         "file_set_aside", "file", "leave out", files.set_aside, urgent=True,
@@ -399,9 +403,16 @@ FINDINGS: tuple[Check[Facts], ...] = (
         "most symbols. A later exchange_calendars may know them.",
     ),
 )
+"""Those that need the files, or all buckets."""
 # fmt: on
 
-KINDS: tuple[Check[Any], ...] = (*CONTRADICTIONS, *UNUSABLE, *FINDINGS)
+KINDS: tuple[Check[Any], ...] = (
+    *CONTRADICTIONS,
+    *FINDINGS,
+    *OVERALL,
+    INVALID_PRICES,
+    NO_RETAINED_DAY,
+)
 """The checks that can give rows of `quality`."""
 
 URGENT = tuple(check.name for check in KINDS if check.urgent or check in CONTRADICTIONS)

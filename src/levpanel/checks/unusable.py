@@ -3,7 +3,7 @@
 import polars as pl
 
 from levpanel.checks.alignment import session_text
-from levpanel.checks.check import Evidence
+from levpanel.checks.check import Evidence, Overview
 from levpanel.checks.price_columns import USUAL_REMEDY, price_remedy
 from levpanel.clock import MINUTE, clock_text
 from levpanel.days.harvest import KEY
@@ -24,9 +24,14 @@ def mostly_invalid(evidence: Evidence) -> pl.DataFrame:
     symbols = evidence.days.group_by("symbol").agg(
         date=_c("date").get(_c("invalid").arg_max()), count=pl.sum("invalid"), odd=_MOSTLY_INVALID
     )
-    symbols = _with_file(symbols.filter("odd"), evidence)
+    return _with_file(symbols.filter("odd"), evidence)
+
+
+def with_remedies(overview: Overview) -> pl.DataFrame:
+    """All buckets' symbols that are `mostly_invalid`, with what to do about each."""
+    symbols = overview.census.invalid
     remedies = [
-        price_remedy(evidence, file, symbol) if number < EXAMINED_SYMBOLS else USUAL_REMEDY
+        price_remedy(overview, file, symbol) if number < EXAMINED_SYMBOLS else USUAL_REMEDY
         for number, (file, symbol) in enumerate(symbols["file", "symbol"].rows())
     ]
     return symbols.with_columns(remedy=pl.Series(remedies, dtype=pl.String))

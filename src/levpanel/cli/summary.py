@@ -13,6 +13,7 @@ import polars as pl
 from levpanel.checks.table import CONTRADICTIONS, KINDS, URGENT
 from levpanel.cli.tables import print_table
 from levpanel.estimators.series import MIN_DAYS
+from levpanel.report.findings import Kind, by_kind
 from levpanel.report.pooled import lead_estimate, sector_rows, universe_rows
 from levpanel.report.verdict import against_zero, lead_proxy, pooled_sign
 from levpanel.store.layout import CURRENT, Snapshot, published
@@ -27,7 +28,8 @@ def print_run(store: Path, truth: pl.DataFrame | None = None) -> None:
     """`truth` has each symbol's true rho, where the archive is simulated."""
     snapshot = published(store)
     _print_coverage(snapshot)
-    _print_findings(snapshot)
+    _print_left_out(kinds := by_kind(snapshot))
+    _print_findings(kinds)
     _print_pooled(snapshot)
     _print_leverage(store)
     _print_models(snapshot)
@@ -49,13 +51,14 @@ def print_status(store: Path) -> None:
         f"finished {finished:%Y-%m-%d %H:%M} UTC, {_age(finished)} ago."
     )
     _print_coverage(snapshot)
+    _print_left_out(kinds := by_kind(snapshot))
     companies = snapshot.read("companies")
     behind = companies.filter(pl.col("last_date").ne_missing(pl.max("last_date")))["symbol"]
     if len(behind):
         click.echo(
             f"Without the latest date: {len(behind):,} of {len(companies):,} ({some(behind)})."
         )
-    _print_findings(snapshot)
+    _print_findings(kinds)
 
 
 def _age(moment: datetime) -> str:
@@ -91,20 +94,19 @@ def _print_coverage(snapshot: Snapshot) -> None:
         for row in json.loads(run["removals"])[:_SHOWN]:
             dates = " to ".join(dict.fromkeys([row["first_date"], row["last_date"]]))
             click.echo(f"  {row['symbol']} {dates}: {row['cause']} ({row['file']}).")
-    _print_left_out(snapshot.read("quality"))
 
 
-def _print_left_out(quality: pl.DataFrame) -> None:
+def _print_left_out(kinds: Mapping[str, Kind]) -> None:
     bars, days = {}, {}
     for check in KINDS:
-        bars[check.name], days[check.name] = check.cost(quality.filter(kind=check.name))
+        if kind := kinds.get(check.name):
+            bars[check.name], days[check.name] = check.cost(kind.findings, kind.counted)
     _print_causes("company-day", days)
-    faults = quality.filter(pl.col("kind").is_in(_CONTRADICTIONS))
-    if faults.height:
-        symbols = faults["symbol"].unique().sort()
+    if faults := [kind for name, kind in kinds.items() if name in _CONTRADICTIONS]:
+        symbols = pl.concat(kind.symbols for kind in faults).unique().sort()
         click.echo(
-            f"  Those that contradict the settings are {faults['count'].sum():,}, of "
-            f"{len(symbols):,} of the symbols ({some(symbols)})."
+            f"  Those that contradict the settings are {sum(kind.counted for kind in faults):,}, "
+            f"of {len(symbols):,} of the symbols ({some(symbols)})."
         )
     _print_causes("bar", bars)
 
@@ -116,20 +118,19 @@ def _print_causes(unit: str, by_kind: Mapping[str, int]) -> None:
         click.echo(f"Left out: {total:,} {unit if total == 1 else unit + 's'} ({causes}).")
 
 
-def _print_findings(snapshot: Snapshot) -> None:
-    quality = snapshot.read("quality")
-    if quality.is_empty():
+def _print_findings(kinds: Mapping[str, Kind]) -> None:
+    if not kinds:
         return
     click.echo("\nFindings (the table quality has each one):")
     place = pl.coalesce(
         pl.concat_str("symbol", "date", separator=" ", ignore_nulls=True).replace("", None),
         pl.col("file").str.split("/").list.last(),
     )
-    kinds = quality.group_by("kind", maintain_order=True).agg(pl.len(), place.first())
-    print_table(["kind", "findings", "first"], kinds.iter_rows(), "  ")
-    for kind in URGENT:
-        spoils_the_run = kind in ("file_set_aside", *_CONTRADICTIONS)
-        for row in quality.filter(kind=kind).head(_SHOWN).iter_rows(named=True):
+    rows = [(name, kind.findings, kind.first.select(place)[0, 0]) for name, kind in kinds.items()]
+    print_table(["kind", "findings", "first"], rows, "  ")
+    for name in filter(kinds.__contains__, URGENT):
+        spoils_the_run = name in ("file_set_aside", *_CONTRADICTIONS)
+        for row in kinds[name].first.head(_SHOWN).iter_rows(named=True):
             click.echo(f"{_where(row)}: {row['detail']}", err=spoils_the_run)
 
 

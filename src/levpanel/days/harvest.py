@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import polars as pl
@@ -25,6 +26,8 @@ from levpanel.formats.columns import VALUES as BAR_VALUES
 from levpanel.market.sessions import BREAK_END, BREAK_START, CLOSE, OPEN, Market
 from levpanel.settings import Reading
 from levpanel.sources.source import Source
+from levpanel.store.contracts import contract
+from levpanel.store.heap import Heap
 
 KEY = ["symbol", "date"]
 REVISION = 2
@@ -36,21 +39,39 @@ _SCAN_ROWS = 1 << 17
 
 @dataclass(frozen=True)
 class Harvest:
-    """All that leaves a shard: never bars. `holdings` says which file holds which day."""
+    """All that leaves a shard: never bars.
+
+    Attributes:
+        holdings: Which file holds which day, with the number of the `shard`.
+        lengths: For each file and symbol, how many `days` have each `bar_length`.
+    """
 
     files: list[FileRecord]
-    days: list[pl.DataFrame]
-    holdings: list[pl.DataFrame]
+    days: Heap
+    holdings: Heap
+    lengths: list[pl.DataFrame]
+
+    @classmethod
+    def empty(cls, scratch: Path | None) -> Self:
+        holdings = pl.Schema({**contract("holdings").schema, "shard": pl.Int32()})
+        return cls([], Heap(contract("days").schema, scratch), Heap(holdings, scratch), [])
 
 
 def read_days(
-    sources: Sequence[Source], reading: Reading, market: Market, only: pl.DataFrame | None = None
+    sources: Sequence[Source],
+    reading: Reading,
+    market: Market,
+    only: pl.DataFrame | None = None,
+    shard: int = 0,
+    scratch: Path | None = None,
 ) -> Harvest:
-    """The days that these files give together, or `only` those of some symbols and dates."""
-    reader = ShardReader(sources, reading, market)
+    """The days that these files give together, or `only` those of some symbols and dates.
+
+    Those that outgrow memory wait in the folder `scratch`.
+    """
+    reader, harvest = ShardReader(sources, reading, market), Harvest.empty(scratch)
     blocks = reader if only is None else _restricted(reader, only)
     names = pl.Series([source.name for source in sources])
-    harvest = Harvest(reader.files, [], [])
     rules = Rules(int(reading.bar_label == "end"), reading.stated_length or 0, reading.auctions)
     for bars in whole_days(blocks, reader.failed):
         symbols = pl.Series(reader.symbols)
@@ -61,22 +82,21 @@ def read_days(
         days, holdings = _measure(bars, market, rules)
         if reading.trades and (joined := across_files(bars)).height < bars.height:
             days, _ = _measure(joined, market, rules)
-        harvest.days.append(days.with_columns(symbol=symbols.gather(days["symbol"])))
-        harvest.holdings.append(
-            holdings.with_columns(
-                symbol=symbols.gather(holdings["symbol"]), file=names.gather(holdings["file"])
-            )
+        holdings = holdings.with_columns(
+            symbol=symbols.gather(holdings["symbol"]),
+            file=names.gather(holdings["file"]),
+            counted=True,
+            shard=shard,
         )
-    if reader.refused_late:
-        sound = [record.source for record in reader.files if record.status == "read"]
-        return _without_refused(harvest, read_days(sound, reading, market, only))
-    return harvest
-
-
-def _without_refused(first: Harvest, again: Harvest) -> Harvest:
-    """Files were refused only once they had given days, so the others have been read `again`."""
-    refused = [record for record in first.files if record.status != "read"]
-    return replace(again, files=[*again.files, *refused])
+        harvest.days.add(days.with_columns(symbol=symbols.gather(days["symbol"]), incomplete=False))
+        harvest.holdings.add(holdings)
+        harvest.lengths.append(holdings.group_by("file", "symbol", "bar_length").len("days"))
+    if not reader.refused_late:
+        return replace(harvest, files=reader.files)
+    # Some files were refused only once they had given days, so the others are read again.
+    sound = [record.source for record in reader.files if record.status == "read"]
+    again = read_days(sound, reading, market, only, shard, scratch)
+    return replace(again, files=[*again.files, *(r for r in reader.files if r.status != "read")])
 
 
 def _restricted(reader: ShardReader, only: pl.DataFrame) -> Iterator[pl.DataFrame]:

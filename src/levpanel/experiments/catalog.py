@@ -19,8 +19,8 @@ from levpanel.experiments.figures import save
 from levpanel.ledger.survey import check_archive
 from levpanel.pipeline.memo import versions
 from levpanel.store.contracts import contract
+from levpanel.store.draft import write_table
 from levpanel.store.export import write_csv
-from levpanel.store.writer import write_table
 
 EXPERIMENTS: dict[str, ModuleType] = {
     module.__name__.rpartition(".")[2]: module

@@ -17,7 +17,7 @@ from levpanel.days.review import review
 from levpanel.errors import LevpanelError, UsageError
 from levpanel.estimators.state_space import fit_state_space
 from levpanel.estimators.weak_form import WeakFormFit, fit_weak_form
-from levpanel.executor import Executor
+from levpanel.executor import Crew, Executor
 from levpanel.experiments import figures
 from levpanel.experiments.comparison import Claim, exact
 from levpanel.experiments.design import DAY, Count, Fitting, Outcome
@@ -25,7 +25,7 @@ from levpanel.ledger.ingest import Ingest
 from levpanel.ledger.records import Ledger
 from levpanel.ledger.survey import check_archive, list_archives
 from levpanel.market.sessions import market_of
-from levpanel.pipeline.selection import refuse_set_aside, select_days
+from levpanel.pipeline.selection import chosen_days, refuse_set_aside
 from levpanel.proxies.panel import build_panel, series_of
 from levpanel.settings import Settings
 
@@ -104,10 +104,12 @@ def _panel(design: Design, executor: Executor, folder: Path) -> pl.DataFrame:
         start, end = start or _PAPER_DATES[0], end or _PAPER_DATES[1]
     check_archive(str(file))
     settings = Settings(archive=(str(file.absolute()),), store=folder, start=start, end=end)
-    ingest = Ingest(settings.reading, market_of(settings.reading), executor)
+    ingest = Ingest(settings.reading, market_of(settings.reading), Crew(executor))
     ledger = ingest.update(Ledger.empty(), list_archives(settings.archive)).ledger
-    refuse_set_aside(ledger, settings)
-    days = judge(select_days(ledger, None, settings))
+    refuse_set_aside(ledger.files, ledger.days.height > 0, settings)
+    days = judge(chosen_days(ledger.days, None, settings))
+    if days.is_empty():
+        raise UsageError(f"{file} has no bars between the start and the end.")
     if days["symbol"].n_unique() > 1:
         raise UsageError(
             f"{file} has several symbols. This study takes one; `levpanel run` takes many."

@@ -1,16 +1,19 @@
 """The executor that makes each step, and each shard of one, a named Prefect task."""
 
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, Generic, TypeVar
 
 from prefect import Task, task
 from prefect.cache_policies import NO_CACHE
-from prefect.futures import PrefectFuture
+from prefect.context import FlowRunContext
+from prefect.futures import PrefectFuture, wait
 
-from levpanel.executor import gather
+from levpanel.executor import Executor, gather
 
 T = TypeVar("T")
+_STRAGGLER_SECONDS = 5
 
 
 class Sealed(Generic[T]):
@@ -29,18 +32,34 @@ def _task(name: str) -> Task[..., Sealed[Any]]:
     return task(name=name, cache_policy=NO_CACHE, persist_result=False)(_perform)
 
 
-def _opened(future: PrefectFuture[Sealed[T]]) -> T:
-    return future.result().content
+def _opened(sealed: Sealed[T]) -> T:
+    """Prefect keeps each task's result until the flow ends, so it is left an empty one."""
+    content = sealed.content
+    del sealed.content
+    return content
 
 
-class Tasks:
-    """`call` runs in the flow's process. `map` goes to the flow's task runner."""
+def _awaited(future: PrefectFuture[Sealed[T]]) -> T:
+    return _opened(future.result())
+
+
+class Tasks(Executor):
+    """`call` runs in the flow's process. Shards go to the flow's task runner."""
 
     def call(self, name: str, work: Callable[[], T]) -> T:
         done: Sealed[T] = _task(name)(Sealed(work))
-        return done.content
+        return _opened(done)
 
-    def map(self, name: str, shards: Sequence[Callable[[], T]]) -> list[T]:
+    def stream(self, name: str, shards: Sequence[Callable[[], T]]) -> Iterator[T]:
         named = _task(name)
         futures = [named.submit(Sealed(shard)) for shard in shards]
-        return gather(name, [partial(_opened, future) for future in futures])
+        try:
+            yield from gather(name, deque(partial(_awaited, future) for future in futures))
+        except Exception:
+            wait(futures, _STRAGGLER_SECONDS)  # before the draft that they write to is removed
+            raise
+
+    def everywhere(self, condition: Callable[[], bool]) -> bool:
+        context = FlowRunContext.get()
+        cluster = getattr(context and context.task_runner, "client", None)
+        return all(cluster.run(condition).values()) if cluster else condition()

@@ -1,6 +1,7 @@
 """What was decided about each file, and why, as `files` records it and `inspect` shows it."""
 
 import json
+from collections.abc import Sequence
 
 import polars as pl
 
@@ -14,10 +15,13 @@ _USUAL = 0.2
 thin day can seem to have any."""
 
 
-def bar_lengths(holdings: pl.DataFrame) -> dict[str, list[int]]:
-    """The lengths that each file's stamps show, from the shortest."""
-    days = holdings.filter(pl.col("bar_length") > 0).group_by("file", "symbol", "bar_length").len()
-    usual = days.filter(pl.col("len") >= _USUAL * pl.sum("len").over("file", "symbol"))
+def bar_lengths(counts: Sequence[pl.DataFrame]) -> dict[str, list[int]]:
+    """The lengths that each file's stamps show, from the shortest. See `Harvest.lengths`."""
+    if not counts:
+        return {}
+    known = pl.concat(counts).filter(pl.col("bar_length") > 0)
+    days = known.group_by("file", "symbol", "bar_length").agg(pl.sum("days"))
+    usual = days.filter(pl.col("days") >= _USUAL * pl.sum("days").over("file", "symbol"))
     return dict(usual.group_by("file").agg(pl.col("bar_length").unique().sort()).iter_rows())
 
 

@@ -6,22 +6,23 @@ all their files together.
 """
 
 import json
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 
 import polars as pl
 
 from levpanel.days.harvest import KEY, Harvest, read_days
-from levpanel.executor import Executor
+from levpanel.executor import Crew, Executor
 from levpanel.formats.cells import FileRecord
 from levpanel.ledger.decisions import bar_lengths, decisions
-from levpanel.ledger.records import Entries, Entry, Provenance
+from levpanel.ledger.records import Entries, Entry, Provenance, shared
 from levpanel.ledger.survey import pack
 from levpanel.market.sessions import Market
 from levpanel.settings import Reading
 from levpanel.sources.source import Source
-from levpanel.store.contracts import contract
+from levpanel.store.heap import Heap, Rows
+from levpanel.store.parts import Bucket
 
 _c = pl.col
 
@@ -31,112 +32,123 @@ class FirstPass:
     """What some files gave. Holdings have the column `shard`, and a day can recur in several."""
 
     entries: Entries
-    holdings: pl.DataFrame
-    days: pl.DataFrame
+    holdings: Heap
+    days: Heap
 
 
 class UnsteadyError(Exception):
     """Files proved faulty when they were read again, so the update must start over without them."""
 
-    def __init__(self, entries: Entries) -> None:
-        self.entries = entries
+    def __init__(self, causes: dict[str, str | None]) -> None:
+        super().__init__(causes)
+        self.causes = causes
+
+
+def first_pass(
+    sources: Iterable[Source], reading: Reading, market: Market, crew: Crew
+) -> FirstPass:
+    scratch = crew.scratch if crew.reach_the_store else None
+    work = [
+        partial(read_days, shard, reading, market, None, number, scratch)
+        for number, shard in enumerate(pack([[source] for source in sources]))
+    ]
+    whole, entries, how = Harvest.empty(crew.scratch), {}, Provenance.of(reading)
+    for harvest in crew.executor.stream("read-bars", work):
+        whole.days.take_over(harvest.days)
+        whole.holdings.take_over(harvest.holdings)
+        lengths = bar_lengths(harvest.lengths)
+        for record in harvest.files:
+            name = record.source.name
+            entries[name] = _entry(record, lengths.get(name, []), reading, market, how)
+    return FirstPass(entries, whole.holdings, whole.days)
 
 
 @dataclass(frozen=True)
 class Gatherer:
+    """Gives one bucket's days.
+
+    Attributes:
+        first_days: The bucket's days of the first pass.
+        files: Loads the file, size, stamp and sha256 of each entry.
+        locations: Where a file's name is not its location, since that is not Unicode.
+    """
+
     reading: Reading
     market: Market
     executor: Executor
+    first_days: pl.DataFrame
+    files: Rows
+    locations: Mapping[str, str]
     read_again: set[str] = field(default_factory=set)
     """The files that `days_of` has had to open."""
 
-    def first_pass(self, sources: Iterable[Source]) -> FirstPass:
-        shards = pack([[source] for source in sources])
-        work = [partial(read_days, shard, self.reading, self.market) for shard in shards]
-        harvests = self.executor.map("read-bars", work)
-        blank = contract("holdings").conform().with_columns(shard=pl.lit(0))
-        parts = [
-            holdings.with_columns(counted=True, shard=pl.lit(shard)).select(blank.columns)
-            for shard, harvest in enumerate(harvests)
-            for holdings in harvest.holdings
-        ]
-        holdings = pl.concat([blank, *parts], how="vertical_relaxed")
-        lengths, how = bar_lengths(holdings), Provenance.of(self.reading)
-        records = (record for harvest in harvests for record in harvest.files)
-        entries = (self._entry(r, lengths.get(r.source.name, []), how) for r in records)
-        return FirstPass({entry.file: entry for entry in entries}, holdings, _days(harvests))
-
-    def days_of(
-        self, holders: pl.DataFrame, first: FirstPass, entries: Entries, listed: dict[str, Source]
-    ) -> pl.DataFrame:
-        """The days that these holders give together. Those not in `first` have no `shard`."""
+    def days_of(self, holders: pl.DataFrame) -> pl.DataFrame:
+        """The days that these holders give together. Those of no first pass have no `shard`."""
         shard = _c("shard").fill_null(-1)
         is_scattered = (shard.min().over(KEY) != shard.max().over(KEY)) | (shard < 0)
-        scattered = holders.filter(is_scattered)
-        days = first.days.join(holders.filter(~is_scattered), on=KEY, how="semi")
+        holders = holders.with_columns(is_scattered=is_scattered)
+        scattered = holders.filter("is_scattered")
+        days = [self.first_days.join(holders.filter(~_c("is_scattered")), on=KEY, how="semi")]
         if scattered.is_empty():
-            return days
+            return days[0]
 
-        groups = [
-            [listed.get(name) or entries[name].source for name in group]
-            for group in _linked_files(scattered)
-        ]
+        files = self.files().join(scattered, on="file", how="semi")
+        sources = {
+            name: Source(self.locations.get(name, name), size, stamp)
+            for name, size, stamp in files["file", "size", "stamp"].iter_rows()
+        }
         by_file = scattered.select("file", *KEY).partition_by("file", as_dict=True)
         work = []
-        for sources in pack(groups):
-            only = pl.concat(by_file[(source.name,)] for source in sources).select(KEY).unique()
-            work.append(partial(read_days, sources, self.reading, self.market, only))
+        for own in pack([[sources[name] for name in group] for group in _linked_files(scattered)]):
+            only = pl.concat(by_file[(source.name,)] for source in own).select(KEY).unique()
+            work.append(partial(read_days, own, self.reading, self.market, only))
         harvests = self.executor.map("join-days", work)
-        _check_steady([record for harvest in harvests for record in harvest.files], entries)
-        self.read_again.update(scattered["file"].unique())
-        return pl.concat([days, _days(harvests)])
-
-    def _entry(self, record: FileRecord, lengths: list[int], how: Provenance) -> Entry:
-        decided = decisions(record, lengths, self.reading, self.market) if record.rows else None
-        bar_length, clock, reasons = decided or (None, None, None)
-        return Entry(
-            file=record.source.name,
-            status=record.status,
-            detail=record.detail,
-            size=record.source.size,
-            sha256=record.sha256,
-            stamp=record.source.stamp,
-            rows=record.rows,
-            unreadable_rows=record.unreadable_rows,
-            first_date=record.first_date,
-            last_date=record.last_date,
-            form=record.form,
-            columns=json.dumps(record.columns, ensure_ascii=False) if record.columns else None,
-            zone=record.zone,
-            symbol=record.symbol,
-            symbol_in_path=record.symbol_in_path,
-            date_in_path=record.date_in_path,
-            reading=how.reading,
-            reader=how.reader,
-            bar_length=bar_length,
-            clock=clock,
-            reasons=reasons,
-            note=record.note,
-        )
+        records = [record for harvest in harvests for record in harvest.files]
+        _check_steady(records, dict(files["file", "sha256"].iter_rows()))
+        self.read_again.update(sources)
+        return pl.concat([*days, *(harvest.days.share(Bucket())() for harvest in harvests)])
 
 
-def _days(harvests: Sequence[Harvest]) -> pl.DataFrame:
-    schema = contract("days").schema
-    parts = [days for harvest in harvests for days in harvest.days]
-    if not parts:
-        return schema.to_frame()
-    return pl.concat(parts).with_columns(incomplete=False).select(schema.names()).cast(schema)
+def _entry(
+    record: FileRecord, lengths: list[int], reading: Reading, market: Market, how: Provenance
+) -> Entry:
+    decided = decisions(record, lengths, reading, market) if record.rows else None
+    bar_length, clock, reasons = decided or (None, None, None)
+    columns = json.dumps(record.columns, ensure_ascii=False) if record.columns else None
+    return Entry(
+        file=record.source.name,
+        status=record.status,
+        detail=record.detail,
+        size=record.source.size,
+        sha256=record.sha256,
+        stamp=record.source.stamp,
+        rows=record.rows,
+        unreadable_rows=record.unreadable_rows,
+        first_date=record.first_date,
+        last_date=record.last_date,
+        form=shared(record.form),
+        columns=shared(columns),
+        zone=record.zone,
+        symbol=shared(record.symbol),
+        symbol_in_path=record.symbol_in_path,
+        date_in_path=record.date_in_path,
+        reading=how.reading,
+        reader=how.reader,
+        bar_length=shared(bar_length),
+        clock=clock,
+        reasons=shared(reasons),
+        note=record.note,
+    )
 
 
-def _check_steady(records: Sequence[FileRecord], entries: Entries) -> None:
-    unsteady = {}
-    for record in records:
-        entry = entries[record.source.name]
-        if record.status != "read" or record.sha256 != entry.sha256:
-            cause = record.detail if record.status != "read" else "It changed while it was read."
-            unsteady[entry.file] = replace(entry, status="set_aside", detail=cause)
-    if unsteady:
-        raise UnsteadyError(unsteady)
+def _check_steady(records: Sequence[FileRecord], sha256: Mapping[str, str]) -> None:
+    causes = {
+        record.source.name: "It changed while it was read." if is_read else record.detail
+        for record in records
+        if not (is_read := record.status == "read") or record.sha256 != sha256[record.source.name]
+    }
+    if causes:
+        raise UnsteadyError(causes)
 
 
 def _linked_files(holders: pl.DataFrame) -> list[list[str]]:

@@ -1,18 +1,16 @@
-"""What becomes of the stored holdings when files are new, changed, unreadable, gone or pruned."""
+"""What becomes of one bucket's holdings when files change."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
 import polars as pl
 
 from levpanel.days.harvest import KEY
 from levpanel.ledger import versions
-from levpanel.ledger.gathering import FirstPass
-from levpanel.ledger.pruning import Pruning
-from levpanel.ledger.records import Entries, Entry
+from levpanel.ledger.changes import Changes
 
 _c = pl.col
 _HOLDING = ["file", *KEY]
-_EMPTIED = "It has no rows any more. If that is right, delete it; its days stay."
 
 
 def _no_days() -> pl.DataFrame:
@@ -21,75 +19,75 @@ def _no_days() -> pl.DataFrame:
 
 @dataclass(frozen=True)
 class History:
-    """The files and holdings after an evening's changes, before any day is decided.
+    """The holdings after an evening's changes, before any day is decided."""
 
-    A file whose status is not `read` is *absent*: its bars cannot be had.
-    """
-
-    entries: Entries
     holdings: pl.DataFrame  # with the `shard` of those that were just read
     withdrawn: pl.DataFrame  # with their `cause`
     touched: pl.DataFrame  # the keys of the days whose holders have changed
     news: pl.DataFrame  # those of them that deserve a finding if they have to stay as they are
-    returned: set[str]  # the files that were absent, and are read again or found unchanged
-    overwritten: set[str] = field(default_factory=set)  # the versions made this evening
     enclosed: pl.DataFrame = field(default_factory=_no_days)  # days that no download has cut
     cut: pl.DataFrame = field(default_factory=_no_days)  # days that one certainly has
 
 
-def after_reading(
-    known: Entries,
-    holdings: pl.DataFrame,
-    unchanged: Entries,
-    first: FirstPass,
-    readable_again: pl.DataFrame,
-    overwritten: str | None,
+def history_of(
+    stored: pl.DataFrame,
+    fresh: pl.DataFrame,
+    changes: Changes,
+    as_before: pl.DataFrame,
+    renamed: pl.DataFrame,
 ) -> History:
-    """Put what the new and changed files gave beside the stored `holdings`."""
-    holders = set(holdings["file"].unique())
-    fresh = {
-        name: _keeping_its_days(known[name], entry) if name in holders else entry
-        for name, entry in first.entries.items()
-    }
-    entries = {name: replace(entry, status="gone") for name, entry in known.items()}
-    entries |= unchanged | fresh
-    returned = {
-        name for name in holders if known[name].status != "read" and entries[name].status == "read"
-    }
-    added = first.holdings.with_columns(counted=False)
-    nothing = holdings.clear().with_columns(cause=pl.lit(None, pl.String))
-    again = {name for name, entry in fresh.items() if name in holders and entry.status == "read"}
-    if not again:
-        return History(
-            entries, _joined(holdings, added), nothing, added[KEY], _had_bars(added), returned
-        )
+    """Put the `fresh` holdings of the first pass beside the `stored` ones.
 
-    before, others = holdings.filter(of_files(again)), holdings.filter(~of_files(again))
-    comparable = {name for name in again if known[name].reading == fresh[name].reading}
-    judged = versions.with_causes(before, added, readable_again, comparable, overwritten)
+    Args:
+        as_before: The holdings of changed files, as their earlier settings read them.
+        renamed: See `versions.renamed`.
+    """
+    history = _after_reading(stored, fresh, changes, as_before, renamed)
+    for cause, names in changes.withdrawn.items():
+        history = _withdrawing(history, of_files(names), cause)
+    for table, names in changes.removed.items():
+        history = _without_removed(history, table, names, changes.overwritten == "replace")
+    return history
+
+
+def _after_reading(
+    stored: pl.DataFrame,
+    fresh: pl.DataFrame,
+    changes: Changes,
+    as_before: pl.DataFrame,
+    renamed: pl.DataFrame,
+) -> History:
+    added = fresh.with_columns(counted=False)
+    again = of_files(changes.versions)
+    if (before := stored.filter(again)).is_empty():
+        nothing = before.with_columns(cause=pl.lit(None, pl.String))
+        return History(_joined(stored, added), nothing, added[KEY], _had_bars(added))
+
+    readable_again = pl.concat(
+        [before.filter(of_files(changes.same_bytes)), versions.same_bars(before, as_before)]
+    )
+    judged = versions.with_causes(
+        before, added, readable_again, changes.comparable, renamed, changes.overwritten
+    )
 
     # A holding that is the same in both versions leaves its day alone.
-    same_code = {name for name in comparable if known[name].reader == fresh[name].reader}
-    same = before.filter(of_files(same_code)).join(added, on=[*_HOLDING, "fingerprint"], how="semi")
+    same = before.filter(of_files(changes.same_code))
+    same = same.join(added, on=[*_HOLDING, "fingerprint"], how="semi")
     kept = added.drop("counted").join(same[[*_HOLDING, "counted"]], on=_HOLDING)
     added = added.join(same, on=_HOLDING, how="anti")
     changed = judged.join(same, on=_HOLDING, how="anti").filter("counted")
 
     # The others are withdrawn, or else pass to the old version under a name of its own.
     withdrawn, standing = changed.drop_nulls("cause"), changed.filter(_c("cause").is_null())
-    names = {name: known[name].version_name(entries) for name in standing["file"].unique()}
-    entries |= {new: replace(known[name], file=new, status="gone") for name, new in names.items()}
+    names = {name: changes.versions[name] for name in standing["file"].unique()}
     passed_on = standing.drop("cause").with_columns(_c("file").replace(names))
     return History(
-        entries,
-        _joined(others, passed_on, kept, added),
+        _joined(stored.filter(~again), passed_on, kept, added),
         withdrawn,
         touched=pl.concat([added[KEY], changed[KEY]]),
         news=pl.concat([_had_bars(added), _had_bars(withdrawn)]),
-        returned=returned,
-        overwritten=set(names.values()),
-        enclosed=versions.enclosed(before, first.holdings)[KEY],
-        cut=versions.cut_by_sliding(before, first.holdings),
+        enclosed=versions.enclosed(before, fresh)[KEY],
+        cut=versions.cut_by_sliding(before, fresh),
     )
 
 
@@ -97,53 +95,18 @@ def _joined(*holdings: pl.DataFrame) -> pl.DataFrame:
     return pl.concat(holdings, how="diagonal_relaxed")
 
 
-def _keeping_its_days(old: Entry, new: Entry) -> Entry:
-    """A file that held days and now gives none is set aside, and still stands for those days."""
-    if new.status == "read" and new.rows:
-        return new
-    detail = _EMPTIED if new.status == "read" else new.detail
-    return replace(old, status="set_aside", detail=detail, size=new.size, stamp=new.stamp)
-
-
-def without_old_versions(history: History) -> History:
-    """For --overwritten replace: what a present file's earlier versions gave is no longer true."""
-    present = {name for name, entry in history.entries.items() if entry.status == "read"}
-    names = {name for name, e in history.entries.items() if e.is_version and e.path in present}
-    return _withdrawing(history, of_files(names), versions.REPLACED)
-
-
-def without_removed(history: History, table: str, everywhere: bool) -> History:
+def _without_removed(history: History, table: str, names: set[str], everywhere: bool) -> History:
     """Withdraw what a Delta table's log has removed, as if the table were one overwritten file.
 
     So a day at either end stays unless `everywhere`, since tables too are trimmed to save room.
     """
-    own = [entry for entry in history.entries.values() if entry.file.startswith(f"{table}/")]
-    removed = {entry.file for entry in own if entry.status == "gone"}
-    if not removed or any(entry.status == "set_aside" for entry in own):
-        return history
-    taken = of_files(removed)
+    taken = of_files(names)
     if not everywhere:
-        held = history.holdings.filter(of_files({entry.file for entry in own}))
-        before, now = (
-            rows.with_columns(file=pl.lit(table)) for rows in (held, held.filter(~taken))
-        )
+        held = history.holdings.filter(_c("file").str.starts_with(f"{table}/"))
+        before, now = (h.with_columns(file=pl.lit(table)) for h in (held, held.filter(~taken)))
         inside = versions.enclosed(before.unique(_HOLDING), now.unique([*_HOLDING, "valid"]))
         taken &= pl.struct(KEY).is_in(inside.select(pl.struct(KEY)).to_series().implode())
     return _withdrawing(history, taken, versions.LOGGED)
-
-
-def pruned(history: History, pruning: Pruning) -> History:
-    """Withdraw the files that are known to be gone, and set aside those that may not be."""
-    gone = [e for e in history.entries.values() if e.status == "gone" and pruning.concerns(e)]
-    holders = set(history.holdings["file"].unique())
-    obstacles = {entry.file: pruning.obstacle(entry) for entry in gone if entry.file in holders}
-    spared = {
-        name: replace(history.entries[name], status="set_aside", detail=f"Not pruned. {obstacle}")
-        for name, obstacle in obstacles.items()
-        if obstacle
-    }
-    history = replace(history, entries=history.entries | spared)
-    return _withdrawing(history, of_files(obstacles.keys() - spared.keys()), versions.PRUNED)
 
 
 def _withdrawing(history: History, which: pl.Expr, cause: str) -> History:
@@ -162,5 +125,5 @@ def _had_bars(holdings: pl.DataFrame) -> pl.DataFrame:
     return holdings.filter(_c("bars") > 0).select(KEY)
 
 
-def of_files(names: set[str]) -> pl.Expr:
+def of_files(names: Collection[str]) -> pl.Expr:
     return _c("file").is_in(pl.Series(list(names), dtype=pl.String).implode())

@@ -3,35 +3,51 @@
 import json
 import logging
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Generic, TypeVar
 
 import polars as pl
 
 from levpanel.config import validate
-from levpanel.executor import Executor
+from levpanel.days.harvest import KEY, Harvest
+from levpanel.executor import Crew, Serial
 from levpanel.ledger import versions
-from levpanel.ledger.gathering import FirstPass, Gatherer, UnsteadyError
-from levpanel.ledger.history import after_reading, pruned, without_old_versions, without_removed
+from levpanel.ledger.bucket import Fresh, Keeper, Outcome, Renewal
+from levpanel.ledger.changes import Changes, changes_of
+from levpanel.ledger.gathering import FirstPass, UnsteadyError, first_pass
+from levpanel.ledger.history import of_files
 from levpanel.ledger.pruning import Pruning
-from levpanel.ledger.records import Entries, Ledger, Provenance
-from levpanel.ledger.removals import removals
-from levpanel.ledger.renewal import renew
+from levpanel.ledger.records import Entries, Ledger, Shelf, entries_of, files_table
 from levpanel.ledger.survey import Survey, survey
 from levpanel.market.sessions import Market, market_of
 from levpanel.settings import Reading
 from levpanel.sources import containers
 from levpanel.sources.source import Source
+from levpanel.store.contracts import contract
+from levpanel.store.heap import Heap, Rows, parked
+from levpanel.store.parts import Bucket
 
+T = TypeVar("T")
 _LONG_BYTES = 300 << 20
 _log = logging.getLogger("levpanel")
 _c = pl.col
 
 
 @dataclass(frozen=True)
-class Update:
-    ledger: Ledger
+class Renewed(Generic[T]):
+    files: pl.DataFrame
+    held: pl.DataFrame  # for each file that holds any, its `count` of days
     read: set[str]  # the files whose bars had to be read
     removed: pl.DataFrame  # see `removals`
+    kept: dict[Bucket, T]  # what the keeper gave
+
+
+@dataclass(frozen=True)
+class Update:
+    ledger: Ledger
+    removed: pl.DataFrame
 
 
 @dataclass(frozen=True)
@@ -40,75 +56,149 @@ class Ingest:
 
     reading: Reading
     market: Market
-    executor: Executor
+    crew: Crew
     overwritten: str | None = None
     pruning: Pruning | None = None
 
-    def update(self, old: Ledger, listed: dict[str, Source]) -> Update:
-        try:
-            return self._until_steady(old, listed)
-        finally:
-            containers.release()
+    def update(self, old: Ledger, listed: dict[str, Source], buckets: int = 1) -> Update:
+        """For a ledger in memory."""
+        own = (Bucket(number, buckets) for number in range(buckets))
+        shelves = [Shelf(b, b.of(old.holdings).clone, b.of(old.days).clone) for b in own]
+        new = self.renew(old.files, listed, lambda _: shelves, lambda _, *rows: rows)
+        holdings, days = (pl.concat(tables) for tables in zip(*new.kept.values(), strict=True))
+        if buckets > 1:
+            holdings, days = holdings.sort(*KEY, "file"), days.sort(KEY)
+        return Update(Ledger(new.files, holdings, days), new.removed)
 
-    def _until_steady(self, old: Ledger, listed: dict[str, Source]) -> Update:
-        known = old.entries()
-        found = survey(listed, known, self.reading, self.executor)
+    def renew(
+        self,
+        files: pl.DataFrame,
+        listed: dict[str, Source],
+        shelves: Callable[[int], list[Shelf]],
+        keep: Keeper[T],
+    ) -> Renewed[T]:
+        """`shelves` gives the stored rows by bucket, once it is told how many days were read."""
+        known = entries_of(files)
+        found = survey(listed, known, self.reading, self.crew.executor)
         for name, new_name in found.moved.items():
             known[new_name] = replace(known.pop(name), file=new_name)
-        old = replace(old, holdings=old.holdings.with_columns(_c("file").replace(found.moved)))
         if sum(source.size for source in found.to_read) > _LONG_BYTES:
             _log.info("Reading %s new or changed files.", f"{len(found.to_read):,}")
 
         unsteady: Entries = {}
-        while True:
-            try:
-                return self._update(old, known, found, unsteady)
-            except UnsteadyError as error:
-                unsteady |= error.entries
+        old: list[Shelf] = []
+        try:
+            while True:
+                steady = (source for source in found.to_read if source.name not in unsteady)
+                first = first_pass(steady, self.reading, self.market, self.crew)
+                first.entries.update(unsteady)
+                old = old or [_moved(shelf, found.moved) for shelf in shelves(first.days.height)]
+                holders, renamed = _compared(old, first, known, found)
+                entries, changes = changes_of(
+                    known, holders, found, first.entries, self.overwritten, self.pruning
+                )
+                renewal = self._renewal(entries, changes, renamed, found, keep)
+                as_before = self._as_before(changes, known, found)
+                outcomes = self._each_bucket(renewal, old, first, as_before)
+                errors = [one for one in outcomes if isinstance(one, UnsteadyError)]
+                if not errors:
+                    done = [one for one in outcomes if isinstance(one, Outcome)]
+                    return _summed(old, done, entries, first, found)
+                for name, cause in (pair for error in errors for pair in error.causes.items()):
+                    unsteady[name] = replace(entries[name], status="set_aside", detail=cause)
+        finally:
+            containers.release()
 
-    def _update(self, old: Ledger, known: Entries, found: Survey, unsteady: Entries) -> Update:
-        gatherer = Gatherer(self.reading, self.market, self.executor)
-        first = gatherer.first_pass(s for s in found.to_read if s.name not in unsteady)
-        first = replace(first, entries=first.entries | unsteady)
-        readable_again = self._readable_again(old.holdings, known, first, found.listed)
-        history = after_reading(
-            known, old.holdings, found.unchanged, first, readable_again, self.overwritten
-        )
-        if self.overwritten == "replace":
-            history = without_old_versions(history)
-        tables = {source.table for source in found.listed.values() if source.table}
-        for table in sorted(tables) if self.overwritten != "append" else ():
-            history = without_removed(history, table, everywhere=self.overwritten == "replace")
-        if self.pruning:
-            history = pruned(history, self.pruning)
+    def _renewal(
+        self,
+        entries: Entries,
+        changes: Changes,
+        renamed: pl.DataFrame,
+        found: Survey,
+        keep: Keeper[T],
+    ) -> Renewal[T]:
+        facts = [(e.file, e.size, e.stamp, e.sha256) for e in entries.values() if e.rows]
+        schema = {"file": pl.String, "size": pl.Int64, "stamp": pl.String, "sha256": pl.String}
+        files = parked(pl.DataFrame(facts, schema, orient="row"), self.crew.scratch)
+        locations = {name: s.location for name, s in found.listed.items() if name != s.location}
+        return Renewal(self.reading, self.market, changes, renamed, files, locations, keep)
 
-        def days_of(holders: pl.DataFrame) -> pl.DataFrame:
-            return gatherer.days_of(holders, first, history.entries, found.listed)
-
-        ledger = renew(old.days, history, days_of, Provenance.of(self.reading).reading)
-        read = {name for name in first.entries if history.entries[name].status == "read"}
-        removed = removals(old.days, ledger.days, history.withdrawn)
-        return Update(ledger, read | gatherer.read_again, removed)
-
-    def _readable_again(
-        self, holdings: pl.DataFrame, known: Entries, first: FirstPass, listed: dict[str, Source]
-    ) -> pl.DataFrame:
-        """The stored holdings whose bars are still in their file, which is now read another way.
-
-        Where the file has changed as well, reading it with its earlier settings shows which.
-        """
-        same_bytes, by_settings = [], defaultdict(list)
-        at_hand = {entry.sha256 for entry in first.entries.values() if entry.status == "read"}
-        for name, entry in first.entries.items():
-            if entry.status == "read" and (earlier := known.get(name)) and earlier.rows:
-                rotated = earlier.reading != entry.reading and earlier.sha256 in at_hand
-                if earlier.sha256 == entry.sha256 or rotated:
-                    same_bytes.append(name)
-                elif earlier.reading != entry.reading:
-                    by_settings[earlier.reading].append(listed[name])
-        found = [holdings.filter(_c("file").is_in(same_bytes))]
+    def _as_before(self, changes: Changes, known: Entries, found: Survey) -> Heap:
+        """Where a file and its settings have both changed, the old ones show which bars stayed."""
+        by_settings = defaultdict(list)
+        for name in sorted(changes.versions.keys() - changes.comparable - changes.same_bytes):
+            by_settings[known[name].reading].append(found.listed[name])
+        holdings = Harvest.empty(self.crew.scratch).holdings
         for settings, sources in by_settings.items():
             reading = validate(Reading, json.loads(settings))
-            as_before = Gatherer(reading, market_of(reading), self.executor).first_pass(sources)
-            found.append(versions.same_bars(holdings, as_before.holdings))
-        return pl.concat(found)
+            holdings.take_over(first_pass(sources, reading, market_of(reading), self.crew).holdings)
+        return holdings
+
+    def _each_bucket(
+        self, renewal: Renewal[T], old: list[Shelf], first: FirstPass, as_before: Heap
+    ) -> list[Outcome[T] | UnsteadyError]:
+        heaps = first.holdings, first.days, as_before
+        fresh = [Fresh(*(heap.share(shelf.bucket) for heap in heaps)) for shelf in old]
+        if len(old) == 1:  # the workers are then free to read its files again
+            return [renewal(old[0], fresh[0], self.crew.executor)]
+        work = [partial(renewal, *rows, Serial()) for rows in zip(old, fresh, strict=True)]
+        return self.crew.at_the_store("renew-days", work)
+
+
+def _moved(shelf: Shelf, names: dict[str, str]) -> Shelf:
+    return replace(shelf, holdings=partial(_with_names, shelf.holdings, names)) if names else shelf
+
+
+def _with_names(holdings: Rows, names: dict[str, str]) -> pl.DataFrame:
+    return holdings().with_columns(_c("file").replace(names))
+
+
+def _compared(
+    old: list[Shelf], first: FirstPass, known: Entries, found: Survey
+) -> tuple[set[str], pl.DataFrame]:
+    """What has to be known across buckets: which files held days, and `versions.renamed`.
+
+    Only files that are not simply unchanged matter, and most evenings have none.
+    """
+    odd = {
+        n for n, e in known.items() if e.rows and (e.status != "read" or n not in found.unchanged)
+    }
+    odd |= known.keys() & first.entries.keys()
+    again = of_files([n for n in odd if n in first.entries and first.entries[n].status == "read"])
+    holders, lost = set(), [contract("holdings").conform()]
+    for shelf in old if odd else ():
+        before = shelf.holdings().filter(of_files(odd))
+        holders |= set(before["file"].unique())
+        if (before := before.filter(again)).height:
+            lost.append(versions.lacking(before, first.holdings.share(shelf.bucket)()))
+    lacking = pl.concat(lost)
+    arrivals = [versions.renamed(lacking, lost[0], lost[0])]
+    for shelf in old if lacking.height else ():
+        now = first.holdings.share(shelf.bucket)().filter(again)
+        arrivals.append(versions.renamed(lacking, shelf.holdings(), now))
+    return holders, pl.concat(arrivals)
+
+
+def _summed(
+    old: list[Shelf], outcomes: list[Outcome[T]], entries: Entries, first: FirstPass, found: Survey
+) -> Renewed[T]:
+    held = outcomes[0].held.clear()
+    for outcome in outcomes:
+        held = pl.concat([held, outcome.held]).group_by("file").sum()
+    let_go = set().union(*(outcome.let_go for outcome in outcomes))
+    unlisted = entries.keys() - found.listed.keys()
+    # A gone file is forgotten with its last day.
+    forgotten = unlisted - set(held.filter(of_files(unlisted))["file"])
+    files = files_table(
+        replace(entry, due=True) if name in let_go else entry
+        for name, entry in entries.items()
+        if name not in forgotten
+    )
+    read = {name for name in first.entries if entries[name].status == "read"}
+    return Renewed(
+        files,
+        held,
+        read.union(*(outcome.read_again for outcome in outcomes)),
+        pl.concat(outcome.removed for outcome in outcomes).sort("symbol", "first_date"),
+        {shelf.bucket: outcome.kept for shelf, outcome in zip(old, outcomes, strict=True)},
+    )

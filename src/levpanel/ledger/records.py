@@ -2,10 +2,12 @@
 
 import json
 import re
+import sys
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from datetime import date
 from importlib.metadata import version
+from operator import attrgetter
 from typing import Any, Self
 
 import polars as pl
@@ -14,6 +16,8 @@ from levpanel.days.harvest import REVISION
 from levpanel.settings import Reading
 from levpanel.sources.source import Source
 from levpanel.store.contracts import contract
+from levpanel.store.heap import Rows
+from levpanel.store.parts import Bucket
 
 _VERSION = re.compile(r" \(version [0-9a-f]{8}, to [^()]*\)$")
 
@@ -93,7 +97,7 @@ Entries = dict[str, Entry]
 
 @dataclass(frozen=True)
 class Ledger:
-    """What the store knows of the archive, for every symbol and date."""
+    """What the store knows of the archive, for all symbols or those of one bucket."""
 
     files: pl.DataFrame
     holdings: pl.DataFrame
@@ -103,16 +107,36 @@ class Ledger:
     def empty(cls) -> Self:
         return cls(*(contract(field.name).conform() for field in fields(cls)))
 
-    def entries(self) -> Entries:
-        rows = self.files.with_columns(due=pl.col("reader").is_null()).iter_rows(named=True)
-        return {row["file"]: Entry(**row) for row in rows}
+
+@dataclass(frozen=True)
+class Shelf:
+    """A bucket's stored rows, to be loaded where they are needed."""
+
+    bucket: Bucket
+    holdings: Rows
+    days: Rows
+
+
+def entries_of(files: pl.DataFrame) -> Entries:
+    files = files.with_columns(due=pl.col("reader").is_null())
+    columns = (_values(files[field.name]) for field in fields(Entry))
+    return {values[0]: Entry(*values) for values in zip(*columns, strict=True)}
+
+
+def _values(column: pl.Series) -> list[Any]:
+    """Equal values are one object, which halves the memory of an archive of many files."""
+    if column.name in ("file", "sha256", "stamp") or column.dtype not in (pl.String, pl.Date):
+        return column.to_list()
+    places, distinct = column.rank("dense").fill_null(0), column.drop_nulls().unique().sort()
+    return list(map([None, *distinct].__getitem__, places.to_list()))
+
+
+def shared(text: str | None) -> str | None:
+    return text and sys.intern(text)
 
 
 def files_table(entries: Iterable[Entry]) -> pl.DataFrame:
-    schema = contract("files").schema
-
-    def row(entry: Entry) -> dict[str, Any]:
-        values = {name: getattr(entry, name) for name in schema}
-        return values | {"reader": None} if entry.due else values
-
-    return contract("files").conform(pl.DataFrame(map(row, entries), schema))
+    listed, schema = list(entries), contract("files").schema
+    columns = {name: list(map(attrgetter(name), listed)) for name in schema}
+    columns["reader"] = [None if entry.due else entry.reader for entry in listed]
+    return contract("files").conform(pl.DataFrame(columns, schema))

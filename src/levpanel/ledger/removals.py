@@ -9,6 +9,8 @@ _c = pl.col
 
 def removals(before: pl.DataFrame, after: pl.DataFrame, withdrawn: pl.DataFrame) -> pl.DataFrame:
     """A row for each run of a symbol's stored days that went for one file and cause."""
+    if withdrawn.is_empty():
+        before = after = before.clear()
     causes = withdrawn.sort("file").unique(KEY, keep="first").select(*KEY, "file", "cause")
     removed = causes.join(after, on=KEY, how="anti")
     days = before.select(KEY).join(removed, on="symbol", how="semi").sort(KEY)

@@ -6,14 +6,15 @@ the files at hand give it about as whole.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import polars as pl
 
 from levpanel.days.harvest import KEY
 from levpanel.ledger import takeover
+from levpanel.ledger.changes import Changes
 from levpanel.ledger.history import History, of_files
-from levpanel.ledger.records import Entry, Ledger, files_table
+from levpanel.ledger.records import Entry
 from levpanel.sources.listing import still_there
 from levpanel.store.contracts import contract
 
@@ -31,19 +32,26 @@ class _Outcome:
     taken_over: pl.DataFrame  # the absent holdings whose days have given way
 
 
-def renew(stored: pl.DataFrame, history: History, days_of: DaysOf, reading: str) -> Ledger:
-    """The ledger with each touched day computed again, kept or removed."""
-    at_hand = _files(history, lambda entry: entry.status == "read")
+def renew(
+    stored: pl.DataFrame, history: History, changes: Changes, days_of: DaysOf, reading: str
+) -> tuple[pl.DataFrame, pl.DataFrame, set[str]]:
+    """The holdings and days, with each touched day computed again, kept or removed.
+
+    Also the absent files that have lost a day to others, and so are due if they come back.
+    """
+    at_hand = ~of_files(changes.absent)
     present, absent = history.holdings.filter(at_hand), history.holdings.filter(~at_hand)
     uncounted, absent = absent.filter(~_c("counted")), absent.filter("counted")
     # A day that once had to stay is due again when one of its files comes back.
     waiting = pl.concat([_keys(present, ~_c("counted")), _keys(stored, _c("incomplete"))])
-    returned = present.filter(of_files(history.returned))
+    returned = present.filter(of_files(changes.returned))
     due = pl.concat([history.touched, _on(waiting, returned)]).unique()
 
     outcome = _Outcome(days_of(_on(present, due)), due.clear(), due.clear(), absent.clear())
     if (contested := _on(absent, due)).height:
-        outcome = _contest(stored, outcome.days, present, contested, history, days_of, reading)
+        outcome = _contest(
+            stored, outcome.days, present, contested, history, changes, days_of, reading
+        )
 
     renewed = _without(due, outcome.frozen)
     kept = _without(stored, renewed)
@@ -54,16 +62,8 @@ def renew(stored: pl.DataFrame, history: History, days_of: DaysOf, reading: str)
         _without(present, renewed),
         _without(absent, outcome.taken_over),
     )
-    holders, let_go = (
-        set(holdings["file"].unique()),
-        {*outcome.taken_over["file"], *uncounted["file"]},
-    )
-    entries = (
-        replace(entry, due=True) if name in let_go else entry
-        for name, entry in history.entries.items()
-        if entry.status != "gone" or name in holders  # a gone file is forgotten with its last day
-    )
-    return Ledger(files_table(entries), holdings, contract("days").conform(kept, outcome.days))
+    let_go = {*outcome.taken_over["file"].unique(), *uncounted["file"].unique()}
+    return holdings, contract("days").conform(kept, outcome.days), let_go
 
 
 def _contest(
@@ -72,12 +72,14 @@ def _contest(
     present: pl.DataFrame,
     contested: pl.DataFrame,
     history: History,
+    changes: Changes,
     days_of: DaysOf,
     reading: str,
 ) -> _Outcome:
     """Settle the days that the absent holdings `contested` have a part in."""
     # Under other settings a file may be misread, so it can replace only its own last version.
-    unlike = _files(history, lambda e: e.reading != reading and e.file not in history.overwritten)
+    just_overwritten = set(changes.versions.values())
+    unlike = _files(changes, lambda e: e.reading != reading and e.file not in just_overwritten)
     barred = _keys(contested, unlike)
     candidates = _on(offered, contested)
     verdicts = takeover.compare(stored, candidates, history.enclosed)
@@ -89,7 +91,7 @@ def _contest(
     # A file that has only left the archive can still be read where it lies.
     needed = set(_on(doubtful, offered)["file"].unique())
     reachable = _files(
-        history, lambda e: e.file in needed and e.status == "gone" and still_there(e.source)
+        changes, lambda e: e.file in needed and e.status == "gone" and still_there(e.source)
     )
     unreadable = _keys(doubtful, unlike | ~reachable).unique()
     frozen = _without(unreadable, _without(_keys(verdicts, _c("gives_way")), barred))
@@ -104,8 +106,8 @@ def _contest(
     return _Outcome(days, frozen, incomplete, taken_over=_without(contested, standing))
 
 
-def _files(history: History, condition: Callable[[Entry], bool]) -> pl.Expr:
-    return of_files({name for name, entry in history.entries.items() if condition(entry)})
+def _files(changes: Changes, condition: Callable[[Entry], bool]) -> pl.Expr:
+    return of_files({name for name, entry in changes.absent.items() if condition(entry)})
 
 
 def _keys(rows: pl.DataFrame, condition: pl.Expr) -> pl.DataFrame:

@@ -38,11 +38,7 @@ def check_archive(archive: str, known: Sequence[str] = ()) -> None:
 
 def list_archives(archives: Sequence[str], files: pl.DataFrame | None = None) -> dict[str, Source]:
     """Every file, by its name. `files` is the store's table of them, if there is one."""
-    known = Known()
-    if files is not None:
-        rows = files.filter(pl.col("status") != "gone")["file", "size", "stamp"].iter_rows()
-        unread = frozenset(files.filter(status="set_aside")["file"])
-        known = Known({row[0]: Source(*row) for row in rows}, unread)
+    known = Known(files)
     listed = {s.name: s for archive in archives for s in find_sources(archive, known)}
     return dict(sorted(listed.items()))
 
@@ -58,8 +54,9 @@ def survey(
 
     def note(source: Source, same_bytes: Entry | None) -> None:
         if same_bytes and same_bytes.status != "set_aside" and same_bytes.was_read_as(how):
-            status = "read" if same_bytes.status == "gone" else same_bytes.status
-            entry = replace(same_bytes, file=source.name, stamp=source.stamp, status=status)
+            entry, status = same_bytes, "read" if same_bytes.status == "gone" else same_bytes.status
+            if (entry.file, entry.stamp, entry.status) != (source.name, source.stamp, status):
+                entry = replace(entry, file=source.name, stamp=source.stamp, status=status)
             result.unchanged[source.name] = entry
         else:
             result.to_read.append(source)

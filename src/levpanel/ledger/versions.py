@@ -22,6 +22,7 @@ RENAMED = "its bars now stand under another symbol in its file"
 _c = pl.col
 _HOLDING = ["file", *KEY]
 _SAME_BARS = [*_HOLDING, "fingerprint"]
+_WHEREABOUTS = ["file", "date", "fingerprint"]
 _LONGEST_BREAK = 10
 """In calendar days. Few holidays last longer."""
 
@@ -31,6 +32,7 @@ def with_causes(
     now: pl.DataFrame,
     readable_again: pl.DataFrame,
     comparable: Collection[str],
+    renamed: pl.DataFrame,
     overwritten: str | None,
 ) -> pl.DataFrame:
     """Add `cause` to the holdings that are withdrawn, and NULL to those that still stand.
@@ -41,6 +43,7 @@ def with_causes(
         readable_again: Those of `before` whose very bars are still in the file, though this run
             reads them in another way. Nothing is lost in letting them go.
         comparable: The files whose two versions were read with the same settings.
+        renamed: See the function of that name.
         overwritten: The setting of that name.
     """
     proofs = {READ_AGAIN: readable_again}
@@ -48,17 +51,18 @@ def with_causes(
         proofs[REPLACED] = before
     elif overwritten is None:
         old = before.filter(_c("file").is_in(list(comparable)))
-        lacking = old.join(now, on=_HOLDING, how="anti")
-        proofs |= {RENAMED: _renamed(lacking, old, now), DELETED: _deleted(lacking, old, now)}
+        lost = lacking(old, now)
+        proofs[RENAMED] = lost.join(renamed, on=_WHEREABOUTS, how="semi")
+        proofs[DELETED] = _deleted(lost, old, now)
     causes = pl.concat(
         rows.select(*_HOLDING, cause=pl.lit(cause)) for cause, rows in proofs.items()
     ).unique(_HOLDING, keep="first")
     return before.join(causes, on=_HOLDING, how="left")
 
 
-def _deleted(lacking: pl.DataFrame, before: pl.DataFrame, now: pl.DataFrame) -> pl.DataFrame:
+def _deleted(lost: pl.DataFrame, before: pl.DataFrame, now: pl.DataFrame) -> pl.DataFrame:
     """A download loses days at its ends. One that it lacks between two others was taken out."""
-    return lacking.join(enclosed(before, now), on=_HOLDING, how="semi")
+    return lost.join(enclosed(before, now), on=_HOLDING, how="semi")
 
 
 def enclosed(before: pl.DataFrame, now: pl.DataFrame) -> pl.DataFrame:
@@ -85,10 +89,16 @@ def cut_by_sliding(before: pl.DataFrame, now: pl.DataFrame) -> pl.DataFrame:
     return both.filter(is_tail, _c("end") > _c("end_before")).select(KEY)
 
 
-def _renamed(lacking: pl.DataFrame, before: pl.DataFrame, now: pl.DataFrame) -> pl.DataFrame:
-    """The other symbol must be new to the day, or an alias would pass for the new name."""
-    arrived = now.join(before, on=_HOLDING, how="anti")
-    return lacking.join(arrived, on=["file", "date", "fingerprint"], how="semi")
+def lacking(before: pl.DataFrame, now: pl.DataFrame) -> pl.DataFrame:
+    return before.join(now, on=_HOLDING, how="anti")
+
+
+def renamed(lost: pl.DataFrame, before: pl.DataFrame, now: pl.DataFrame) -> pl.DataFrame:
+    """The file, date and fingerprint of those `lost` holdings whose bars have come to a bucket.
+
+    Their symbol must be new to the day, or an alias would pass for the new name.
+    """
+    return lacking(now, before).join(lost, on=_WHEREABOUTS, how="semi")[_WHEREABOUTS]
 
 
 def same_bars(holdings: pl.DataFrame, others: pl.DataFrame) -> pl.DataFrame:

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, partial, reduce
-from typing import Any
+from typing import Any, TypeVar
 
 import duckdb
 import numpy as np
@@ -17,17 +17,21 @@ from levpanel.estimators.series import Series
 from levpanel.estimators.sign_flip import NegativeCounts, count_negatives
 from levpanel.estimators.state_space import as_columns, fit_each, fit_state_spaces
 from levpanel.estimators.weak_form import WeakForm, fit_weak_forms
-from levpanel.executor import Executor, threads
+from levpanel.executor import Crew, threads
 from levpanel.pipeline.memo import Memo, key_of
 from levpanel.pipeline.pooled import SectorSums, pooled_rows, sector_sums
 from levpanel.proxies.panel import series_of
 from levpanel.settings import Settings
 from levpanel.store.contracts import contract
+from levpanel.store.draft import Draft
+from levpanel.store.heap import Rows
+from levpanel.store.parts import Bucket
 
+T = TypeVar("T")
 Tables = dict[str, pl.DataFrame]
 
-_INPUTS = ("symbol", "date", "open", "segment")
-_SHARD_DAYS = 50_000
+INPUTS = ("symbol", "date", "open", "segment")
+_SHARD_DAYS = 100_000
 _INFLUENTIAL_DATES = 10
 
 
@@ -81,30 +85,55 @@ def _weak_form(settings: Settings) -> WeakForm:
     return WeakForm(dt, settings.kernels, settings.bandwidth, settings.degree, settings.solver)
 
 
+@dataclass(frozen=True)
+class StagedPanel:
+    """The panel in the draft, and what crosses its buckets."""
+
+    draft: Draft
+    sizes: dict[Bucket, int]  # in days
+    dates: pl.Series
+    digests: dict[str, list[str]]  # for each proxy, those of the buckets' INPUTS with it
+
+    def shards(self, proxy: str, crew: Crew) -> list[Rows]:
+        """Pieces that keep each company whole: the buckets, cut up where they are few or large."""
+        least = -(-threads() // len(self.sizes))
+        shards: list[Rows] = []
+        for bucket, size in self.sizes.items():
+            count = max(least, size // _SHARD_DAYS) if size else 0
+            load = partial(self.draft.read, "panel", bucket, [*INPUTS, proxy])
+            shards += (partial(_piece, load, number, count) for number in range(count))
+        return shards if crew.reach_the_store else [shard().clone for shard in shards]
+
+
+def _piece(load: Rows, number: int, count: int) -> pl.DataFrame:
+    panel = load()
+    return panel.filter(pl.col("symbol").rle_id() % count == number)
+
+
+def _on(shard: Rows, work: Callable[[pl.DataFrame], T]) -> T | None:
+    panel = shard()
+    return work(panel) if panel.height else None
+
+
 def estimate_tables(
-    panel: pl.DataFrame, companies: pl.DataFrame, settings: Settings, memo: Memo, executor: Executor
+    panel: StagedPanel, companies: pl.DataFrame, settings: Settings, memo: Memo, crew: Crew
 ) -> Tables:
     """Each of `companies` gets a row in `fits` and `leverage`, even one without a retained day."""
-    symbols, sectors = companies["symbol"], dict(companies["symbol", "sector"].iter_rows())
-    shards = company_shards(panel)
-    dayless = symbols.filter(~symbols.is_in(panel["symbol"].unique().implode()))
-    dates = panel["date"].unique().sort()
+    sectors, dates = dict(companies["symbol", "sector"].iter_rows()), panel.dates
+    dayless = companies.filter(n_days=0)["symbol"]
     parts: dict[str, list[pl.DataFrame]] = defaultdict(list)
 
-    def inputs(proxy: str) -> list[pl.DataFrame]:
-        return [shard.select(*_INPUTS, proxy) for shard in shards]
+    def each_shard(name: str, proxy: str, work: Callable[[pl.DataFrame], T]) -> list[T]:
+        tasks = [partial(_on, shard, work) for shard in panel.shards(proxy, crew)]
+        return [done for done in crew.executor.map(f"{name}-{proxy}", tasks) if done is not None]
 
     def fit(estimate: Estimate) -> list[pl.DataFrame]:
-        work = [partial(estimate, shard) for shard in inputs(estimate.proxy)]
-        rows = executor.map(f"fits-{estimate.proxy}", work)
+        rows = each_shard("fits", estimate.proxy, estimate)
         return [pl.concat([*rows, estimate.too_short(dayless)])]
 
     def fit_and_pool(estimate: Estimate) -> list[pl.DataFrame]:
-        work = [
-            partial(_leverage, estimate, settings, sectors, dates, shard)
-            for shard in inputs(estimate.proxy)
-        ]
-        results = executor.map(f"leverage-{estimate.proxy}", work)
+        work = partial(_leverage, estimate, settings, sectors, dates)
+        results = each_shard("leverage", estimate.proxy, work)
         rows = pl.concat([*(rows for rows, _ in results), estimate.too_short(dayless)])
         return [rows, pooled_rows(rows, sectors, [sums for _, sums in results])]
 
@@ -113,8 +142,7 @@ def estimate_tables(
         if not (settings.draws and rate["n_companies"].sum()):
             return [rate.with_columns(p_value=None), pl.DataFrame()]
         test = partial(_count, proxy, dates, _weak_form(settings), settings.draws, settings.seed)
-        work = [partial(test, shard) for shard in inputs(proxy)]
-        counts = reduce(operator.add, executor.map(f"sign-flips-{proxy}", work))
+        counts = reduce(operator.add, each_shard("sign-flips", proxy, test))
         influence = _influence(counts, dates, rate["n_companies"].item())
         return [
             rate.with_columns(p_value=counts.p_value),
@@ -124,12 +152,12 @@ def estimate_tables(
     def step(
         names: list[str], needs: list[object], work: Callable[[], list[pl.DataFrame]], proxy: str
     ) -> None:
-        for name, rows in zip(names, memo.step(names[0], needs, work, names, proxy), strict=True):
+        for name, rows in zip(names, memo.step(needs, work, names, proxy), strict=True):
             parts[name].append(rows)
 
     for estimate in chosen_estimates(settings):
         proxy = estimate.proxy
-        key = key_of(panel.select(*_INPUTS, proxy), dayless.to_list(), estimate.parameters)
+        key = key_of(panel.digests[proxy], dayless.to_list(), estimate.parameters)
         if estimate.table == "fits":
             step(["fits"], [key], partial(fit, estimate), proxy)
             test = partial(infer, parts["fits"][-1], proxy)
@@ -139,18 +167,6 @@ def estimate_tables(
             step(["leverage", "pooled_leverage"], [key, sectors], work, proxy)
     names = ["fits", "sign_rates", "influence", "leverage", "pooled_leverage"]
     return {name: contract(name).conform(*parts[name]) for name in names}
-
-
-def company_shards(days: pl.DataFrame) -> list[pl.DataFrame]:
-    """Slices of about equal size, of a frame sorted by symbol, that keep each company whole."""
-    count = max(threads(), days.height // _SHARD_DAYS)
-    ends = np.cumsum(days["symbol"].rle().struct.field("len").to_numpy(), dtype=np.int64)
-    if not len(ends):
-        return []
-    cuts = np.unique(ends[np.searchsorted(ends, days.height * np.arange(1, count + 1) // count)])
-    return [
-        days[start:stop] for start, stop in zip([0, *cuts.tolist()], cuts.tolist(), strict=False)
-    ]
 
 
 def sign_rates(fits: pl.DataFrame, *by: str) -> pl.DataFrame:

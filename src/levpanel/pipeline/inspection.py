@@ -8,7 +8,7 @@ import polars as pl
 from levpanel.checks.screening import Stop, screen
 from levpanel.days.retention import judge
 from levpanel.errors import LevpanelError
-from levpanel.executor import Direct
+from levpanel.executor import Crew, Direct
 from levpanel.ledger.ingest import Ingest
 from levpanel.ledger.records import Ledger
 from levpanel.ledger.survey import check_archive, list_archives
@@ -64,7 +64,7 @@ class _Sample:
 
     def trial(self, reading: Reading) -> Trial:
         market = market_of(reading)
-        ledger = Ingest(reading, market, Direct()).update(Ledger.empty(), self.sources).ledger
+        ledger = Ingest(reading, market, Crew(Direct())).update(Ledger.empty(), self.sources).ledger
         screened = screen(ledger, ledger.days, reading, market)
         days = self.panels.reviewed(ledger.days) if ledger.days.height else judge(ledger.days)
         return Trial(ledger.files, days, screened.judged, screened.faults, screened.stop)

@@ -2,22 +2,21 @@
 
 import hashlib
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import TypeVar
 
 import polars as pl
 
 import levpanel
 from levpanel.bundled import bundled
 from levpanel.errors import LevpanelError
-from levpanel.store.writer import Writer, digest
+from levpanel.store.integrity import digest
+from levpanel.store.writer import Writer
 
-Part = TypeVar("Part")
 _LIBRARIES = ("polars", "pyarrow", "duckdb", "numpy", "numba", "scikit-learn", "pandera", "prefect",
               "exchange-calendars")  # fmt: skip
 
@@ -41,10 +40,6 @@ def key_of(*inputs: object) -> str:
     return hashlib.sha256(repr([versions(), _code(), *parts]).encode()).hexdigest()[:32]
 
 
-def _label(name: str, part: object) -> str:
-    return name if part is None else f"{name} {part}"
-
-
 @dataclass
 class Memo:
     """The steps of one run: the key of each, how long it took, and whether it was reused."""
@@ -57,41 +52,28 @@ class Memo:
 
     def step(
         self,
-        name: str,
         inputs: Sequence[object],
         compute: Callable[[], list[pl.DataFrame]],
         tables: Sequence[str],
-        proxy: str | None = None,
+        proxy: str,
     ) -> list[pl.DataFrame]:
-        """The step's rows of each of `tables`: all of them, or those of one proxy."""
-        with self.timed(name):
-            if rows := self.recall(name, {proxy: inputs}, tables, "proxy" if proxy else None):
-                self.reused.append(_label(name, proxy))
-            return rows or compute()
+        """One proxy's rows of each of `tables`. The step has the name of the first."""
+        label = f"{tables[0]} {proxy}"
+        with self.timed(tables[0]):
+            if self.is_unchanged(label, key_of(*inputs)):
+                with suppress(LevpanelError):  # what is damaged can be computed again
+                    rows = [self._decoded(table).filter(proxy=proxy) for table in tables]
+                    self.reused.append(label)
+                    return rows
+            return compute()
 
-    def recall(
-        self,
-        name: str,
-        inputs: Mapping[Part, Sequence[object]],
-        tables: Sequence[str],
-        by: str | None,
-    ) -> list[pl.DataFrame]:
-        """Note the key of each part of a step, and fetch the parts whose key has not changed.
+    def is_unchanged(self, label: str, key: str) -> bool:
+        """Note a step's key, and say whether the previous run had the same."""
+        self.keys[label] = key
+        return self.earlier_key(label) == key
 
-        `inputs` has each part's inputs under its value of the column `by`, such as a proxy or a
-        date. The result has a frame for each of `tables`, or none if nothing can be reused.
-        """
-        before = self.store.previous.manifest["steps"] if self.store.previous else {}
-        unchanged = []
-        for part, needs in inputs.items():
-            key = self.keys[_label(name, part)] = key_of(*needs)
-            if before.get(_label(name, part)) == key:
-                unchanged.append(part)
-        try:
-            earlier = [self._decoded(table) for table in tables if unchanged]
-        except LevpanelError:  # what is damaged can be computed again
-            return []
-        return [rows.filter(pl.col(by).is_in(unchanged)) if by else rows for rows in earlier]
+    def earlier_key(self, label: str) -> str | None:
+        return self.store.previous.manifest["steps"].get(label) if self.store.previous else None
 
     def _decoded(self, table: str) -> pl.DataFrame:
         if table not in self._earlier:

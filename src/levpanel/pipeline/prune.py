@@ -10,7 +10,7 @@ from levpanel.config import validate
 from levpanel.days.harvest import KEY
 from levpanel.errors import UsageError
 from levpanel.ledger.pruning import Pruning
-from levpanel.ledger.records import Ledger
+from levpanel.ledger.records import entries_of
 from levpanel.ledger.survey import list_archives
 from levpanel.settings import Settings
 from levpanel.store.layout import published
@@ -31,16 +31,18 @@ def plan_pruning(store: Path, pattern: str | None) -> Plan:
     last = json.loads(snapshot.read("runs", ["settings"])[-1].item())
     own = {"store": store.absolute(), "direct": True, "dask": None, "overwritten": None}
     settings = validate(Settings, last | own | {"strict": False})
-    ledger = Ledger(*map(snapshot.read, ("files", "holdings", "days")))
+    files = snapshot.read("files")
     if pattern and pattern.startswith(("./", "../", "~")):
         pattern = str(Path(pattern).expanduser().resolve())
     pruning, listed = (
         Pruning(settings.archive, pattern),
-        list_archives(settings.archive, ledger.files),
+        list_archives(settings.archive, files),
     )
 
-    holders = set(ledger.holdings["file"].unique())
-    concerned = [e for e in ledger.entries().values() if e.file in holders and pruning.concerns(e)]
+    holders = set[str]()
+    for holdings in snapshot.batches("holdings", ["file"]):
+        holders.update(holdings["file"].unique())
+    concerned = [e for e in entries_of(files).values() if e.file in holders and pruning.concerns(e)]
     if pattern and not concerned:
         raise UsageError(f"No file in the store matches {pattern}. `levpanel prune` lists them.")
     obstacles = {e.file: pruning.obstacle(e) for e in concerned if e.file not in listed}
@@ -49,7 +51,8 @@ def plan_pruning(store: Path, pattern: str | None) -> Plan:
         spared = dict.fromkeys((entry.file for entry in concerned), "It is still in the archive.")
 
     goes = pl.col("file").is_in(list(obstacles.keys() - spared.keys()))
-    days = ledger.holdings.with_columns(only=goes.all().over(KEY)).filter(goes)
+    buckets = (snapshot.read("holdings", [*KEY, "file"], bucket) for bucket in snapshot.buckets)
+    days = pl.concat(own.with_columns(only=goes.all().over(KEY)).filter(goes) for own in buckets)
     going = days.group_by("file").agg(
         days=pl.len(), only=pl.sum("only"), first=pl.min("date"), last=pl.max("date")
     )

@@ -1,120 +1,130 @@
 """Estimates over rolling windows, each from the panel as a run would have built it at its end."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from datetime import date
 from functools import partial
-from itertools import chain
+from itertools import chain, groupby
 
 import numpy as np
 import polars as pl
 
-from levpanel.executor import Executor
-from levpanel.pipeline.estimates import (
-    Estimate,
-    Tables,
-    chosen_estimates,
-    company_shards,
-    sign_rates,
-)
+from levpanel.arrays import run_bounds
+from levpanel.checks.screening import Rulings
+from levpanel.errors import DamagedError
+from levpanel.executor import Crew
+from levpanel.pipeline.buckets import Job
+from levpanel.pipeline.estimates import Estimate, chosen_estimates, sign_rates
 from levpanel.pipeline.memo import Memo, key_of
 from levpanel.pipeline.panels import Panels
-from levpanel.pipeline.windows import Window, windows_after
-from levpanel.settings import Settings
+from levpanel.pipeline.windows import LOOK_BACK, Window, windows_of
 from levpanel.store.contracts import contract
+from levpanel.store.draft import Part
+from levpanel.store.parts import Bucket
 
 _TABLES = ("rolling_fits", "rolling_leverage")
-_REVIEWED = ["dropped", "step", "bars", "open", "close"]
-_SHARD_ROWS = 100_000
+_SPANS_BACK = 19
+"""After so many of its spans, ewma_gk has forgotten its start to the last digit."""
+_BATCH_ROWS = 100_000
 _log = logging.getLogger("levpanel")
+_c = pl.col
 
 
-def rolling_tables(
-    days: pl.DataFrame,
-    panels: Panels,
-    settings: Settings,
+def stage_rolling(
+    job: Job,
+    rulings: Mapping[Bucket, Rulings | None],
+    by_date: list[pl.DataFrame],
     memo: Memo,
-    executor: Executor,
-) -> Tables:
-    """The three rolling tables, which are empty without --window."""
-    parts: dict[str, list[pl.DataFrame]] = {name: [] for name in _TABLES}
-    if settings.window:
-        with memo.timed("rolling"):
-            for name, rows in _rows(days, panels, settings.window, settings, memo, executor):
-                parts[name].append(rows)
-    tables = {name: contract(name).conform(*frames) for name, frames in parts.items()}
-    rates = sign_rates(tables["rolling_fits"], "window_start", "window_end")
-    return tables | {"rolling_sign_rates": contract("rolling_sign_rates").conform(rates)}
-
-
-def _rows(
-    days: pl.DataFrame,
-    panels: Panels,
-    length: int,
-    settings: Settings,
-    memo: Memo,
-    executor: Executor,
-) -> Iterator[tuple[str, pl.DataFrame]]:
-    """A window is reused as long as no day up to its end has changed. The later ones are fitted."""
-    estimates = list(chosen_estimates(settings))
-    methods = [(one.table, one.proxy, one.parameters) for one in estimates]
-    how = key_of(*panels.inputs, methods, length, settings.window_step)
-    inputs = {end: [how, history] for end, history in _checksums(days).items()}
-    kept = memo.recall("window", inputs, _TABLES, by="window_end")
-    yield from zip(_TABLES, kept, strict=False)
-
-    ends = {end for rows in kept for end in rows["window_end"].unique()}
-    previous = max(ends, default=date.min)
-    due = list(windows_after(previous, days, panels, length, settings.window_step))
-    if ends:
-        memo.reused.append(f"{len(ends)} windows")
-    elif not due:
-        _log.warning("No window fits: the panel has under %d dates.", length)
-    shards = _shards(days, due, length)
-    work = [partial(_fit_windows, *shard, panels, estimates) for shard in shards]
-    yield from chain.from_iterable(executor.map("rolling", work))
-
-
-def _checksums(days: pl.DataFrame) -> dict[date, int]:
-    """For each date, a checksum of all days up to it."""
-    order = days["date"].arg_sort()
-    dates = days["date"].gather(order)
-    running = np.cumsum(days.hash_rows().gather(order).to_numpy(), dtype=np.uint64)
-    last = dates.is_last_distinct()
-    return dict(zip(dates.filter(last), running[last.to_numpy()].tolist(), strict=True))
-
-
-def _shards(
-    days: pl.DataFrame, windows: list[Window], length: int
-) -> Iterator[tuple[pl.DataFrame, list[Window]]]:
-    for companies in company_shards(days):
-        size = max(1, _SHARD_ROWS // (companies["symbol"].n_unique() * length))
-        for at in range(0, len(windows), size):
-            yield companies, windows[at : at + size]
-
-
-def _fit_windows(
-    days: pl.DataFrame,
-    windows: Sequence[Window],
-    panels: Panels,
-    estimates: Sequence[Estimate],
-) -> list[tuple[str, pl.DataFrame]]:
-    """Each company's window passes through the estimators as a company of its own."""
-    latest = panels.reviewed(days.filter(pl.col("date") <= windows[-1][1]))
-    latest_panel = panels.build(latest)
-    slices = []
-    for start, end in windows:
-        # Later days can change which days count as whole, and which prices as wrong.
-        past = pl.col("date") <= end
-        then = panels.reviewed(days.filter(past))
-        same = then[_REVIEWED].equals(latest.filter(past)[_REVIEWED])
-        panel = latest_panel if same else panels.build(then)
-        window = panel.filter(pl.col("date").is_between(start, end))
-        slices.append(window.with_columns(window_start=start, window_end=end))
-    stacked = pl.concat(slices)
-    if stacked.is_empty():
+    crew: Crew,
+) -> list[Part]:
+    """The three rolling tables. A window is reused as long as no day up to its end has changed."""
+    settings, previous = job.settings, job.draft.previous
+    windows = windows_of(by_date, settings.window or 0, settings.window_step)
+    if not windows:
+        _log.warning("No window fits: the panel has under %d dates.", settings.window)
         return []
-    labels = stacked.select("window_start", "window_end", "symbol")
-    stacked = stacked.with_columns(symbol=pl.format("{} {}", "window_end", "symbol"))
-    labels = labels.unique(maintain_order=True)
-    return [(f"rolling_{one.table}", one(stacked).with_columns(labels)) for one in estimates]
+    estimates = list(chosen_estimates(settings))
+    how = key_of(*job.panels.inputs, [(one.table, one.proxy, one.parameters) for one in estimates])
+    unchanged = {w.end for w in windows if memo.is_unchanged(f"window {w.end}", key_of(how, w))}
+    if previous is None or previous.buckets != list(rulings):
+        unchanged = set()
+    if unchanged:
+        memo.reused.append(f"{len(unchanged)} windows")
+
+    years = {year: list(own) for year, own in groupby(windows, lambda window: window.end.year)}
+    work = [
+        partial(_stage_year, job, bucket, ruled, own, unchanged, estimates)
+        for bucket, ruled in rulings.items()
+        for own in years.values()
+    ]
+    parts = list(chain.from_iterable(crew.at_the_store("rolling", work)))
+    columns = ["window_start", "window_end", "proxy", "status", "rho_corr"]
+    fits = (job.draft.read("rolling_fits", None, columns, year) for year in years)
+    rates = (sign_rates(rows, "window_start", "window_end") for rows in fits)
+    return parts + job.draft.stage(
+        "rolling_sign_rates", contract("rolling_sign_rates").conform(*rates)
+    )
+
+
+def _stage_year(
+    job: Job,
+    bucket: Bucket,
+    rulings: Rulings | None,
+    windows: Sequence[Window],
+    unchanged: set[date],
+    estimates: Sequence[Estimate],
+) -> list[Part]:
+    """A bucket's windows that end in one year."""
+    year, ends = windows[0].end.year, [window.end for window in windows if window.end in unchanged]
+    rows: dict[str, list[pl.DataFrame]] = {table: [] for table in _TABLES}
+    if ends and (previous := job.draft.previous):
+        with suppress(DamagedError):  # they are then fitted again
+            earlier = {table: previous.read(table, None, bucket, year) for table in _TABLES}
+            rows = {k: [own.filter(_c("window_end").is_in(ends))] for k, own in earlier.items()}
+            windows = [window for window in windows if window.end not in unchanged]
+    if windows:
+        days = job.kept(bucket, rulings)[0].kept
+        for stacked in _stacked(days, windows, max(LOOK_BACK, _SPANS_BACK * job.panels.ewma_span)):
+            for table, fitted in _fitted(stacked, job.panels, estimates):
+                rows[table].append(fitted)
+    tables = {table: contract(table).conform(*own) for table, own in rows.items()}
+    return [part for k, own in tables.items() for part in job.draft.stage(k, own, bucket, year)]
+
+
+def _stacked(days: pl.DataFrame, windows: Sequence[Window], back: int) -> Iterator[pl.DataFrame]:
+    """Each company's days of each window, after so many of its earlier ones. Some at a time."""
+    company = days["symbol"].rle_id().to_numpy().astype(np.int64)
+    firsts = run_bounds(company)[:-1] if days.height else np.zeros(0, np.int64)
+    order = company << 32 | days["date"].to_physical().to_numpy().astype(np.int64) + (1 << 31)
+    batch: list[pl.DataFrame] = []
+    for window in windows:
+        dates = np.array([window.start, window.end], "datetime64[D]").astype(np.int64) + (1 << 31)
+        starts = order.searchsorted(company[firsts] << 32 | dates[0])
+        stops = order.searchsorted(company[firsts] << 32 | dates[1], "right")
+        stretches = zip(np.maximum(firsts, starts - back), starts, stops, strict=True)
+        if rows := [np.arange(first, stop) for first, start, stop in stretches if start < stop]:
+            own = days[np.concatenate(rows)]
+            batch.append(own.with_columns(window_start=window.start, window_end=window.end))
+        if batch and (sum(map(len, batch)) > _BATCH_ROWS or window is windows[-1]):
+            yield pl.concat(batch, rechunk=True)
+            batch = []
+
+
+def _fitted(
+    stacked: pl.DataFrame, panels: Panels, estimates: Sequence[Estimate]
+) -> Iterator[tuple[str, pl.DataFrame]]:
+    """Each company's window is reviewed and fitted as a company of its own."""
+    stacked = stacked.with_columns(
+        company="symbol", symbol=pl.format("{} {}", "window_end", "symbol")
+    )
+    labels = stacked["symbol", "company", "window_start", "window_end"].unique(maintain_order=True)
+    if panels.splits is not None:
+        splits = labels.join(panels.splits.rename({"symbol": "company"}), on="company")
+        panels = replace(panels, splits=splits[panels.splits.columns])
+    panel = panels.build(panels.reviewed(stacked)).join(labels, on="symbol", maintain_order="left")
+    panel = panel.filter(_c("date") >= _c("window_start"))
+    for estimate in estimates if panel.height else ():
+        rows = estimate(panel).join(labels, on="symbol").with_columns(symbol="company")
+        yield f"rolling_{estimate.table}", rows

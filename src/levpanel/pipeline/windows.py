@@ -1,57 +1,54 @@
-"""Where rolling windows begin and end, counted in the dates that the panel had at the time."""
+"""Where rolling windows begin and end, and whether their days have changed."""
 
-from bisect import bisect_right
-from collections.abc import Iterator
 from datetime import date
+from typing import NamedTuple
 
 import polars as pl
 
-from levpanel.pipeline.panels import Panels
+from levpanel.days.retention import LEAST_COVER
 
-Window = tuple[date, date]
+LOOK_BACK = 260
+"""A window's days are judged beside so many earlier days of their symbol, and no later ones."""
+_FIRST_DAYS = 20
+
+_c = pl.col
 
 
-def windows_after(
-    previous: date, days: pl.DataFrame, panels: Panels, length: int, step: int
-) -> Iterator[Window]:
-    """The windows that follow the one that ends on `previous`, or all of them from `date.min`.
+class Window(NamedTuple):
+    start: date
+    end: date
+    history: int  # a checksum of all days up to its end
 
-    Later days can change which days are retained. So a window has the last `length` dates of the
-    panel as it stood at the window's end, and ends `step` of that panel's dates after the last one.
+
+def by_date(kept: pl.DataFrame, judged: pl.DataFrame) -> pl.DataFrame:
+    """For each of a bucket's dates, a `checksum` of its days and whether any `counts`.
+
+    A day counts if it was retained at the time. Without hours that goes by the symbol's median
+    day, so here only by the days until then, or by its first few.
     """
-    candidates = days["date"].unique().sort().to_list()
-    fullest = days["symbol"].mode().sort()[0]
-    needed = length if previous == date.min else step
-    at = bisect_right(candidates, previous) + needed - 1
-    while at < len(candidates):
-        end = candidates[at]
-        dates = _last_panel_dates(days, panels, end, max(length, step), fullest)
-        lacking = needed - sum(day > previous for day in dates)
-        if lacking <= 0 and len(dates) >= length and dates[-1] == end:
-            yield dates[-length], end
-            previous, needed, lacking = end, step, step
-        at += max(lacking, 1)
-
-
-def _last_panel_dates(
-    days: pl.DataFrame, panels: Panels, end: date, count: int, fullest: str
-) -> list[date]:
-    """The last `count` dates of the panel that a run on `end` would have built.
-
-    Judging all symbols at every end is slow. The symbol `fullest` settles most dates, and the
-    others are judged only if they have a day on a date that it leaves open.
-    """
-    past = pl.col("date") <= end
-    settled = _retained_dates(days.filter(past, symbol=fullest), panels)[-count:]
-    since = settled[0] if len(settled) == count else date.min
-    left_open = days.filter(pl.col("date").is_between(since, end), ~pl.col("date").is_in(settled))
-    if left_open.is_empty():
-        return settled
-    others = days.filter(past, pl.col("symbol").is_in(left_open["symbol"].unique().implode()))
-    return sorted({*settled, *_retained_dates(others, panels)})[-count:]
-
-
-def _retained_dates(days: pl.DataFrame, panels: Panels) -> list[date]:
-    return (
-        panels.reviewed(days).filter(pl.col("dropped").is_null())["date"].unique().sort().to_list()
+    is_intraday = _c("cover").is_not_null()
+    whole = pl.lit(False)
+    for length in (_c("span") + _c("bar_length"), _c("bars") * _c("bar_length")):
+        own = pl.when(is_intraday).then(length.cast(pl.Float64))
+        usual = own.rolling_median(LOOK_BACK, min_samples=_FIRST_DAYS)
+        usual = pl.coalesce(usual, own.head(_FIRST_DAYS).median(), own).over("symbol")
+        whole |= own >= LEAST_COVER * usual
+    goes_by_median = is_intraday & _c("session_length").is_null()
+    counts = pl.when(goes_by_median & (_c("dropped").fill_null("short_day") == "short_day"))
+    days = judged.select(
+        "date",
+        counts=counts.then(whole).otherwise(_c("dropped").is_null()),
+        checksum=(kept.hash_rows() // 2**8).cast(pl.Int128),
     )
+    return days.group_by("date").agg(_c("counts").any(), pl.sum("checksum"))
+
+
+def windows_of(buckets: list[pl.DataFrame], length: int, step: int) -> list[Window]:
+    """From each bucket's `by_date`: windows of `length` dates that count, one for every `step`."""
+    dates = pl.concat(buckets).group_by("date").agg(_c("counts").any(), pl.sum("checksum"))
+    dates = dates.sort("date").with_columns(_c("checksum").cum_sum()).filter("counts")
+    days, history = dates["date"].to_list(), dates["checksum"].to_list()
+    return [
+        Window(days[last - length + 1], days[last], history[last])
+        for last in range(length - 1, len(days), step)
+    ]

@@ -1,10 +1,15 @@
-"""Each company's findings for the page: all are counted, and as many listed as have room."""
+"""The findings by kind, and by company: all are counted, and as many listed as have room."""
 
 import json
+from dataclasses import dataclass
 from typing import Any
 
 import polars as pl
 
+from levpanel.store.contracts import contract
+from levpanel.store.layout import Snapshot
+
+_EXAMPLES = 10
 _BUDGET_BYTES = 2_000_000
 _LISTED = (100, 30, 10, 3, 1, 0)
 """How many findings a company lists: the first of these that keeps the page within the budget."""
@@ -13,15 +18,62 @@ _LONGEST_DETAIL = 500
 _c = pl.col
 
 
-def company_findings(quality: pl.DataFrame, symbols: pl.DataFrame) -> dict[str, Any]:
+@dataclass(frozen=True)
+class Kind:
+    """The findings of one kind."""
+
+    findings: int
+    counted: int  # the sum of their counts
+    symbols: pl.Series
+    first: pl.DataFrame  # the first few
+
+
+def by_kind(snapshot: Snapshot) -> dict[str, Kind]:
+    """In alphabetical order. The table is read a bucket at a time."""
+    sums, firsts, key = [], [], contract("quality").key
+    for bucket in snapshot.buckets:
+        quality = snapshot.read("quality", bucket=bucket)
+        sums.append(quality.group_by("kind", "symbol").agg(pl.len(), pl.sum("count")))
+        firsts.append(quality.filter(pl.int_range(pl.len()).over("kind") < _EXAMPLES))
+    first = pl.concat(firsts).sort(key).partition_by("kind", as_dict=True)
+    return {
+        kind: Kind(
+            int(own["len"].sum()),
+            int(own["count"].sum()),
+            own["symbol"].drop_nulls(),
+            first[(kind,)].head(_EXAMPLES),
+        )
+        for (kind,), own in pl.concat(sums)
+        .sort("kind", "symbol")
+        .partition_by("kind", as_dict=True)
+        .items()
+    }
+
+
+def company_findings(snapshot: Snapshot, symbols: pl.DataFrame) -> dict[str, Any]:
     """`kinds` and `listed` have a list for each of `symbols`. Words are places in `texts`.
 
     The kinds take turns, each with its latest finding first, so that thousands of one kind do not
     hide the only one of another.
     """
+    counts, listed = [], []
+    for bucket in snapshot.buckets:
+        findings = _in_turns(snapshot.read("quality", bucket=bucket), symbols)
+        counts.append(findings.group_by("row", "kind").len())
+        listed.append(findings.filter(_c("place") <= max(_LISTED)))
+    kinds, findings = pl.concat(counts).sort("row", "kind"), pl.concat(listed)
+    findings = findings.sort("row", maintain_order=True)
+    for most in _LISTED:
+        packed = _packed(kinds, findings.filter(_c("place") <= most), symbols.height)
+        if len(json.dumps(packed, separators=(",", ":"))) <= _BUDGET_BYTES:
+            break
+    return packed
+
+
+def _in_turns(quality: pl.DataFrame, symbols: pl.DataFrame) -> pl.DataFrame:
     detail = _c("detail")
     shortened = detail.str.slice(0, _LONGEST_DETAIL) + "…"
-    findings = (
+    return (
         quality.join(symbols.with_row_index("row"), on="symbol")
         .sort("row", "date", "kind", "detail", descending=[False, True, False, False])
         .with_columns(
@@ -33,12 +85,6 @@ def company_findings(quality: pl.DataFrame, symbols: pl.DataFrame) -> dict[str, 
         )
         .with_columns(place=_c("turn").rank("ordinal").over("row"))
     )
-    kinds = findings.group_by("row", "kind").len().sort("row", "kind")
-    for most in _LISTED:
-        packed = _packed(kinds, findings.filter(_c("place") <= most), symbols.height)
-        if len(json.dumps(packed, separators=(",", ":"))) <= _BUDGET_BYTES:
-            break
-    return packed
 
 
 def _packed(kinds: pl.DataFrame, listed: pl.DataFrame, companies: int) -> dict[str, Any]:

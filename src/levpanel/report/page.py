@@ -6,13 +6,12 @@ from pathlib import Path
 import polars as pl
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+from levpanel.report.findings import by_kind
 from levpanel.report.payload import page_data
 from levpanel.report.pooled import sector_rows, universe_rows
 from levpanel.report.verdict import lead_proxy, signed, verdict
 from levpanel.store.export import saving
 from levpanel.store.layout import published
-
-_EXAMPLES = 10
 
 
 def write_report(store: Path, out: Path) -> None:
@@ -22,7 +21,6 @@ def write_report(store: Path, out: Path) -> None:
     lead = lead_proxy(leverage, "rho")
     run = snapshot.read("runs").row(-1, named=True)
     top_dates = influence.filter(rank=1).select("proxy", "date", "rate_without")
-    findings = snapshot.read("quality").partition_by("kind")
 
     templates = Environment(
         loader=FileSystemLoader(Path(__file__).with_name("assets")),
@@ -42,7 +40,7 @@ def write_report(store: Path, out: Path) -> None:
         rates=rates.join(top_dates, on="proxy", how="left")
         .sort("negative_rate", "proxy", descending=True, nulls_last=True)
         .to_dicts(),
-        findings=[(part.height, part.head(_EXAMPLES).to_dicts()) for part in findings],
+        findings=[(kind.findings, kind.first.to_dicts()) for kind in by_kind(snapshot).values()],
         settings={
             key: value
             for key, value in json.loads(run["settings"]).items()

@@ -3,6 +3,7 @@
 import base64
 import json
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ _LINES = [f"{function}_{k}" for function in ("drift", "vv", "xv") for k in range
 
 def page_data(snapshot: Snapshot) -> dict[str, Any]:
     """Tables go column by column, in the order of `companies`."""
-    companies, panel = snapshot.read("companies"), snapshot.read("panel")
+    companies = snapshot.read("companies")
     leverage, fits = snapshot.read("leverage"), snapshot.read("fits")
     symbols = companies.select("symbol")
 
@@ -37,11 +38,9 @@ def page_data(snapshot: Snapshot) -> dict[str, Any]:
             for part in table.sort("proxy").partition_by("proxy")
         }
 
-    ranges = panel.group_by("symbol").agg(
-        pl.col(proxy).quantile(share, "linear").alias(f"{proxy} {end}")
-        for proxy in fits["proxy"].unique()
-        for end, share in (("low", 0.05), ("high", 0.95))
-    )
+    lead = lead_proxy(leverage, "rho") or lead_proxy(fits, "rho_xi") or "gk"
+    drawn = list(dict.fromkeys([lead, "gk", "ewma_gk"]))
+    ranges, dates = _ranges(snapshot, sorted({*fits["proxy"], *drawn}))
     fits = pl.concat(
         [fits.clear().with_columns(low=0.0, high=0.0)]
         + [
@@ -57,33 +56,51 @@ def page_data(snapshot: Snapshot) -> dict[str, Any]:
         "companies": columns(companies, "symbol", "name", "sector", "n_days"),
         "leverage": by_proxy(leverage, "status", "model", "rho", "rho_low", "rho_high", "rho_xi"),
         "fits": by_proxy(fits, "status", "rho_corr", "low", "high", *_LINES),
-        "proxy": lead_proxy(leverage, "rho") or lead_proxy(fits, "rho_xi") or "gk",
+        "proxy": lead,
         "rolling": _rolling(snapshot),
-        "findings": company_findings(snapshot.read("quality"), symbols),
+        "findings": company_findings(snapshot, symbols),
     }
-    proxies = dict.fromkeys([data["proxy"], "gk", "ewma_gk"])
-    shown = [proxy for proxy in proxies if panel[proxy].count()]
+    shown = [proxy for proxy in drawn if ranges[f"{proxy} low"].count()]
     room = _BUDGET_BYTES - len(json.dumps(data, separators=(",", ":")))
-    return data | {"series": _series(panel, symbols, ["close", *shown], room)}
+    return data | {"series": _series(snapshot, dates, symbols, ["close", *shown], room)}
+
+
+def _panels(snapshot: Snapshot, names: list[str]) -> Iterator[pl.DataFrame]:
+    return (snapshot.read("panel", ["symbol", "date", *names], own) for own in snapshot.buckets)
+
+
+def _ranges(snapshot: Snapshot, proxies: list[str]) -> tuple[pl.DataFrame, pl.Series]:
+    """The middle 90% of each company's proxies, and all the panel's dates."""
+    ranges, dates = [], []
+    for panel in _panels(snapshot, proxies):
+        ends = (
+            pl.col(proxy).quantile(share, "linear").alias(f"{proxy} {end}")
+            for proxy in proxies
+            for end, share in (("low", 0.05), ("high", 0.95))
+        )
+        ranges.append(panel.group_by("symbol").agg(ends))
+        dates.append(panel["date"].unique())
+    return pl.concat(ranges), pl.concat(dates).unique().sort()
 
 
 def _series(
-    panel: pl.DataFrame, symbols: pl.DataFrame, names: list[str], room: int
+    snapshot: Snapshot, dates: pl.Series, symbols: pl.DataFrame, names: list[str], room: int
 ) -> dict[str, Any]:
     """Each company's series on one axis of dates, averaged over as many days as `room` demands.
 
     A point is one byte: 0 where missing, else its place on a log scale between the series' ends.
     """
-    dates = panel["date"].unique().sort()
     per_series = room / (symbols.height * len(names)) - 16  # its two ends take that many bytes
     points = int(min(max(per_series * 3 / 4, _FEWEST_POINTS), _MOST_POINTS))
     stride = max(math.ceil(len(dates) / points), 1)
     axis = dates.gather_every(stride)
-    means = (
+    means = pl.concat(
         panel.select("symbol", *names, point=dates.search_sorted(panel["date"]) // stride)
         .group_by("symbol", "point")
         .mean()
         .join(symbols.with_row_index("row"), on="symbol")
+        .drop("symbol")
+        for panel in _panels(snapshot, names)
     )
     packed = {}
     for name in names:
@@ -105,9 +122,8 @@ def _series(
 
 
 def _rolling(snapshot: Snapshot) -> dict[str, dict[str, list[Any]]]:
-    medians = (
-        snapshot.read("rolling_leverage").group_by("window_end", "proxy").agg(pl.median("rho"))
-    )
+    fits = snapshot.read("rolling_leverage", ["window_end", "proxy", "rho"])
+    medians = fits.group_by("window_end", "proxy").agg(pl.median("rho"))
     views = {"rho": medians, "negative_rate": snapshot.read("rolling_sign_rates")}
     rolling: dict[str, dict[str, list[Any]]] = {}
     for name, table in views.items():

@@ -1,15 +1,17 @@
 """The files of an archive, with containers and tables resolved into theirs."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
+
+import polars as pl
 
 from levpanel.errors import UnreadableError
 from levpanel.sources import local, remote
 from levpanel.sources.containers import member_stamp, members_of
 from levpanel.sources.patterns import lies_in
-from levpanel.sources.source import Source, is_container, is_member, is_remote, outermost
+from levpanel.sources.source import INSIDE, Source, is_container, is_member, is_remote, outermost
 from levpanel.sources.tables import current_files, find_tables, folder_lister
 
 _LISTING_THREADS = 4
@@ -19,16 +21,29 @@ _LISTING_THREADS = 4
 class Known:
     """What the last run listed. It spares opening a container that has not changed."""
 
-    sources: Mapping[str, Source] = field(default_factory=dict)  # by name
-    unread: frozenset[str] = frozenset()  # those that were set aside
+    files: pl.DataFrame | None = None  # the store's table of them
 
     @cached_property
     def members(self) -> dict[str, list[Source]]:
         """By their outermost container."""
         members: dict[str, list[Source]] = {}
-        for name in filter(is_member, self.sources):
-            members.setdefault(outermost(name), []).append(self.sources[name])
+        for member in self._listed(pl.col("file").str.contains(INSIDE, literal=True)):
+            if is_member(member.location):
+                members.setdefault(outermost(member.location), []).append(member)
         return members
+
+    @cached_property
+    def unread(self) -> set[str]:
+        return {source.name for source in self._listed(pl.col("status") == "set_aside")}
+
+    def within(self, folder: str) -> list[Source]:
+        return self._listed(pl.col("file").str.starts_with(f"{folder}/"))
+
+    def _listed(self, condition: pl.Expr) -> list[Source]:
+        if self.files is None:
+            return []
+        rows = self.files.filter(condition, pl.col("status") != "gone")["file", "size", "stamp"]
+        return [Source(*row) for row in rows.iter_rows()]
 
 
 def exists(archive: str) -> bool:
@@ -86,8 +101,7 @@ def _by_the_log(
     try:
         current = current_files(folder, kind)
     except UnreadableError as error:
-        earlier = [file for name, file in known.sources.items() if name.startswith(f"{folder}/")]
-        yield from _out_of_reach(Source(folder, 0, ""), earlier, error)
+        yield from _out_of_reach(Source(folder, 0, ""), known.within(folder), error)
         return
     is_whole = lies_in(folder, archive) or current.keys() <= listed.keys()
     for location, size in current.items():

@@ -41,6 +41,8 @@ class Contract:
     columns: list[Column]
     checks: list[str]
     """SQL conditions that no row may make false."""
+    period: str | None = None
+    """The column by whose year a large table is cut into parts."""
 
     @cached_property
     def schema(self) -> "pl.Schema":
@@ -165,6 +167,5 @@ def contract(name: str) -> Contract:
             column for column in model.columns if column.name not in declared.get("without", [])
         ]
         checks = [*checks, *model.checks]
-    return Contract(
-        name, declared["about"], declared["key"], declared.get("unique", True), columns, checks
-    )
+    unique, period = declared.get("unique", True), declared.get("period")
+    return Contract(name, declared["about"], declared["key"], unique, columns, checks, period)

@@ -2,15 +2,17 @@
 
 import hashlib
 import json
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 
 import polars as pl
 
 from levpanel.errors import DamagedError
 from levpanel.store.contracts import table_names
-from levpanel.store.layout import PART, Snapshot
+from levpanel.store.layout import Snapshot, stored_batches
 from levpanel.store.manifest import MANIFEST, SPARE
 
 _NEARLY_EQUAL = 56
@@ -19,8 +21,15 @@ _NEARLY_EQUAL = 56
 
 def digest(table: pl.DataFrame) -> str:
     """A digest of the content. It may change with Polars' version, which only costs a reuse."""
-    rows = table.hash_rows().to_numpy().tobytes()
-    return hashlib.sha256(str(table.schema).encode() + rows).hexdigest()
+    return _digest_of(iter([table]))
+
+
+def _digest_of(pieces: Iterator[pl.DataFrame]) -> str:
+    first = next(pieces)
+    hashed = hashlib.sha256(str(first.schema).encode())
+    for piece in chain([first], pieces):
+        hashed.update(piece.hash_rows().to_numpy().tobytes())
+    return hashed.hexdigest()
 
 
 def checksum(file: Path) -> str:
@@ -45,15 +54,28 @@ class CheckedSnapshot(Snapshot):
             return bool(self.manifest["tables"]) and libraries["polars"] == pl.__version__
         return False
 
+    def digest_of(self, table: str, name: str) -> str | None:
+        found: str | None = self.manifest["tables"].get(table, {}).get(name)
+        return found
+
     def check(self, table: str) -> None:
-        """Raise DamagedError if the table is damaged. Where it has a checksum, it is not loaded."""
+        """Raise DamagedError if the table is damaged. It is never loaded whole."""
         if self.predates(table):
             return
+        files = self.files(table)
+        for file in files:
+            self.check_part(table, file)
+        if strays := set((self.folder / table).glob("*.parquet")) - set(files):
+            raise self._damaged(table, f"has {min(strays).name}, which is no part of it")
+
+    def check_part(self, table: str, file: Path) -> str:
+        """Its checksum, or in format 1 its digest."""
         with self._decoding(table):
             if self.has_checksums:
-                self._compare_checksum(table, checksum(self.file(table)))
+                self._compare_checksum(table, file, found := checksum(file))
             else:
-                self._content(table)
+                self._compare_digest(table, found := _digest_of(stored_batches(file)))
+        return found
 
     def damage(self, tables: tuple[str, ...] | None = None) -> list[DamagedError]:
         """What is wrong with those tables, or with any."""
@@ -65,22 +87,22 @@ class CheckedSnapshot(Snapshot):
                 found.append(error)
         return found
 
-    def _content(self, table: str) -> bytes:
-        content = super()._content(table)
+    def _content(self, table: str, file: Path) -> bytes:
+        content = super()._content(table, file)
         if self.has_checksums:
-            self._compare_checksum(table, hashlib.sha256(content).hexdigest())
+            self._compare_checksum(table, file, hashlib.sha256(content).hexdigest())
         else:
             self._compare_digest(table, digest(pl.read_parquet(content)))
         return content
 
-    def _compare_checksum(self, table: str, found: str) -> None:
+    def _compare_checksum(self, table: str, file: Path, found: str) -> None:
         if not self.manifest["files"]:
             raise self._damaged(
                 table,
                 f"cannot be checked, since {MANIFEST} and {SPARE} are both damaged (delete both "
                 "to take the snapshot's days unchecked)",
             )
-        if found != self.manifest["files"].get(table, {}).get(PART):
+        if found != self.manifest["files"].get(table, {}).get(file.name):
             raise self._damaged(table, "is damaged: its checksum differs from the manifest's")
 
     def _compare_digest(self, table: str, found: str) -> None:

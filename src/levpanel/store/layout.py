@@ -3,7 +3,7 @@
 levpanel.json                     the newest format that has been published here
 history.json                      which snapshots were current, and the last run's number
 current -> snapshots/000007       a relative link, so that a store can move
-snapshots/000007/TABLE/part-0.parquet
+snapshots/000007/TABLE/*.parquet  see `parts`
 snapshots/000007/manifest.json    checksums and digests, by which a run knows what it can reuse
 """
 
@@ -22,15 +22,16 @@ from levpanel.store.contracts import contract
 from levpanel.store.history import read_history
 from levpanel.store.manifest import MANIFEST, read_manifest
 from levpanel.store.migration import declared_columns
+from levpanel.store.parts import WHOLE_TABLE, Bucket, belongs
 
 if TYPE_CHECKING:
     import polars as pl
 
 FORMAT = 2
+_BATCH_ROWS = 1 << 17
 MARKER = STORE_MARKER
 CURRENT = "current"
 SNAPSHOTS = "snapshots"
-PART = "part-0.parquet"
 NEXT = ".next"
 """The link that a publish renames to `current`. While it is there, its target is unpublished."""
 REPLACED = ".replaced"
@@ -45,8 +46,23 @@ class Snapshot:
 
     folder: Path
 
-    def file(self, table: str) -> Path:
-        return self.folder / table / PART
+    def files(
+        self, table: str, bucket: Bucket | None = None, year: int | None = None
+    ) -> list[Path]:
+        """The table's parts by the manifest, so that a lost one is missed."""
+        names = sorted(self.manifest.get("files", {}).get(table, ()))
+        names = names or sorted(file.name for file in (self.folder / table).glob("*.parquet"))
+        return [
+            self.folder / table / name
+            for name in names or [WHOLE_TABLE]
+            if belongs(name, bucket, year)
+        ]
+
+    @cached_property
+    def buckets(self) -> list[Bucket]:
+        """Without a manifest they are unknown, and all parts count as one bucket's."""
+        count = self.manifest.get("buckets", 1)
+        return [Bucket(number, count) for number in range(count)]
 
     @cached_property
     def manifest(self) -> dict[str, Any]:
@@ -71,22 +87,49 @@ class Snapshot:
     def predates(self, table: str) -> bool:
         """Whether it was written without the table. To have lost the table's file is damage."""
         written = self.manifest["tables"]
-        return bool(written) and table not in written and not self.file(table).exists()
+        return bool(written) and table not in written and not self.files(table)[0].exists()
 
-    def read(self, table: str, columns: list[str] | None = None) -> "pl.DataFrame":
-        """The table as it is declared now, whichever format wrote it."""
+    def read(
+        self,
+        table: str,
+        columns: list[str] | None = None,
+        bucket: Bucket | None = None,
+        year: int | None = None,
+    ) -> "pl.DataFrame":
+        """The table as it is declared now, whichever format wrote it, in the order of its key.
+
+        With one of its `buckets` or a `year`, only the parts are read that can have such rows.
+        """
         import polars as pl
 
-        wanted = columns or contract(table).schema.names()
-        if self.predates(table):
-            return contract(table).conform().select(wanted)
+        rules = contract(table)
+        wanted = columns or rules.schema.names()
+        files = [] if self.predates(table) else self.files(table, bucket, year)
+        if not files:
+            return rules.conform().select(wanted)
         with self._decoding(table):
-            stored = pl.scan_parquet(self._content(table))
-            declared = pl.sql_expr(declared_columns(table, stored.collect_schema().names()))
-            return stored.with_columns(declared).select(wanted).collect()
+            contents = [self._content(table, file) for file in files]
+            rows = _as_declared(table, pl.scan_parquet(contents)).select(wanted).collect()
+        key = [name for name in rules.key if name in wanted]
+        return rows.sort(key) if len(files) > 1 and key else rows.rechunk()
 
-    def _content(self, table: str) -> bytes:
-        return self.file(table).read_bytes()
+    def batches(self, table: str, columns: list[str] | None = None) -> Iterator["pl.DataFrame"]:
+        """All its rows, some at a time and unchecked. Format 1 has parts of any size."""
+        for file in [] if self.predates(table) else self.files(table):
+            with self._decoding(table):
+                for batch in stored_batches(file):
+                    declared = _as_declared(table, batch.lazy())
+                    yield declared.select(columns or contract(table).schema.names()).collect()
+
+    def height(self, table: str) -> int:
+        import pyarrow.parquet as pq
+
+        with self._decoding(table):
+            files = [] if self.predates(table) else self.files(table)
+            return sum(pq.read_metadata(file).num_rows for file in files)
+
+    def _content(self, table: str, file: Path) -> bytes:
+        return file.read_bytes()
 
     @contextmanager
     def _decoding(self, table: str) -> Iterator[None]:
@@ -96,12 +139,30 @@ class Snapshot:
             yield
         except OSError as error:
             raise self._damaged(table, f"cannot be read ({error.strerror or error})") from None
-        except (PolarsError, PanicException) as error:
+        except (PolarsError, PanicException, ValueError) as error:
             raise self._damaged(table, f"cannot be read ({error})") from None
 
     def _damaged(self, table: str, cause: str) -> DamagedError:
         remedy = "`levpanel status --verify` says what is damaged, and how to mend it."
         return DamagedError(f"{self.folder / table} {cause}. {remedy}", table)
+
+
+def stored_batches(file: Path) -> Iterator["pl.DataFrame"]:
+    """A file's rows as they are stored. Even an empty one gives a batch."""
+    import polars as pl
+
+    scan = pl.scan_parquet(file, glob=False, hive_partitioning=False)
+    for start in range(0, max(scan.select(pl.len()).collect().item(), 1), _BATCH_ROWS):
+        yield scan.slice(start, _BATCH_ROWS).collect()
+
+
+def _as_declared(table: str, stored: "pl.LazyFrame") -> "pl.LazyFrame":
+    import polars as pl
+
+    names = stored.collect_schema().names()
+    if names == contract(table).schema.names():
+        return stored
+    return stored.with_columns(pl.sql_expr(declared_columns(table, names)))
 
 
 def is_store(root: Path) -> bool:

@@ -2,8 +2,9 @@
 
 run_id     the run that wrote it
 built_on   the run whose snapshot was current then, or null
-tables     table: a digest of its rows, by which a run sees that the table is unchanged
-files      table: {file name: SHA-256 of its bytes}
+buckets    how many buckets of symbols its large tables are cut into
+tables     table: {part: a digest of its rows, by which a run sees that it is unchanged}
+files      table: {part: SHA-256 of its bytes}
 steps      step: a digest of its inputs
 """
 
@@ -24,8 +25,8 @@ def write_manifest(folder: Path, content: Mapping[str, Any]) -> None:
 def read_manifest(folder: Path) -> dict[str, Any]:
     """What can be trusted of the manifest. There are always `tables` and `steps`.
 
-    Format 1 has no `files`, and nothing vouches for its steps, so they are left out. Where both
-    copies are damaged, `files` is empty, and so no table passes its check.
+    Format 1 has no `files`, and one digest for each table. Nothing vouches for its steps, so they
+    are left out. Where both copies are damaged, `files` is empty, and so no table passes its check.
     """
     if content := read_sealed(folder / MANIFEST) or read_sealed(folder / SPARE):
         return content

@@ -63,11 +63,11 @@ def _query(db: duckdb.DuckDBPyConnection, snapshot: Snapshot, table: str, prefix
     """The table as it is declared now, whichever format wrote it."""
     if snapshot.predates(table):
         return empty_table(table)
-    file = snapshot.file(table)
-    path = glob.escape(str(file)).replace("'", "''")
-    source = f"FROM read_parquet('{prefix}{path}', hive_partitioning = false)"
+    paths = (glob.escape(str(file)).replace("'", "''") for file in snapshot.files(table))
+    listed = ", ".join(f"'{prefix}{path}'" for path in paths)
+    source = f"FROM read_parquet([{listed}], hive_partitioning = false)"
     try:
         stored = db.sql(source).columns
     except duckdb.Error as error:
-        raise DamagedError(f"{file} cannot be read: {error}", table) from None
+        raise DamagedError(f"{snapshot.folder / table} cannot be read: {error}", table) from None
     return f"SELECT {', '.join(declared_columns(table, stored))} {source}"

@@ -78,8 +78,8 @@ def retire(root: Path, published: int) -> None:
 
 def discard_drafts(root: Path) -> None:
     """Remove what was never published. A number that got as far as a folder stays used up."""
-    for name in (DRAFT, _DISCARDED):
-        _remove(root / SNAPSHOTS / name)
+    for folder in [*(root / SNAPSHOTS).glob(f"{DRAFT}*"), root / SNAPSHOTS / _DISCARDED]:
+        _remove(folder)
     if run_id := layout.unpublished_run(root):
         write_history(root, replace(read_history(root), last_run=max(run_id, last_run(root))))
         if (folder := layout.snapshot_folder(root, run_id)).exists():

@@ -1,44 +1,28 @@
 """Publishing a snapshot: write it aside, sync it, then swing one link."""
 
 import logging
-import os
-from collections.abc import Iterator, Mapping
+import shutil
+import uuid
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 
 import polars as pl
-import pyarrow.parquet as pq
 
 from levpanel.errors import DamagedError
 from levpanel.store import layout, upkeep
-from levpanel.store.contracts import contract
+from levpanel.store.contracts import contract, table_names
 from levpanel.store.disk import replace_json, sync, writing
-from levpanel.store.integrity import CheckedSnapshot, checksum
-from levpanel.store.integrity import digest as digest
+from levpanel.store.draft import Draft, Part
+from levpanel.store.integrity import CheckedSnapshot
 from levpanel.store.layout import CURRENT, NEXT, SNAPSHOTS, Snapshot
 from levpanel.store.lock import locked
 from levpanel.store.manifest import write_manifest
+from levpanel.store.parts import WHOLE_TABLE
 from levpanel.store.recovery import LEDGER, recovered_runs, remedy
 
 _log = logging.getLogger("levpanel")
-
-
-def write_table(name: str, table: pl.DataFrame, file: Path) -> None:
-    """Validate, write and sync one table."""
-    rules = contract(name)
-    rules.validate(table)
-    repetitive = [column.name for column in rules.columns if column.type != "float"]
-    with file.open("wb") as stream:
-        pq.write_table(
-            rules.to_arrow(table),
-            stream,
-            row_group_size=1 << 17,
-            compression="zstd",
-            use_dictionary=repetitive,
-        )
-        stream.flush()
-        os.fsync(stream.fileno())
 
 
 @dataclass(frozen=True)
@@ -48,7 +32,7 @@ class Writer:
     root: Path
     previous: CheckedSnapshot | None
     run_id: int
-    _checksums: dict[str, dict[str, str]] = field(default_factory=dict)
+    draft: Draft
 
     def read(self, table: str, columns: list[str] | None = None) -> pl.DataFrame:
         """A table of the previous snapshot, checked. Damage raises DamagedError, except in runs."""
@@ -63,44 +47,15 @@ class Writer:
                 raise DamagedError(f"{error} {remedy(self.root, self.previous)}", table) from None
             raise
 
-    def stage(self, tables: Mapping[str, pl.DataFrame]) -> dict[str, str]:
-        """Write tables into the draft of the next snapshot, and return their digests."""
-        digests = {}
-        with writing(self.root):
-            for name, table in tables.items():
-                file = Snapshot(self.root / SNAPSHOTS / upkeep.DRAFT).file(name)
-                file.parent.mkdir(parents=True)
-                digests[name] = digest(table)
-                if not self._shared(name, digests[name], file):
-                    write_table(name, table, file)
-                    self._checksums[name] = {file.name: checksum(file)}
-                sync(file.parent)
-        return digests
-
-    def _shared(self, name: str, content: str, file: Path) -> bool:
-        """Link the previous snapshot's file, if it held this content and its checksum agrees."""
-        previous = self.previous
-        if previous and previous.has_checksums and previous.manifest["tables"].get(name) == content:
-            with suppress(DamagedError, OSError):  # not every file system has hard links
-                previous.check(name)
-                os.link(previous.file(name), file)
-                self._checksums[name] = previous.manifest["files"][name]
-                return True
-        return False
-
-    def publish(self, digests: Mapping[str, str], steps: Mapping[str, str]) -> Snapshot:
+    def publish(self, parts: Iterable[Part], buckets: int, steps: Mapping[str, str]) -> Snapshot:
         """Make the draft current. Readers see all of it from one moment on, and none before."""
-        root, draft = self.root, self.root / SNAPSHOTS / upkeep.DRAFT
+        root, draft = self.root, self.draft.folder
         final = layout.snapshot_folder(root, self.run_id)
-        manifest = {
-            "run_id": self.run_id,
-            "built_on": self.previous.run_id if self.previous else None,
-            "tables": digests,
-            "files": self._checksums,
-            "steps": steps,
-        }
         with writing(root):
-            write_manifest(draft, manifest)
+            write_manifest(
+                draft, self._manifest(list(parts)) | {"buckets": buckets, "steps": steps}
+            )
+            shutil.rmtree(self.draft.scratch)
             sync(draft)
             with _upgrading(root):
                 (root / NEXT).symlink_to(final.relative_to(root))
@@ -114,6 +69,20 @@ class Writer:
         except OSError as error:
             _log.warning("The snapshot is published, but tidying up after it failed: %s", error)
         return Snapshot(final)
+
+    def _manifest(self, parts: list[Part]) -> dict[str, object]:
+        """A table without rows gets an empty part, so that readers find its columns."""
+        for table in set(table_names()) - {part.table for part in parts}:
+            parts.append(self.draft.put(table, WHOLE_TABLE, contract(table).conform()))
+        digests: dict[str, dict[str, str]] = {table: {} for table in table_names()}
+        checksums: dict[str, dict[str, str]] = {table: {} for table in table_names()}
+        for part in sorted(parts):
+            digests[part.table][part.name] = part.digest
+            checksums[part.table][part.name] = part.checksum
+        for table in table_names():
+            sync(self.draft.folder / table)
+        built_on = self.previous.run_id if self.previous else None
+        return {"run_id": self.run_id, "built_on": built_on, "tables": digests, "files": checksums}
 
 
 @contextmanager
@@ -132,8 +101,12 @@ def open_for_writing(root: Path) -> Iterator[Writer]:
         previous = CheckedSnapshot(current.folder) if current else None
         if previous and not previous.manifest["tables"] and not previous.has_checksums:
             _log.warning("%s has no manifest, so its days are taken unchecked.", previous.folder)
+        draft = Draft(root.absolute() / SNAPSHOTS / f"{upkeep.DRAFT}-{uuid.uuid4().hex}", previous)
         try:
-            yield Writer(root, previous, upkeep.last_run(root) + 1)
+            with writing(root):
+                for folder in (draft.scratch, *(draft.folder / name for name in table_names())):
+                    folder.mkdir(parents=True)
+            yield Writer(root, previous, upkeep.last_run(root) + 1, draft)
         finally:
             with suppress(OSError):
                 upkeep.discard_drafts(root)
