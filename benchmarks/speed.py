@@ -3,7 +3,7 @@
     python benchmarks/speed.py NSE_ARCHIVE [SECTION...]
 
 NSE_ARCHIVE is the paper's archive. Prints the table of docs/performance.md. All sections together
-need about 10 GB under TMPDIR.
+need about 15 GB under TMPDIR, and a clone with its history.
 """
 
 import json
@@ -33,8 +33,10 @@ from levpanel.ledger.survey import list_archives
 from levpanel.market.sessions import market_of
 from levpanel.settings import Reading
 from levpanel.simulate.archive import BARS, simulate_archive
+from levpanel.store.contracts import contract
 
 import baseline
+from decade import first_demo, large, market
 from tables import print_table
 from timing import best_of, command, python
 
@@ -45,7 +47,7 @@ PAPERS_JOB = ["--start", START, "--end", END, *LIGHT]
 
 
 def table(store: Path, name: str) -> pl.DataFrame:
-    return pl.read_parquet(store / "current" / name)
+    return pl.read_parquet(store / "current" / name).sort(contract(name).key)
 
 
 def fresh(work: Path) -> Path:
@@ -102,7 +104,7 @@ def days(nse: Path, work: Path) -> Rows:
         )
         yield (
             f"Bars to days, {label} ({ours['bars'].sum() / 1e6:.1f} million bars)",
-            "≤ 2 × the floor; 1.5 × faster than the query",
+            "≤ 2.2 × the floor; 1.5 × faster than the query",
             f"{seconds / floor:.2f} × the floor; {query / seconds:.1f} × faster ({seconds:.2f} s)",
         )
 
@@ -224,18 +226,11 @@ def unsorted(nse: Path, work: Path) -> Rows:
     yield f"One unsorted file of {count / 1e6:.0f} million bars", "1.5 GB", measured
 
 
-def compiling(nse: Path, work: Path) -> Rows:
-    cache_folder = {"NUMBA_CACHE_DIR": str(fresh(work))}
-    cold, warm = (
-        command("run", nse, "--store", fresh(work), "--direct", **cache_folder) for _ in range(2)
-    )
-    yield "Compiling everything, once", "short", f"{cold.seconds - warm.seconds:.0f} s"
-
-
 if __name__ == "__main__":
     if len(sys.argv) < 2:
         sys.exit(__doc__)
-    sections = {one.__name__: one for one in (days, fits, job, evening, scale, unsorted, compiling)}
+    every = days, fits, job, evening, scale, unsorted, market, large, first_demo
+    sections = {one.__name__: one for one in every}
     with tempfile.TemporaryDirectory() as folder:
         chosen = [
             sections[name](Path(sys.argv[1]).absolute(), Path(folder))

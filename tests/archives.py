@@ -124,3 +124,10 @@ def panel_of(folder, bars, **settings):
 def assert_same_tables(store, other, besides=()):
     for name in set(table_names()) - {"runs", *besides}:
         assert_frame_equal(table(store, name), table(other, name), check_exact=True)
+
+
+def publish(writer, tables=None):
+    """The given tables, or those of the writer's previous snapshot over again."""
+    tables = tables or {name: writer.read(name) for name in table_names()}
+    parts = [part for name, rows in tables.items() for part in writer.draft.stage(name, rows)]
+    writer.publish(parts, 1, {})

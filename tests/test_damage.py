@@ -12,13 +12,12 @@ import polars as pl
 import pytest
 
 from levpanel.errors import DamagedError
-from levpanel.store.contracts import table_names
 from levpanel.store.integrity import CheckedSnapshot
 from levpanel.store.layout import published
 from levpanel.store.recovery import LEDGER, known_places
 from levpanel.store.writer import open_for_writing
 
-from archives import assert_same_tables, make_bars, run, table, write
+from archives import assert_same_tables, make_bars, publish, run, table, write
 
 BRIEF = {"estimator": "weak-form", "draws": 0, "proxy": "gk"}
 FLIPS = int(os.environ.get("LEVPANEL_TEST_FLIPS", "40"))
@@ -230,7 +229,7 @@ def test_format_1_under_another_polars_is_read_and_never_linked(format_1, monkey
     assert "no checksums" in command("status", "--verify", "--store", format_1).stdout
     with open_for_writing(format_1) as writer:
         assert writer.previous.manifest["steps"] == {}
-        writer.publish(writer.stage({name: writer.read(name) for name in table_names()}), {})
+        publish(writer)
     assert {file.stat().st_nlink for file in format_1.glob("current/*/*.parquet")} == {1}
 
 

@@ -33,7 +33,7 @@ from levpanel.store.layout import FORMAT, published, stated_format
 from levpanel.store.queries import named_queries
 from levpanel.store.writer import open_for_writing
 
-from archives import findings, make_bars, run, table, write
+from archives import findings, make_bars, publish, run, table, write
 
 STORES = Path(__file__).with_name("stores")
 HEIGHTS = {
@@ -173,13 +173,13 @@ def test_another_evening_keeps_every_published_day_of_gone_files(gone, tmp_path)
 def test_a_file_that_lacks_columns_is_not_shared_with_the_next_snapshot(format_1):
     with open_for_writing(format_1) as writer:
         tables = {name: writer.read(name) for name in table_names()}
-        writer.publish(writer.stage(tables), {})
+        publish(writer, tables)
     # The second time, the manifest promises the new columns and the file does not have them.
     lacking = format_1 / "snapshots/000001/leverage/part-0.parquet"
     assert table(format_1, "leverage").schema == contract("leverage").schema
     shutil.copy(lacking, format_1 / "current/leverage")
     with open_for_writing(format_1) as writer:
-        writer.publish(writer.stage(tables), {})
+        publish(writer, tables)
     for name in table_names():
         assert table(format_1, name).schema == contract(name).schema
 

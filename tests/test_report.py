@@ -220,7 +220,9 @@ def test_5000_companies_stay_under_10_mb(browser, store, tmp_path):
     contract("panel").conform(panel, earlier).write_parquet(large / "current/panel/part-0.parquet")
     many = table(large, "companies").join(pl.DataFrame({"n": range(40)}), how="cross")
     detail = pl.format("Finding {} of {}, in words that no other finding has.", "n", "symbol")
-    many = many.select("symbol", kind=pl.lit("hole"), date="last_date", count="n", detail=detail)
+    many = many.select(
+        "symbol", kind=pl.lit("hole"), date="last_date", file=None, count="n", detail=detail
+    )
     contract("quality").conform(many).write_parquet(large / "current/quality/part-0.parquet")
     with opened(browser, large) as page:
         assert "40 hole" in page.inner_text("#findings-note")

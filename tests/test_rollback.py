@@ -5,11 +5,10 @@ import shutil
 import pytest
 
 import levpanel
-from levpanel.store.contracts import table_names
 from levpanel.store.layout import published
 from levpanel.store.writer import open_for_writing
 
-from archives import make_bars, run, table, write
+from archives import make_bars, publish, run, table, write
 
 
 def evening(store, symbol, **settings):
@@ -23,7 +22,7 @@ def evening(store, symbol, **settings):
 
 def publish_again(store):
     with open_for_writing(store) as writer:
-        writer.publish(writer.stage({name: writer.read(name) for name in table_names()}), {})
+        publish(writer)
     return writer.run_id
 
 
