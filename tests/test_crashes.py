@@ -12,6 +12,7 @@ import pytest
 
 import levpanel
 from levpanel.pipeline import panels
+from levpanel.store import parts
 from levpanel.store.contracts import table_names
 from levpanel.store.layout import FORMAT, kept_snapshots
 from levpanel.store.writer import open_for_writing
@@ -22,11 +23,13 @@ SABOTEUR = Path(__file__).with_name("saboteur.py")
 
 
 @pytest.fixture
-def job(tmp_path):
-    """A store of one symbol, and an archive that has gained a second."""
+def job(tmp_path, monkeypatch):
+    """A store of two buckets, and an archive that has gained a symbol."""
+    monkeypatch.setattr(parts, "BUCKET_DAYS", 8)
     archive, store = tmp_path / "bars", tmp_path / "store"
-    write(archive / "a.parquet", make_bars("AAA"))
+    write(archive / "a.parquet", pl.concat([make_bars("AAA"), make_bars("CCC")]))
     run(archive, store)
+    assert len(list(store.glob("current/days/*"))) == 2
     write(archive / "b.parquet", make_bars("BBB"))
     return archive, store
 

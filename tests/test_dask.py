@@ -8,6 +8,8 @@ import pytest
 from distributed import Client
 
 from levpanel.simulate.archive import simulate_archive
+from levpanel.store import parts
+from levpanel.store.layout import published
 
 from archives import assert_same_tables, run
 from servers import PATIENCE, free_port, listening, running, wait_until
@@ -25,8 +27,12 @@ def job(tmp_path_factory):
     return ["run", folder / "bars", "--window", 125], folder / "direct"
 
 
-def test_a_cluster_gives_the_tables_of_direct_although_a_worker_is_killed(job, tmp_path):
+def test_a_cluster_gives_the_tables_of_direct_although_a_worker_is_killed(
+    job, tmp_path, monkeypatch
+):
     words, direct = job
+    monkeypatch.setattr(parts, "BUCKET_DAYS", 50)  # a store keeps its number of buckets
+    run(words[1] / "symbol=SIM0001", tmp_path / "store")
     port = free_port()
     address = f"tcp://127.0.0.1:{port}"
     with ExitStack() as stack:
@@ -48,12 +54,14 @@ def test_a_cluster_gives_the_tables_of_direct_although_a_worker_is_killed(job, t
 
         def busy_workers():
             assert flow.poll() is None, "the run ended before any worker had a task"
-            return [where for where, tasks in client.processing().items() if tasks]
+            tasks = client.processing().items()
+            return [where for where, own in tasks if any("renew-days" in task for task in own)]
 
         busy = wait_until(busy_workers, "a task")
         workers[names[busy[0]]].kill()
         assert flow.wait(PATIENCE) == 0
         assert len(client.scheduler_info()["workers"]) == 1
+    assert len(published(tmp_path / "store").buckets) == 4
     assert_same_tables(tmp_path / "store", direct)
 
 

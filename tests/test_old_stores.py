@@ -17,6 +17,8 @@ import errno
 import json
 import os
 import shutil
+import subprocess
+import sys
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
@@ -27,13 +29,13 @@ from polars.testing import assert_frame_equal
 
 import levpanel
 from levpanel.pipeline import panels
-from levpanel.store import layout, migration
+from levpanel.store import heap, layout, migration, parts
 from levpanel.store.contracts import Column, contract, table_names
 from levpanel.store.layout import FORMAT, published, stated_format
 from levpanel.store.queries import named_queries
 from levpanel.store.writer import open_for_writing
 
-from archives import findings, make_bars, publish, run, table, write
+from archives import assert_same_tables, findings, make_bars, publish, run, table, write
 
 STORES = Path(__file__).with_name("stores")
 HEIGHTS = {
@@ -208,3 +210,28 @@ def test_the_format_is_raised_before_the_link_moves_and_only_if_it_does(
         run(archive, store)
     assert stated == [FORMAT]
     assert contents(store) == before
+
+
+KILLED_AT_A_PART = """
+import itertools, os, sys
+import levpanel
+from levpanel.store import draft, heap, parts
+
+parts.BUCKET_DAYS, heap.HELD_ROWS = 20, 10
+put, calls = draft.Draft.put, itertools.count()
+draft.Draft.put = lambda *given: os._exit(9) if next(calls) == 3 else put(*given)
+levpanel.run({"archive": sys.argv[1], "store": sys.argv[2], "direct": True})
+"""
+
+
+def test_it_is_migrated_into_buckets_although_a_first_try_is_killed(store, archive, monkeypatch):
+    days, whole = published(store).read("days"), store.with_name("whole")
+    run(archive, shutil.copytree(store, whole, symlinks=True))
+    assert subprocess.run([sys.executable, "-c", KILLED_AT_A_PART, archive, store]).returncode == 9
+    assert stated_format(store) == 1 and published(store).read("days").equals(days)
+
+    monkeypatch.setattr(parts, "BUCKET_DAYS", 20)
+    monkeypatch.setattr(heap, "HELD_ROWS", 10)
+    run(archive, store)
+    assert len(published(store).buckets) > 2
+    assert_same_tables(store, whole)
