@@ -17,41 +17,59 @@ SYMBOL_NAMES = (
     "symbol ticker tradingsymbol tickersymbol sym stocksymbol tckrsymb code stockcode tscode ric "
     "scrip stock instrument security simbolo 代码 股票代码 证券代码 コード "
     "secid mnemonic codneg sccode scripcode securitycode securitiescode 證券代號 代號 銘柄コード "
-    "종목코드 тикер"
+    "종목코드 тикер symroot isusrtcd isucd ativo 股票代號"
 )
 DATE_NAMES = (
     "date tradedate tradingdate tradingday dtyyyymmdd traddt day datum fecha data "
-    "дата 日期 交易日期 日付 날짜 date1 rptdt datpre tarih 年月日 일자"
+    "дата 日期 交易日期 日付 날짜 date1 rptdt datpre tarih 年月日 일자 basdd"
 )
 _BAR_NAMES = {
     "timestamp": "timestamp datetime tsevent ts dt bartime opentime starttime windowstart "
     "datetimeutc timestamputc gmttime utctime localtime tradetime unix epoch unixtime t "
-    "siptimestamp transacttime 日時",
+    "siptimestamp transacttime 日時 交易时间",
     "date": DATE_NAMES,
-    "time": "time uhrzeit zeit hora heure время 时间 時間 時刻 시간",
+    "time": "time uhrzeit zeit hora heure время 时间 時間 時刻 시간 체결시간",
     "symbol": SYMBOL_NAMES,
     "open": "open opening opn o eroffnung eroffnungskurs erster apertura abertura ouverture ouv "
     "откр 开盘 开盘价 開盤價 始値 시가 adjopen "
-    "openprc preabe precoabertura precodeabertura otwarcie acılıs открытие 開盤 今开 今开盘",
+    "openprc preabe precoabertura precodeabertura otwarcie acılıs открытие 開盤 今开 今开盘 "
+    "開盤指數 opnprc frst",
     "high": "high hgh hi h max hoch maximo maxima massimo plushaut haut "
     "макс 最高 最高价 最高價 高値 고가 adjhigh "
-    "highest askhi premax precomaximo najwyzszy yuksek максимум",
+    "highest askhi premax precomaximo najwyzszy yuksek максимум 最高指數 hgprc tageshoch",
     "low": "low lw lo l min tief minimo minima plusbas bas мин 最低 最低价 最低價 安値 저가 adjlow "
-    "lowest bidlo premin precominimo najnizszy dusuk минимум",
+    "lowest bidlo premin precominimo najnizszy dusuk минимум 最低指數 lwprc tagestief",
     "close": "close closing cls closelast c schluss schlusskurs cierre fechamento cloture "
     "收盘 收盘价 收盤價 終値 종가 chiusura preult precofechamento precodefechamento zamkniecie "
-    "kapanıs закрытие 收盤 今收 今收盘 last zuletzt ultimo dernier цена price adjclose prc",
-    "volume": "volume vol v totalvolume tottrdqty sharestraded volumen объем 成交量 出来高 거래량 "
+    "kapanıs закрытие 收盤 今收 今收盘 收盤指數 clsprc "
+    "last zuletzt ultimo dernier цена price adjclose prc",
+    # Beside a "quantidade", Brazil's "volume" is the turnover.
+    "volume": "quantidade volume vol v totalvolume tottrdqty sharestraded volumen объем 成交量 "
+    "出来高 거래량 umsatzinstuck fininstrmqty acctrdvol chtottradedqty vo "
     "tickvolume tickvol ttltrdqnty ttltradgvol totaltradedquantity tradedvolume tradevolume "
-    "tradingvolume noofshrs noofshares numberofshares stucke stuck quatot quantidade wolumen hacim "
-    "成交股數 成交股数 成交仟股 成交数量 売買高",
+    "tradingvolume noofshrs noofshares numberofshares stucke stuck quatot wolumen hacim "
+    "成交股數 成交股数 成交仟股 成交数量 売買高 成交張數",
 }
 _START_AND_END = {"open": "startprice firstprice", "close": "endprice"}
 """Deutsche Börse's. Without the word "price" these are times."""
+_WORDS = {
+    "open": "open opening opnprc",
+    "high": "high hgprc",
+    "low": "low lwprc",
+    "close": "close closing clsprc",
+    "volume": "volume",
+    "timestamp": "timestamp datetime",
+    "date": "date",
+    "symbol": "symbol ticker",
+}
+"""For headers that add words of their own to every price, as in Open_SPY or CH_OPENING_PRICE."""
+_VOICING = "\u3099\u309a"
+"""Japanese marks that Unicode counts as accents."""
 _TRADE_NAMES = {
     "close": "price tradeprice trade last prc p px rate preis kurs precio preco prix цена 成交价 "
     "成交價 价格 約定値段 체결가",
-    "volume": "size tradesize qty quantity volume vol shares lastsize lastqty amount q s 成交量",
+    "volume": "size tradesize lastsize lastqty lastquantity qty quantity volume vol shares amount "
+    "q s 成交量",
 }
 
 
@@ -59,8 +77,10 @@ _TRADE_NAMES = {
 def fold(name: str) -> str:
     """A header without its case, accents, punctuation, numbering, unit or the word "price"."""
     name = re.sub(r"(?i)^(?!adj)\w+\.(?=[a-z]{3})", "", name)  # as in SPY.Open
-    plain = unicodedata.normalize("NFKD", re.sub(r"(?<=\S)\s*[(\[].*", "", name)).casefold()
-    letters = unicodedata.normalize("NFC", "".join(c for c in plain if c.isalnum()))
+    plain = re.sub(r"(?<=\S)\s*[(\[].*", "", unicodedata.normalize("NFKD", name)).casefold()
+    letters = unicodedata.normalize(
+        "NFC", "".join(c for c in plain if c.isalnum() or c in _VOICING)
+    )
     return re.sub(r"^\d+(?=\D)|^(price|px)(?=.)|(?<=.)(price|pric|px)$", "", letters)
 
 
@@ -88,13 +108,24 @@ def bar_roles(names: Sequence[str]) -> dict[str, int]:
         for role, aliases in _START_AND_END.items():
             for alias in set(aliases.split()) & set(written):
                 roles.setdefault(role, written.index(alias))
-    return roles
+    return roles if roles.keys() & set(PRICES) else _roles_by_words(names) | roles
+
+
+def _roles_by_words(names: Sequence[str]) -> dict[str, int]:
+    """Those whose word only one column has, if that gives each price a column of its own."""
+    words = [set(re.findall(r"[a-z]+", name.casefold())) for name in names]
+    roles = {}
+    for role, usual in _WORDS.items():
+        places = [at for at, own in enumerate(words) if not own.isdisjoint(_ranks(usual))]
+        if len(places) == 1:
+            roles[role] = places[0]
+    return roles if len({roles[role] for role in PRICES if role in roles}) == len(PRICES) else {}
 
 
 def trade_roles(names: Sequence[str], mapping: Mapping[str, str]) -> dict[str, int]:
     """As `named_roles`. A trade's one price is all four, unless the rows are bars after all."""
     roles = named_roles(names, mapping)
-    if roles.keys() >= set(PRICES):
+    if roles.keys() >= set(PRICES) and mapping.keys() & set(PRICES) != {"close"}:
         return roles
     own = match_roles(names, _TRADE_NAMES)
     roles |= {role: at for role, at in own.items() if role not in mapping}
@@ -132,7 +163,9 @@ def named_roles(names: Sequence[str], mapping: Mapping[str, str]) -> dict[str, i
     lowered = [name.strip().casefold() for name in names]
     chosen = {}
     for role, name in mapping.items():
-        if name.casefold() in lowered:
+        if name in names:
+            chosen[role] = names.index(name)
+        elif name.casefold() in lowered:
             chosen[role] = lowered.index(name.casefold())
         elif name.isdecimal() and 1 <= int(name) <= len(names):
             chosen[role] = int(name) - 1

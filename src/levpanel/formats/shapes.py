@@ -43,7 +43,7 @@ def stamp_roles(sample: Rows, taken: set[int]) -> dict[str, int]:
         return {}
     if at + 1 in free:
         # A bare number there is a time if the date repeats; otherwise it is a daily bar's price.
-        bare = _mostly(sample, at + 1, re.compile(r"\d{1,4}[0-5]\d").fullmatch)
+        bare = _mostly(sample, at + 1, re.compile(r"\d{1,4}[0-5]\d|\d{3,4}[0-5]\d000").fullmatch)
         if looks_like_time(first[at + 1]) or (
             bare and _repeats(sample, at) and ":" not in first[at]
         ):
@@ -64,7 +64,17 @@ def roles_by_position(sample: Rows, given: dict[str, int]) -> dict[str, int]:
         roles.setdefault("symbol", [*words, *codes][0])
     numbers = [at for at in free if at > max(stamps) and at not in words]
     wanted = [role for role in (*PRICES, "volume") if role not in roles]
+    if wanted == [*PRICES, "volume"] and len(numbers) > len(wanted):
+        _, high, low, _, fifth = numbers[:5]
+        if _is_average(sample, low, fifth, high):
+            del numbers[4]
     return roles | dict(zip(wanted, numbers, strict=False))
+
+
+def _is_average(sample: Rows, low: int, at: int, high: int) -> bool:
+    """Whether a column lies between the low and the high, wherever it is not 0."""
+    rows = [row for row in sample if len(row) > at and _size(row[at])]
+    return bool(rows) and all(_size(r[low]) <= _size(r[at]) <= _size(r[high]) for r in rows)
 
 
 def _is_word(cell: str) -> bool:

@@ -1,0 +1,61 @@
+"""Layouts that exchanges, brokers and tools write. Each must give the bars that went into it."""
+
+import io
+import json
+from datetime import date
+
+import polars as pl
+import pytest
+from deltalake import write_deltalake
+
+from archives import PRICES, as_daily, findings, make_bars, on, run, table, weekdays, write
+from deliveries import STAMP, UTC, as_csv, by_symbol, fields_first, side_by_side, workbook, zipped
+
+DATES = weekdays(3, date(2021, 3, 15))
+ONE = make_bars("AAA", DATES, 20)
+TWO = pl.concat([ONE, make_bars("BBB", DATES[1:], 20, price=30.0)])
+BARE = ONE.drop("symbol")
+QUICK = {"draws": 0, "estimator": "weak-form", "proxy": "gk"}
+HOURS = {"hours": "09:30-09:50 America/New_York"}
+
+
+def assert_gives(folder, bars, files, **settings):
+    for name, content in files.items():
+        write(folder / "data" / name, content)
+    assert run(folder / "data", folder / "store", **QUICK, **settings).exit_code == 0
+    panel = table(folder / "store", "panel")
+    days = as_daily(bars).with_columns(STAMP.dt.date()).sort("symbol", "timestamp")
+    assert panel.select("symbol", "date", *PRICES, "volume").rows() == days.rows()
+    assert panel["bars"].sum() == bars.height
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "銘柄コード,日付,始値,高値,安値,終値,出来高",
+        "证券代码,交易时间,开盘价（元）,最高价（元）,最低价（元）,收盘价（元）,成交量（股）",
+        "股票代號,日 期,開盤,最高,最低,收盤,成交張數",
+        "ISU_CD,BAS_DD,TDD_OPNPRC,TDD_HGPRC,TDD_LWPRC,TDD_CLSPRC,ACC_TRDVOL",
+        "TckrSymb,RptDt,FrstPric,MaxPric,MinPric,LastPric,FinInstrmQty",
+        "CH_SYMBOL,CH_TIMESTAMP,CH_OPENING_PRICE,CH_TRADE_HIGH_PRICE,CH_TRADE_LOW_PRICE,"
+        "CH_CLOSING_PRICE,CH_TOT_TRADED_QTY",
+        "Ticker,Datetime,Open_X,High_X,Low_X,Close_X,Volume_X",
+    ],
+)
+def test_an_exchanges_own_header_is_understood(tmp_path, header):
+    assert_gives(tmp_path, TWO, {"all.csv": f"{header}\n{TWO.write_csv(include_header=False)}"})
+
+
+def test_turnover_and_average_prices_are_no_volume(tmp_path):
+    first, second = by_symbol(TWO).values()
+    brazilian = first.with_columns(Quantidade="volume", volume=pl.col("volume") * pl.col("close"))
+    averaged = second.select(STAMP, *PRICES, pl.mean_horizontal("high", "low").alias("a"), "volume")
+    files = {"AAA.csv": brazilian, "BBB.csv": averaged.write_csv(include_header=False)}
+    assert_gives(tmp_path, TWO, files)
+
+
+def test_a_time_with_milliseconds_needs_no_header(tmp_path):
+    rows = BARE.with_columns(STAMP.dt.strftime("%Y%m%d,%-H%M%S000"))
+    assert_gives(
+        tmp_path, ONE, {"AAA.csv": rows.write_csv(include_header=False, quote_style="never")}
+    )
