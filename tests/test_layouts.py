@@ -59,3 +59,40 @@ def test_a_time_with_milliseconds_needs_no_header(tmp_path):
     assert_gives(
         tmp_path, ONE, {"AAA.csv": rows.write_csv(include_header=False, quote_style="never")}
     )
+
+
+def as_excel(frame):
+    sink = io.BytesIO()
+    frame.to_excel(sink, engine="xlsxwriter", startrow=1, startcol=0)
+    return sink.getvalue()
+
+
+def stacked(bars):
+    return bars.to_pandas().set_index(["timestamp", "symbol"]).sort_index()
+
+
+@pytest.mark.parametrize("layout", [fields_first, side_by_side, stacked])
+def test_a_merged_cell_labels_all_that_it_spans(tmp_path, layout):
+    assert_gives(tmp_path, TWO, {"prices.xlsx": as_excel(layout(TWO))})
+
+
+def test_symbols_side_by_side_may_have_a_title(tmp_path):
+    assert_gives(tmp_path, TWO, {"prices.csv": "Prices, March\n\n" + fields_first(TWO).to_csv()})
+
+
+def test_a_workbooks_bar_at_midnight_is_no_daily_bar(tmp_path):
+    bars = make_bars("AAA", DATES, 20, start="00:00")
+    assert_gives(tmp_path, bars, {"all.xlsx": workbook({"Bars": [bars.columns, *bars.rows()]})})
+
+
+def test_unnamed_sheets_are_one_company_and_a_sheet_of_closes_is_noted(tmp_path):
+    sheets = {f"Sheet{n}": [BARE.columns, *BARE.filter(on(d)).rows()] for n, d in enumerate(DATES)}
+    sheets["Chart"] = [["Date", "Close"], *BARE["timestamp", "close"].rows()]
+    assert_gives(tmp_path, ONE, {"AAA.xlsx": workbook(sheets)})
+    assert table(tmp_path / "store", "quality")["detail"].str.contains("sheet Chart").any()
+
+
+def test_a_time_may_be_a_part_of_a_day(tmp_path):
+    part = (STAMP - STAMP.dt.truncate("1d")).dt.total_seconds() / 86_400
+    rows = BARE.with_columns(date=STAMP.dt.date(), time=part).drop("timestamp")
+    assert_gives(tmp_path, ONE, {"AAA.csv": rows})

@@ -24,6 +24,10 @@ class NotBarsError(UnreadableError):
     """One file is sound, but holds something other than bars. A run passes it over."""
 
 
+class NoRangeError(UnreadableError):
+    """One table has stamps and a price, but no open, high, low and close."""
+
+
 class DamagedError(LevpanelError):
     """The stored `table` is missing, cannot be decoded, or is not what was written."""
 

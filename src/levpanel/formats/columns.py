@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
-from levpanel.errors import NotBarsError, UnreadableError, did_you_mean
+from levpanel.errors import NoRangeError, NotBarsError, UnreadableError, did_you_mean
 
 PRICES = ("open", "high", "low", "close")
 VALUES = (*PRICES, "volume")
@@ -151,7 +151,7 @@ def check_not_data(names: Sequence[str], roles: Mapping[str, int]) -> None:
         if "close" in trades
         else "Name the others with --columns, derive them with --transform, or move the file away."
     )
-    raise UnreadableError(
+    raise NoRangeError(
         f"It has prices, but no open, high, low and close: {', '.join(names[:12])}. {remedy}"
     )
 

@@ -1,13 +1,14 @@
 """From a file in any format to its blocks: directly, or by way of its raw tables."""
 
 import io
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import BinaryIO
 
 import polars as pl
 
-from levpanel.errors import NotBarsError, UnreadableError
+from levpanel.errors import NoRangeError, NotBarsError, UnreadableError
 from levpanel.formats.arrow import arrow_table
 from levpanel.formats.cells import Block, FileRecord
 from levpanel.formats.delimited import text_blocks, text_table
@@ -20,6 +21,10 @@ from levpanel.formats.typed import typed_blocks
 from levpanel.formats.workbook import Sheet, sheets
 from levpanel.settings import Reading
 from levpanel.sources.spool import spooled
+
+_UNNAMED_SHEET = re.compile(
+    r"(?i)(sheet|tabelle|feuille?|hoja|foglio|planilha|blad|arkusz|лист|工作表|シート|시트) ?\d+"
+)
 
 
 def blocks_of(record: FileRecord, form: Form, reading: Reading) -> Iterator[Block]:
@@ -89,18 +94,23 @@ def _workbook_blocks(record: FileRecord, form: Form, reading: Reading) -> Iterat
     """Where several sheets hold bars, each one's name counts as a file's within the workbook."""
     found: dict[str, list[Block]] = {}
     passed_over = NotBarsError("It is an empty workbook.")
+    without_range = []
     for sheet in sheets(form.content, record.source.stored_size):
         try:
             found[sheet.name] = _sheet_blocks(record, sheet, reading)
         except NotBarsError as error:
             passed_over = error
+        except NoRangeError as error:
+            without_range.append(f"The sheet {sheet.name}: {error}")
         except UnreadableError as error:
             raise UnreadableError(f"The sheet {sheet.name}: {error}") from None
     if not found:
-        raise passed_over
+        raise UnreadableError(without_range[0]) if without_range else passed_over
+    record.note = record.note or next(iter(without_range), None)
     record.form = f"workbook, {'sheets' if len(found) > 1 else 'sheet'} {', '.join(found)}"
     for name, blocks in found.items():
-        yield from (replace(block, sheet=name if len(found) > 1 else None) for block in blocks)
+        is_named = len(found) > 1 and not _UNNAMED_SHEET.fullmatch(name)
+        yield from (replace(block, sheet=name if is_named else None) for block in blocks)
 
 
 def _sheet_blocks(record: FileRecord, sheet: Sheet, reading: Reading) -> list[Block]:

@@ -96,6 +96,16 @@ def _headed(head: list[bytes], unicode: bool, mapping: Mapping[str, str]) -> Tab
 
 def _side_by_side(lines: list[str]) -> Table | None:
     """Under one header line or two. pandas may add a third, with only the name of its index."""
+    titles = next((at for at, line in enumerate(lines) if _is_filled(line)), 0)
+    table = _wide_from_the_top(lines[titles:])
+    return table and replace(table, skip=titles + table.skip)
+
+
+def _is_filled(line: str) -> bool:
+    return sum(map(bool, re.split(r"[,;\t|]", line.strip(), maxsplit=12))) >= len(PRICES)
+
+
+def _wide_from_the_top(lines: list[str]) -> Table | None:
     delimiter = max(",;\t|", key=lines[0].count)
     if lines[0].count(delimiter) < len(PRICES) or len(lines) < 2:
         return None

@@ -28,8 +28,11 @@ _PACKED = {
     17: ("%Y%m%d%H%M%S%3f", ZONELESS),
 }
 """Stamps without separators, by their number of digits."""
+_PART_OF_DAY = r"^0\.\d{3,}$"
+"""A spreadsheet's time of day without its format."""
 _TIME_OF_DAY = (
     r"^\d\d?[:h]\d\d"  # 09:30, and whatever follows
+    rf"|{_PART_OF_DAY}"
     r"|^(\d\d?\.\d\d(\.\d\d)?|\d{1,6}(\.0)?|\d{5,6}000)( ?[A-Za-z]{2,5})?$"  # 9.30, 0930 PST
 )
 
@@ -116,6 +119,10 @@ def _is_time_of_day(column: pl.Series) -> bool:
 
 
 def _as_text(column: pl.Series) -> pl.Series:
+    is_cells = column.dtype == pl.String or column.dtype.is_float()
+    if is_cells and column.head(50).cast(pl.String).str.contains(_PART_OF_DAY).any():
+        seconds = (column.cast(pl.Float64, strict=False) * 86_400).round()
+        column = (seconds * 1e9).cast(pl.Int64, strict=False).cast(pl.Time, strict=False)
     if column.dtype == pl.Duration:
         column = column.dt.total_nanoseconds().cast(pl.Time, strict=False)
     return column.dt.to_string("%T%.3f") if column.dtype == pl.Time else column.cast(pl.String)

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
@@ -17,6 +18,9 @@ from levpanel.sources.spool import chunks_of
 
 MAX_CELLS = 20_000_000
 """Of the rectangle that a sheet uses, which is held in memory whole."""
+
+Rows = list[list[Any]]
+Place = tuple[int, int]  # a row and a column
 
 _ROUNDING = timedelta(milliseconds=50)
 """A stamp is a fraction of days. Added up by a formula, it drifts off its second."""
@@ -43,7 +47,34 @@ def sheets(content: BinaryIO, stored_size: int) -> Iterator[Sheet]:
         if facts.typ == SheetTypeEnum.WorkSheet:
             sheet = _called(book.get_sheet_by_name, facts.name)
             if sheet.height:
-                yield _as_text(facts.name, _called(sheet.to_python))
+                rows = _called(sheet.to_python)
+                _fill_merged(rows, sheet.merged_cell_ranges or [], sheet.start or (0, 0))
+                _restore_midnights(rows)
+                yield _as_text(facts.name, rows)
+
+
+def _fill_merged(rows: Rows, ranges: list[tuple[Place, Place]], corner: Place) -> None:
+    """pandas merges the cells that repeat a label. One that is alone in its row is a title."""
+    for first, last in ranges:
+        (top, left), (bottom, right) = ((r - corner[0], c - corner[1]) for r, c in (first, last))
+        if not (0 <= top < len(rows) and 0 <= left < len(rows[top])):
+            continue
+        is_title = rows[top].count("") >= len(rows[top]) - 1
+        if not is_title and (top == bottom or left == right):
+            label = rows[top][left]
+            is_heading = top != bottom and bool(_price_places(rows[top]))
+            for row in [] if is_heading else rows[top : bottom + 1]:
+                row[left : right + 1] = [label] * len(row[left : right + 1])
+
+
+def _restore_midnights(rows: Rows) -> None:
+    """A stamp at midnight comes as a date alone, which would make its bar a daily one."""
+    for at in range(len(rows[0])):
+        kinds = Counter(type(row[at]) for row in rows)
+        if kinds[datetime] > kinds[date] > 0:
+            for row in rows:
+                if type(row[at]) is date:
+                    row[at] = datetime.combine(row[at], time())
 
 
 def _called(function: Any, *arguments: Any) -> Any:
@@ -78,7 +109,7 @@ def _column_number(letters: bytes) -> int:
     return sum((letter - ord("A") + 1) * 26**at for at, letter in enumerate(reversed(letters)))
 
 
-def _as_text(name: str, rows: list[list[Any]]) -> Sheet:
+def _as_text(name: str, rows: Rows) -> Sheet:
     """The table ends at the first empty column after its prices. Beyond lie working columns."""
     end, has_second = len(rows[0]), False
     for at, row in enumerate(rows[:HEAD_LINES]):
