@@ -96,3 +96,38 @@ def test_a_time_may_be_a_part_of_a_day(tmp_path):
     part = (STAMP - STAMP.dt.truncate("1d")).dt.total_seconds() / 86_400
     rows = BARE.with_columns(date=STAMP.dt.date(), time=part).drop("timestamp")
     assert_gives(tmp_path, ONE, {"AAA.csv": rows})
+
+
+EPOCHS = {s: own.with_columns(UTC.dt.epoch("s")) for s, own in by_symbol(TWO).items()}
+RECORDS = {symbol: own.to_dicts() for symbol, own in EPOCHS.items()}
+INDEXED = BARE.to_pandas().set_index("timestamp")
+CHART = {
+    "meta": {"symbol": "AAA"},
+    "timestamp": EPOCHS["AAA"]["timestamp"].to_list(),
+    "indicators": {
+        "quote": [BARE.drop("timestamp").to_dict(as_series=False)],
+        "adjclose": [{"adjclose": BARE["close"].to_list()}],
+    },
+}
+ANSWERS = {
+    "records by symbol": ("all", TWO, {"bars": RECORDS, "next": None}),
+    "lists by symbol": ("all", TWO, {"result": {s: own.rows() for s, own in EPOCHS.items()}}),
+    "lists, deep": ("AAA", ONE, {"status": "ok", "data": {"candles": EPOCHS["AAA"].rows()}}),
+    "lists and a symbol": ("all", ONE, {"result": {"symbol": "AAA", "list": EPOCHS["AAA"].rows()}}),
+    "a symbol in meta": ("all", ONE, {"meta": {"symbol": "AAA"}, "values": RECORDS["AAA"]}),
+    "a header": ("AAA", ONE, {"candles": {"columns": BARE.columns, "data": EPOCHS["AAA"].rows()}}),
+    "a chart": ("all", ONE, {"chart": {"result": [CHART], "error": None}}),
+    "split": ("AAA", ONE, json.loads(INDEXED.to_json(orient="split", date_format="iso"))),
+    "by stamp": ("AAA", ONE, json.loads(INDEXED.to_json(orient="index", date_format="iso"))),
+}
+
+
+@pytest.mark.parametrize("layout", ANSWERS)
+def test_bars_are_found_within_a_services_answer(tmp_path, layout):
+    name, bars, answer = ANSWERS[layout]
+    assert_gives(tmp_path, bars, {f"{name}.json": json.dumps(answer)}, **HOURS)
+
+
+def test_a_transform_may_leave_columns_without_names(tmp_path):
+    files = {"all.csv": TWO.write_csv(include_header=False)}
+    assert_gives(tmp_path, ONE, files, transform="FROM raw WHERE column0 = 'AAA'")

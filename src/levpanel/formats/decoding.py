@@ -4,16 +4,17 @@ import io
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import BinaryIO
 
 import polars as pl
+import pyarrow as pa
 
 from levpanel.errors import NoRangeError, NotBarsError, UnreadableError
 from levpanel.formats.arrow import arrow_table
 from levpanel.formats.cells import Block, FileRecord
 from levpanel.formats.delimited import text_blocks, text_table
-from levpanel.formats.forms import Form
-from levpanel.formats.json_records import NOT_RECORDS, json_table, names_prices
+from levpanel.formats.forms import Form, is_named_as_data
+from levpanel.formats.json_layouts import NOT_RECORDS
+from levpanel.formats.json_records import json_table, names_prices
 from levpanel.formats.parquet import parquet_table
 from levpanel.formats.raw import RawTable
 from levpanel.formats.text import Text
@@ -37,7 +38,25 @@ def blocks_of(record: FileRecord, form: Form, reading: Reading) -> Iterator[Bloc
         yield from _json_blocks(record, form, reading)
     else:
         for table in tables_of(record, form, reading):
-            yield from typed_blocks(record, table, reading)
+            yield from _table_blocks(record, table, reading)
+
+
+def _table_blocks(record: FileRecord, table: RawTable, reading: Reading) -> Iterator[Block]:
+    """Columns without names are told by their shape, as those of text without a header are."""
+    names = [name for name in table.schema.names if name != "filename"]
+    named = [name for name in names if not re.fullmatch(r"column\d+", name)]
+    by_name = not all(map(str.isdecimal, reading.columns.values()))
+    if reading.trades or by_name or not names or named not in ([], ["symbol"]):
+        yield from typed_blocks(record, table, reading)
+        return
+    if any(map(pa.types.is_nested, table.schema.types)):
+        raise UnreadableError("It has no names for its columns, and some are nested.")
+    columns = {"symbol": str(names.index("symbol") + 1)} if named else {}
+    frames = (pl.DataFrame(batch.select(names)) for batch in table.batches)
+    form, numbered = record.form, reading.model_copy(update={"columns": columns | reading.columns})
+    with spooled(frame.write_csv(include_header=False).encode() for frame in frames) as text:
+        yield from text_blocks(record, text, numbered)
+    record.form = "JSON, no keys" if form == "JSON" else form
 
 
 def tables_of(record: FileRecord, form: Form, reading: Reading) -> Iterator[RawTable]:
@@ -60,7 +79,8 @@ def _raw_tables(record: FileRecord, form: Form, reading: Reading) -> Iterator[Ra
         case "Arrow":
             yield arrow_table(content, size)
         case "JSON":
-            yield json_table(Text(content, reading.encoding).as_utf8())
+            chunks = Text(content, reading.encoding).as_utf8()
+            yield json_table(chunks, is_named_as_data(record.source.location))
         case "text":
             yield text_table(record, content, reading)
         case "workbook":
@@ -71,23 +91,13 @@ def _raw_tables(record: FileRecord, form: Form, reading: Reading) -> Iterator[Ra
 def _json_blocks(record: FileRecord, form: Form, reading: Reading) -> Iterator[Block]:
     try:
         for table in tables_of(record, form, reading):
-            if table.schema.names[0] == "column0" and not reading.needs_raw_tables:
-                yield from text_blocks(record, _as_text(table), reading)
-                record.form = "JSON, no keys"
-            else:
-                yield from typed_blocks(record, table, reading)
+            yield from _table_blocks(record, table, reading)
     except NotBarsError:
         form.content.seek(0)
         opening = next(Text(form.content, reading.encoding).as_utf8(), b"")
         if names_prices(opening.decode(errors="replace")):
             raise UnreadableError(f"{NOT_RECORDS} Or reshape it with --transform.") from None
         raise
-
-
-def _as_text(table: RawTable) -> BinaryIO:
-    """Rows without names are told by their shape, as those of text without a header are."""
-    frames = map(pl.DataFrame, table.batches)
-    return spooled(frame.write_csv(include_header=False).encode() for frame in frames)
 
 
 def _workbook_blocks(record: FileRecord, form: Form, reading: Reading) -> Iterator[Block]:

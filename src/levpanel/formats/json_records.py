@@ -10,32 +10,40 @@ from typing import Any
 import pyarrow as pa
 
 from levpanel.errors import NotBarsError, UnreadableError
-from levpanel.formats.columns import MAX_COLUMNS, PRICES, STAMPS, bar_roles
+from levpanel.formats.columns import MAX_COLUMNS, PRICES, bar_roles
+from levpanel.formats.json_layouts import Record, records_in
 from levpanel.formats.raw import RawTable, text_schema
 
 MAX_VALUE_BYTES = 64 << 20
 """Of one record, or of one object that wraps the records."""
 BLOCK_RECORDS = 100_000
-NOT_RECORDS = "It is JSON with prices, but not a list of records. Save it as one."
 
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=lambda _: None)
 _BETWEEN = re.compile(r"[\s,]*")
 _OPENS_ARRAY = re.compile(r"\[\s*[\[{\]]")
-_KEY = re.compile(r'"([^"\\]{1,40})"\s*:')
-
-Record = dict[str, str | None]
+_KEY = re.compile(r'"([^"\\]{1,40})"\s*:(?!\s*"[A-Za-z]{4})')
 
 
-def json_table(chunks: Iterable[bytes]) -> RawTable:
+class DamagedJsonError(UnreadableError):
+    """It cannot be parsed, so what it holds is unknown."""
+
+
+def json_table(chunks: Iterable[bytes], named_as_data: bool) -> RawTable:
     """From UTF-8. The first block's keys are the columns. A row that is a list has column0 on."""
     decoder = codecs.getincrementaldecoder("utf-8")("replace")
     texts = map(decoder.decode, chunks)
     opening = next(texts, "")
     has_prices = names_prices(opening)
-    records = (record for value in _values(chain([opening], texts)) for record in _records(value))
+    records = (
+        record for value in _values(chain([opening], texts)) for record in records_in(value, {})
+    )
     first: list[Record] = []
     try:
         first.extend(islice(records, BLOCK_RECORDS))
+    except DamagedJsonError as error:
+        raise (
+            error if first or has_prices or named_as_data else NotBarsError(str(error))
+        ) from None
     except UnreadableError as error:
         raise (error if first or has_prices else NotBarsError(str(error))) from None
     names = list(dict.fromkeys(chain.from_iterable(first)))
@@ -58,7 +66,7 @@ def json_table(chunks: Iterable[bytes]) -> RawTable:
 
 
 def names_prices(text: str) -> bool:
-    """Whether keys for the prices occur at any depth."""
+    """Whether keys for the prices occur at any depth, and numbers under them."""
     keys = list(set(_KEY.findall(text[: 1 << 20])))
     return len(bar_roles(keys).keys() & set(PRICES)) >= 3
 
@@ -82,7 +90,7 @@ def _values(texts: Iterator[str]) -> Iterator[Any]:
                 return
             if ended:
                 cause = getattr(error, "msg", "it is nested too deeply")
-                raise UnreadableError(
+                raise DamagedJsonError(
                     f"It is truncated or damaged JSON, from {text[:40]!r} on ({cause})."
                 ) from None
             if len(text) > MAX_VALUE_BYTES:
@@ -92,67 +100,3 @@ def _values(texts: Iterator[str]) -> Iterator[Any]:
                 ) from None
             more = next(texts, None)
             text, ended = text + (more or ""), more is None
-
-
-def _records(value: Any) -> Iterator[Record]:
-    """A value is a record, has columns, or wraps a list of records whose symbol it may name."""
-    if isinstance(value, list):
-        yield _flat({f"column{at}": cell for at, cell in enumerate(value)})
-    elif not isinstance(value, dict):
-        raise UnreadableError(f"It has the value {str(value)[:40]!r} where a record belongs.")
-    elif {str} >= set(map(type, value.values())):
-        yield value
-    elif columns := _as_columns(value):
-        shared = _symbol_of(value)
-        for label in next(iter(columns.values())):
-            yield shared | _flat({key: row.get(label) for key, row in columns.items()})
-    elif len(lists := [v for v in value.values() if _holds_records(v)]) == 1:
-        shared = _symbol_of(value)
-        for inner in lists[0]:
-            yield from (shared | record for record in _records(inner))
-    else:
-        yield _flat(value)
-
-
-def _symbol_of(wrapper: dict[str, Any]) -> Record:
-    """In an answer of a web service, `code` is a status."""
-    keys = [key for key, cell in wrapper.items() if isinstance(cell, str) and key != "code"]
-    at = bar_roles(keys).get("symbol")
-    return {} if at is None else {keys[at]: wrapper[keys[at]]}
-
-
-def _as_columns(value: dict[str, Any]) -> dict[str, dict[Any, Any]]:
-    """Where each price has a list or an object of its own, those by their rows' labels.
-
-    Without a column of stamps, the labels are those, as pandas saves its index.
-    """
-    columns = {
-        key: cells if isinstance(cells, dict) else dict(enumerate(cells))
-        for key, cells in value.items()
-        if isinstance(cells, dict | list)
-    }
-    roles = bar_roles(list(columns))
-    if not roles.keys() >= set(PRICES):
-        return {}
-    labels = {label: str(label) for label in next(iter(columns.values()))}
-    return columns if roles.keys() & set(STAMPS) or 0 in labels else {"timestamp": labels} | columns
-
-
-def _holds_records(value: Any) -> bool:
-    return isinstance(value, list) and bool(value) and isinstance(value[0], dict | list)
-
-
-def _flat(record: dict[str, Any]) -> Record:
-    """A part with plain values, such as a header, lends its keys. Other parts stay JSON."""
-    flat: Record = {}
-    for key, cell in record.items():
-        if cell is None or isinstance(cell, str):
-            flat[key] = cell
-        elif isinstance(cell, dict) and all(k.isidentifier() and k not in record for k in cell):
-            inner = _flat(cell)
-            if bar_roles(list(inner.keys() & flat.keys())).keys() & set(PRICES):
-                raise UnreadableError(NOT_RECORDS)
-            flat |= {key: json.dumps(cell)} if inner.keys() & flat.keys() else inner
-        else:
-            flat[key] = json.dumps(cell)
-    return flat
