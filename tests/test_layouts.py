@@ -131,3 +131,64 @@ def test_bars_are_found_within_a_services_answer(tmp_path, layout):
 def test_a_transform_may_leave_columns_without_names(tmp_path):
     files = {"all.csv": TWO.write_csv(include_header=False)}
     assert_gives(tmp_path, ONE, files, transform="FROM raw WHERE column0 = 'AAA'")
+
+
+NOTES = {
+    "README.md": "# Bars\n\nOpen, high, low, close and volume, one row a minute.\nIn New York time.\n",
+    "format.txt": "Format: timestamp,open,high,low,close,volume\n",
+    "schema.json": json.dumps(dict.fromkeys(PRICES, "double")),
+    "Thumbs.db": bytes(900),
+    "part-00001-6f1c2a34-0000-4000-8000-000000000001-c000.csv": "",
+}
+
+
+@pytest.mark.parametrize("transform", [None, "SELECT * REPLACE (close * 1 AS close) FROM raw"])
+def test_notes_that_speak_of_prices_are_no_data(tmp_path, transform):
+    files = {"all.zip": zipped({"AAA.csv": as_csv(BARE)} | NOTES)}
+    assert_gives(tmp_path, ONE, files, transform=transform)
+
+
+def cotahist(days):
+    def line(symbol, day, opening, high, low, close, volume):
+        prices = "".join(f"{round(100 * p):013}" for p in (opening, high, low, low, close, 0, 0))
+        return f"01{day:%Y%m%d}02{symbol:12}010{'':29}{prices}00001{volume:018}{0:040}{1:07}{'':28}"
+
+    return "\r\n".join([f"{'00COTAHIST.2021BOVESPA':245}", *(line(*row) for row in days.rows())])
+
+
+UNREAD = {
+    "trades.csv": EPOCHS["AAA"]["timestamp", "close", "volume"].write_csv(include_header=False),
+    "cut.json": json.dumps({"candles": EPOCHS["AAA"].rows()})[:-50],
+    "page.xls": INDEXED.to_html(),
+    "closes.parquet": fields_first(TWO)[["Close"]].to_parquet(),
+    "nested.parquet": BARE.select(STAMP, bar=pl.struct(PRICES)),
+    "foreign.parquet": ONE.rename(dict(zip(PRICES, "wxyz", strict=True))),
+    "COTAHIST.TXT": cotahist(as_daily(TWO)),
+}
+
+
+@pytest.mark.parametrize("name", UNREAD)
+def test_data_that_cannot_be_read_is_not_passed_over(tmp_path, name):
+    write(tmp_path / "data" / "AAA.csv", BARE)
+    write(tmp_path / "data" / name, UNREAD[name])
+    assert run(tmp_path / "data", tmp_path / "store", **QUICK).exit_code == 3
+    assert findings(tmp_path / "store", "file_set_aside")["file"].item().endswith(name)
+
+
+def test_records_of_fixed_width_are_cut_by_a_transform(tmp_path):
+    files = {"COTAHIST.TXT": UNREAD["COTAHIST.TXT"]}
+    assert_gives(tmp_path, as_daily(TWO), files, transform="b3-cotahist")
+
+
+@pytest.mark.parametrize(
+    ("bars", "text"),
+    [
+        (TWO, fields_first(TWO).to_csv()),
+        (ONE, fields_first(ONE).to_csv()),
+        (ONE, INDEXED.rename_axis(None).to_csv()),
+        (ONE, INDEXED.to_csv(index_label=False)),
+    ],
+    ids=["side by side", "three header rows", "unnamed index", "row names"],
+)
+def test_a_transform_sees_what_pandas_and_r_saved(tmp_path, bars, text):
+    assert_gives(tmp_path, bars, {"AAA.csv": text}, transform="FROM raw WHERE #2 > 0 OR #3 > 0")

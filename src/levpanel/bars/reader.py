@@ -11,7 +11,7 @@ from levpanel.bars.trades import pieces_of
 from levpanel.errors import NotBarsError, UnreadableError
 from levpanel.formats import parquet
 from levpanel.formats.cells import Block, FileRecord
-from levpanel.formats.decoding import blocks_of
+from levpanel.formats.decoding import blocks_of, checked_if_passed_over
 from levpanel.formats.forms import opened
 from levpanel.market.sessions import Market
 from levpanel.settings import Reading, parse_length
@@ -59,6 +59,7 @@ class ShardReader:
                 _recorded(record),
                 fetched as (content, record.sha256),
                 opened(record.source, content) as form,
+                checked_if_passed_over(record, form, self._reading),
             ):
                 if form.format != "Parquet" or self._reading.needs_raw_tables:
                     yield from self._normalised(record, blocks_of(record, form, self._reading))

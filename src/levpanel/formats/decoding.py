@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import polars as pl
@@ -15,6 +16,7 @@ from levpanel.formats.delimited import text_blocks, text_table
 from levpanel.formats.forms import Form, is_named_as_data
 from levpanel.formats.json_layouts import NOT_RECORDS
 from levpanel.formats.json_records import json_table, names_prices
+from levpanel.formats.lookalikes import check_not_bars
 from levpanel.formats.parquet import parquet_table
 from levpanel.formats.raw import RawTable
 from levpanel.formats.text import Text
@@ -57,6 +59,19 @@ def _table_blocks(record: FileRecord, table: RawTable, reading: Reading) -> Iter
     with spooled(frame.write_csv(include_header=False).encode() for frame in frames) as text:
         yield from text_blocks(record, text, numbered)
     record.form = "JSON, no keys" if form == "JSON" else form
+
+
+@contextmanager
+def checked_if_passed_over(record: FileRecord, form: Form, reading: Reading) -> Iterator[None]:
+    """A table is told by its names. Before it is passed over, its values are looked at too."""
+    try:
+        yield
+    except NotBarsError:
+        if form.format in ("Parquet", "Arrow", "JSON"):
+            form.content.seek(0)
+            for table in _raw_tables(FileRecord(record.source, record.number), form, reading):
+                check_not_bars(table)
+        raise
 
 
 def tables_of(record: FileRecord, form: Form, reading: Reading) -> Iterator[RawTable]:

@@ -15,11 +15,15 @@ from levpanel.formats.columns import STAMPS
 from levpanel.formats.dialect import Dialect
 from levpanel.formats.forms import is_named_as_data
 from levpanel.formats.header import HEAD_LINES, Table, find_any_table, find_table
+from levpanel.formats.lookalikes import check_not_markup
 from levpanel.formats.raw import RawTable, text_schema
 from levpanel.formats.text import DELIMITERS, Text, split_line
 from levpanel.formats.wide import stacked
 from levpanel.formats.written import looks_like_date
 from levpanel.settings import Reading
+
+_SPARK_PART = re.compile(r"/part-\d{5}-[\da-f-]{36}[^/]*$")
+"""Spark writes one for a task without rows too."""
 
 
 def text_blocks(record: FileRecord, content: BinaryIO, reading: Reading) -> Iterator[Block]:
@@ -60,7 +64,9 @@ def text_table(record: FileRecord, content: BinaryIO, reading: Reading) -> RawTa
             if overflows.any():
                 record.unreadable_rows += int(overflows.sum())
                 record.detail = f"{cells.filter(overflows).row(0)[0]!r}, which has too many cells"
-            is_row = (pl.sum_horizontal(pl.all().is_not_null()) > 1) & ~is_header
+            is_row = (
+                pl.sum_horizontal(pl.all().is_not_null()) >= min(len(columns), 2)
+            ) & ~is_header
             rows = cells.filter(~overflows).filter(is_row)
             yield from rows.to_arrow().rename_columns(table.names).cast(schema).to_batches()
 
@@ -89,7 +95,10 @@ def _opened(
         table_like = named_as_data or re.search(r"\.(txt|gz)$", record.source.location, re.I)
         raise (error if table_like else NotBarsError(str(error))) from None
     if not first.strip():
-        raise (UnreadableError if named_as_data else NotBarsError)("It is empty.")
+        is_lost = named_as_data and not _SPARK_PART.search(record.source.location)
+        raise (UnreadableError if is_lost else NotBarsError)("It is empty.")
+    if named_as_data:
+        check_not_markup(first)
 
     head = first.split(b"\n", HEAD_LINES)[:HEAD_LINES]
     table = find(head, text.encoding is not None)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from levpanel.errors import NotBarsError, UnreadableError
-from levpanel.formats import shapes
+from levpanel.formats import lookalikes, shapes
 from levpanel.formats.columns import (
     PRICES,
     STAMPS,
@@ -51,6 +51,7 @@ def find_table(head: list[bytes], unicode: bool, mapping: Mapping[str, str]) -> 
         raise
 
     rows = [split_line(line, table.delimiter) for line in lines[table.skip :]]
+    _check_not_a_note(rows)
     sample = [row for row in rows if shapes.is_bar(row)]
     names = table.names
     roles = named_roles(names, mapping)
@@ -61,7 +62,10 @@ def find_table(head: list[bytes], unicode: bool, mapping: Mapping[str, str]) -> 
             names = ["", *names]
             roles = named_roles(names, mapping)
         roles = shapes.stamp_roles(sample, taken=set(roles.values())) | roles
-    check_roles(roles, names, mapping, priced=shapes.has_prices(sample))
+    is_priced = shapes.has_prices(sample)
+    if not (table.headed or is_priced):
+        lookalikes.check_not_trades(sample)
+    check_roles(roles, names, mapping, is_priced)
     if not table.headed and "open" not in mapping and not shapes.behave_like_bars(sample, roles):
         raise UnreadableError(
             "It has no header, and its prices do not behave like open, high, low and close. "
@@ -73,14 +77,55 @@ def find_table(head: list[bytes], unicode: bool, mapping: Mapping[str, str]) -> 
 def find_any_table(head: list[bytes], unicode: bool) -> Table:
     """A table that need not hold bars. Without a header, its columns are column0 and so on."""
     lines = [line.decode(errors="replace") for line in head]
+    if lookalikes.is_fixed_width(lines):
+        return Table("\t", 0, ["column0"], headed=False)
+    if wide := _side_by_side(lines):
+        return _with_paired_names(wide)
     if not (table := _headed(head, unicode, {}) or _by_widths(lines)):
         raise NotBarsError(f"It holds no table. It begins {lines[0].strip()[:60]!r}.")
+    rows = [split_line(line, table.delimiter) for line in lines[table.skip :]]
+    _check_not_a_note(rows)
+    table = replace(table, symbol=_header_symbol(rows, table.headed))
+    table = _with_its_index(table, rows) if table.headed else table
     names: list[str] = []
     for at, name in enumerate(table.names):
         is_taken = name.casefold() in map(str.casefold, names)
         names.append(f"{name}_{at}" if is_taken else name or f"column{at}")
-    rows = [split_line(line, table.delimiter) for line in lines[table.skip :]]
-    return replace(table, names=names, symbol=_header_symbol(rows, table.headed))
+    return replace(table, names=names)
+
+
+def _with_its_index(table: Table, rows: shapes.Rows) -> Table:
+    """A first column of stamps is `timestamp`, where pandas or R gave it no name of its own."""
+    first = next((at for at, row in enumerate(rows[:3]) if row and shapes.is_stamp(row[0])), None)
+    if first is None:
+        return table
+    names = table.names
+    if len(rows[first]) == len(names) + 1 and rows[first][-1]:
+        names = ["", *names]
+    if (table.symbol or not names[0]) and not named_roles(names, {}).keys() & set(STAMPS):
+        names = ["timestamp", *names[1:]]
+    return replace(table, names=names, skip=table.skip + (first if table.symbol else 0))
+
+
+def _with_paired_names(wide: Table) -> Table:
+    """Columns under two header rows are named as pandas names them in Parquet."""
+    names = [f"column{at}" for at in range(len(wide.names))]
+    if sides_in_names(wide.names):
+        names = [name or names[at] for at, name in enumerate(wide.names)]
+    else:
+        for symbol, own in wide.sides.items():
+            for role, at in own.items():
+                names[at] = str((role.title(), symbol))
+    for role, at in wide.roles.items():
+        names[at] = wide.names[at] if named_roles([wide.names[at]], {}).get(role) == 0 else role
+    return Table(wide.delimiter, wide.skip, names)
+
+
+def _check_not_a_note(rows: shapes.Rows) -> None:
+    """A note may list the columns. A first row that is cut short is left to be found as that."""
+    is_begun = len(rows) == 1 and any(rows[0])
+    if not (lookalikes.has_figures(rows) or is_begun):
+        raise NotBarsError("It has a header but no rows.")
 
 
 def _headed(head: list[bytes], unicode: bool, mapping: Mapping[str, str]) -> Table | None:
@@ -134,14 +179,27 @@ def _by_widths(lines: list[str]) -> Table | None:
         width, count = widths.most_common(1)[0] if rows else (0, 0)
         if width < 2 or 2 * count <= len(rows):
             continue
-        at, first = next((at, row) for at, row in rows.items() if len(row) == width)
-        if any(map(_NUMERAL.fullmatch, first)) or any(map(shapes.is_stamp, first)):
-            return Table(delimiter, at, [f"column{k}" for k in range(width)], headed=False)
-        return Table(delimiter, at + 1, first)
+        full = [at for at, row in rows.items() if len(row) == width]
+        first = next((at for at in full if not _is_words(rows[at])), full[0] + 1)
+        above = [at for at in full if at < first]
+        if not above:
+            return Table(delimiter, full[0], [f"column{k}" for k in range(width)], headed=False)
+        known = {at: len(named_roles(rows[at], {})) for at in above}  # a title has fewer
+        header = max(known, key=known.__getitem__)
+        return Table(delimiter, header + 1, rows[header])
     return None
 
 
+def _is_words(row: list[str]) -> bool:
+    return not any(_NUMERAL.fullmatch(cell) or shapes.is_stamp(cell) for cell in row)
+
+
 def _check_not_data(lines: list[str], mapping: Mapping[str, str]) -> None:
+    if lookalikes.is_fixed_width(lines):
+        raise UnreadableError(
+            "It has records of fixed width. Cut them with --transform, which has each as column0. "
+            "For B3's COTAHIST files, add --transform b3-cotahist."
+        )
     if table := _by_widths(lines):
         check_not_data(table.names, named_roles(table.names, mapping))
         rows = [split_line(line, table.delimiter) for line in lines[table.skip :] if line.strip()]
@@ -150,6 +208,8 @@ def _check_not_data(lines: list[str], mapping: Mapping[str, str]) -> None:
                 f"It has rows of prices, such as {lines[table.skip][:60]!r}, but no stamps that "
                 "can be read. Build them with --transform."
             )
+        if not table.headed and table.delimiter != " ":
+            lookalikes.check_not_trades(rows)
 
 
 def _by_header(lines: list[str], mapping: Mapping[str, str]) -> Table | None:

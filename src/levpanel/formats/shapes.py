@@ -9,7 +9,7 @@ from levpanel.formats.numbers import looks_like_number
 from levpanel.formats.written import looks_like_date, looks_like_time
 
 Rows = list[list[str]]
-_EPOCH = re.compile(r"1\d{9}(\d{3}){0,3}")
+_EPOCH = re.compile(r"1\d{9}((\d{3}){0,3}|\.\d+)")
 _CELLS = 30
 """Stamps and prices are looked for among a row's first cells only."""
 

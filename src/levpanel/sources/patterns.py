@@ -11,7 +11,7 @@ STORE_MARKER = "levpanel.json"
 """A folder with this file is a store, and no part of an archive."""
 
 _IGNORED = re.compile(
-    r"^(\.|~\$|__MACOSX$)|(~|\.(tmp|part|crdownload|bak|crc))$"  # hidden or unfinished
+    r"^(\.|~\$|__MACOSX$|Thumbs\.db$)|(~|\.(tmp|part|crdownload|bak|crc))$"  # hidden or unfinished
     r"|^_(temporary|delta_log|SUCCESS|(common_|spark_)?metadata|(started|committed)_\w+)$"  # Spark
     r"|_\$folder\$$"
 )
