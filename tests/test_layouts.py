@@ -192,3 +192,21 @@ def test_records_of_fixed_width_are_cut_by_a_transform(tmp_path):
 )
 def test_a_transform_sees_what_pandas_and_r_saved(tmp_path, bars, text):
     assert_gives(tmp_path, bars, {"AAA.csv": text}, transform="FROM raw WHERE #2 > 0 OR #3 > 0")
+
+
+def test_a_tables_partitions_may_hold_the_dates(tmp_path):
+    days, date_key = as_daily(TWO), STAMP.dt.date().alias("date")
+    timed = TWO.with_columns(date_key, time=STAMP.dt.strftime("%H%M%S").cast(int))
+    for name, bars, rows in ("days", days, days.with_columns(date_key)), ("bars", TWO, timed):
+        write_deltalake(tmp_path / name / "data", rows.drop("timestamp"), partition_by="date")
+        assert_gives(tmp_path / name, bars, {})
+
+
+def test_a_transform_has_the_partitions_that_it_names_and_may_restate_a_column(tmp_path):
+    series = [
+        ONE.with_columns(pl.col(PRICES) * factor, series=pl.lit(name))
+        for name, factor in (("EQ", 2), ("N1", 9))
+    ]
+    write_deltalake(tmp_path / "data", pl.concat(series), partition_by="series")
+    halved = ", ".join(f"{price} / 2 AS {price}" for price in PRICES)
+    assert_gives(tmp_path, ONE, {}, transform=f"SELECT *, {halved} FROM raw WHERE series = 'EQ'")

@@ -9,7 +9,7 @@ import polars as pl
 
 from levpanel.arrays import Bools, Ints
 from levpanel.bars.kinds import DAILY, INTRADAY, UNSURE, classify
-from levpanel.bars.paths import date_from_path, symbol_from_path, why_symbol
+from levpanel.bars.paths import date_from_path, own_date, symbol_from_path, why_symbol
 from levpanel.clock import DAY, MINUTE, clock_text
 from levpanel.errors import UnreadableError
 from levpanel.formats.cells import Block, FileRecord
@@ -118,7 +118,11 @@ class Normaliser:
 def _dated(block: Block) -> pl.DataFrame:
     """A file of one day may leave its date to its path."""
     file = block.files[0]
-    if not (file.date_in_path or lacks_dates(block.frame)):
+    stamps = [role for role in STAMPS if role in block.frame.columns]
+    if not stamps:
+        return _one_day(block)
+    is_timed = stamps == ["time"] and _are_clock_digits(block.frame["time"], file)
+    if not (file.date_in_path or is_timed or lacks_dates(block.frame)):
         return block.frame
     if block.dialect.shared:
         raise UnreadableError("Times without dates are read one file at a time.")
@@ -126,6 +130,30 @@ def _dated(block: Block) -> pl.DataFrame:
     timed = block.frame.rename(dict.fromkeys(STAMPS, "time"), strict=False)
     day = date_from_path(file.source.name)
     return timed.with_columns(date=pl.when(pl.col("time").is_not_null()).then(day))
+
+
+def _are_clock_digits(column: pl.Series, file: FileRecord) -> bool:
+    """Whole numbers such as 93000 are times in a file that is named after its day."""
+    if not (column.dtype.is_integer() or column.dtype == pl.String):
+        return False
+    cells = column.head(50).cast(pl.String).drop_nulls()
+    are_short = len(cells) > 1 and cells.str.contains(r"^\d{1,4}[0-5]\d$").all()
+    return are_short and own_date(file.source.name) is not None
+
+
+def _one_day(block: Block) -> pl.DataFrame:
+    """Rows without stamps are daily bars, if each symbol has one and the path has their date."""
+    file, frame = block.files[0], block.frame
+    bars = frame.filter(pl.col("close").is_not_null())
+    symbols = bars["symbol"].n_unique() if "symbol" in frame.columns else 1
+    day = own_date(file.source.name)
+    if day is None or 2 * symbols <= bars.height:
+        raise UnreadableError(
+            "No column is recognised as timestamp. Name it, as in --columns timestamp=NAME. A file "
+            "of one day's daily bars may have the date in its name instead, as 2020-03-02."
+        )
+    file.date_in_path = True
+    return frame.with_columns(date=day)
 
 
 def _count_rows(

@@ -71,6 +71,14 @@ def date_from_path(path: str) -> date:
     )
 
 
+def own_date(path: str) -> date | None:
+    """The date in a file's own name or in its folders' keys. Another folder's may be a backup's."""
+    *folders, name = as_unpacked(path).split("/")
+    with suppress(UnreadableError):
+        return date_from_path("/".join([*(one for one in folders if "=" in one), name]))
+    return None
+
+
 @dataclass(frozen=True)
 class _Candidate:
     """A possible symbol. `height` is 0 in the file's name, 1 in its folder's, and so on."""

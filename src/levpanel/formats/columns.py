@@ -186,7 +186,8 @@ def check_roles(
     if len(missing) > 2 and not priced:
         check_not_data(names, roles)
         raise NotBarsError(f"It has no open, high, low and close. Its columns are {shown}.")
-    if not roles.keys() & set(STAMPS):
+    may_be_one_day = not missing and not mapping.keys() & set(STAMPS)  # which its path names
+    if not (roles.keys() & set(STAMPS) or may_be_one_day):
         missing.insert(0, "timestamp")
     if missing:
         role = missing[0]

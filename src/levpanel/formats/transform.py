@@ -1,9 +1,11 @@
 """--transform: the user's DuckDB SQL over one file's table `raw`. It can reach nothing else."""
 
+import re
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from urllib.parse import unquote
 
 import duckdb
 import pyarrow as pa
@@ -43,17 +45,21 @@ def transformed(table: RawTable, file: str, reading: Reading) -> Iterator[RawTab
         except duckdb.Error as error:
             raise _failure(error, db) from None
 
+        # In SELECT *, open / 100 AS open, the later of the two is meant.
+        kept = sorted({name.casefold(): at for at, name in enumerate(result.schema.names)}.values())
+        schema = pa.schema([result.schema.field(at) for at in kept])
+
         def batches() -> Iterator[pa.RecordBatch]:
             rows, limit = 0, max(cells, _ROWS_ALLOWED)
             try:
                 for batch in result:
                     if (rows := rows + batch.num_rows) > limit:
                         raise UnreadableError(f"--transform gives over {limit:,} rows, the limit.")
-                    yield batch
+                    yield batch.select(kept)
             except (duckdb.Error, pa.ArrowException, OSError) as error:
                 raise UnreadableError(f"--transform fails on it. {_cause(error)}") from None
 
-        yield replace(table, schema=result.schema, batches=batches(), is_text=False)
+        yield replace(table, schema=schema, batches=batches(), is_text=False)
 
 
 def _connect(scratch: str) -> duckdb.DuckDBPyConnection:
@@ -87,6 +93,9 @@ def _load(db: duckdb.DuckDBPyConnection, table: RawTable, file: str, reading: Re
             columns = typed_columns(db, names, table.delimiter, reading.decimal)
         if "filename" not in map(str.casefold, names):
             columns.append(f"{as_literal(file)} AS filename")
+        for key, value in _folder_keys(file, reading.transform or "").items():
+            if key.casefold() not in map(str.casefold, names):
+                columns.append(f"{as_literal(value)} AS {quoted(key)}")
         db.execute(f"CREATE VIEW raw AS SELECT {', '.join(columns)} FROM cells")
     except (duckdb.Error, pa.ArrowException) as error:
         raise UnreadableError(f"It cannot be loaded for --transform. {_cause(error)}") from None
@@ -96,6 +105,14 @@ def _load(db: duckdb.DuckDBPyConnection, table: RawTable, file: str, reading: Re
         SET lock_configuration = true;
     """)
     return len(names) * len(db.table("cells"))
+
+
+def _folder_keys(file: str, sql: str) -> dict[str, str]:
+    """The folders such as series=EQ whose keys the query names. A table has them as columns."""
+    pairs = re.findall(r"/(\w+)=([^/]*)(?=/)", file)
+    return {
+        key: unquote(value) for key, value in pairs if re.search(rf"(?i)\b{key}\b(?!\s*\()", sql)
+    }
 
 
 def _portable(batch: pa.RecordBatch) -> pa.Table:
