@@ -9,7 +9,17 @@ import pytest
 from deltalake import write_deltalake
 
 from archives import PRICES, as_daily, findings, make_bars, on, run, table, weekdays, write
-from deliveries import STAMP, UTC, as_csv, by_symbol, fields_first, side_by_side, workbook, zipped
+from deliveries import (
+    STAMP,
+    UTC,
+    as_csv,
+    by_symbol,
+    fields_first,
+    side_by_side,
+    trades_of,
+    workbook,
+    zipped,
+)
 
 DATES = weekdays(3, date(2021, 3, 15))
 ONE = make_bars("AAA", DATES, 20)
@@ -210,3 +220,41 @@ def test_a_transform_has_the_partitions_that_it_names_and_may_restate_a_column(t
     write_deltalake(tmp_path / "data", pl.concat(series), partition_by="series")
     halved = ", ".join(f"{price} / 2 AS {price}" for price in PRICES)
     assert_gives(tmp_path, ONE, {}, transform=f"SELECT *, {halved} FROM raw WHERE series = 'EQ'")
+
+
+TRADES = trades_of(ONE).drop("symbol")
+FINE = TRADES.with_columns(
+    STAMP.cast(pl.Datetime("ns")) + pl.duration(nanoseconds=pl.int_range(pl.len()))
+)
+QUOTES = TRADES.select(STAMP, "size", bidPrice="price", askPrice="price")
+TAPES = {
+    "named as trades": ("AAA-aggTrades-2021-03.csv", TRADES, {}),
+    "nanoseconds, newest first": ("AAA.parquet", FINE.reverse(), {}),
+    "nanoseconds as text": ("AAA.csv", FINE.reverse(), {}),
+    "a title": ("AAA.csv", "Trades, AAA, March\n" + TRADES.write_csv(), {}),
+    "signed sizes": ("AAA.csv", TRADES.with_columns(-pl.col("size")), {}),
+    "a running volume": (
+        "AAA.csv", TRADES.with_columns(volume=pl.cum_sum("size")).rename({"size": "last_size"}), {},
+    ),
+    "the day's prices beside": (
+        "AAA.csv", TRADES.with_columns(**dict.fromkeys(PRICES, 99)), {"columns": "price=price"},
+    ),
+    "quotes": ("AAA.csv", QUOTES, {"transform": "midquotes"}),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("layout", TAPES)
+def test_trades_give_the_bars(tmp_path, layout):
+    name, content, settings = TAPES[layout]
+    assert_gives(tmp_path, ONE, {name: content}, trades="1min", **settings)
+
+
+def test_trades_of_several_series_are_refused(tmp_path):
+    bond = TRADES.gather_every(3).with_columns(pl.col("price") * 9, series=pl.lit("N1"))
+    write(
+        tmp_path / "data" / "BBB.csv", pl.concat([TRADES.with_columns(series=pl.lit("EQ")), bond])
+    )
+    write(tmp_path / "data" / "AAA.csv", TRADES)
+    assert run(tmp_path / "data", tmp_path / "store", trades="1min", **QUICK).exit_code == 3
+    detail = findings(tmp_path / "store", "file_set_aside")["detail"].item()
+    assert "column series tells them apart" in detail and "= 'EQ'" in detail

@@ -10,6 +10,7 @@ import polars as pl
 from levpanel.arrays import Bools, Ints
 from levpanel.bars.kinds import DAILY, INTRADAY, UNSURE, classify
 from levpanel.bars.paths import date_from_path, own_date, symbol_from_path, why_symbol
+from levpanel.bars.trades import without_trade_words
 from levpanel.clock import DAY, MINUTE, clock_text
 from levpanel.errors import UnreadableError
 from levpanel.formats.cells import Block, FileRecord
@@ -109,8 +110,11 @@ class Normaliser:
             file.symbol_reason, file.symbol_in_path = "each sheet's name, or the file's", True
             return symbol_from_path(path, self.reading.symbol, *dates)
         if file.symbol is None:
-            file.symbol = symbol_from_path(file.source.name, self.reading.symbol, *dates)
-            file.symbol_reason = why_symbol(file.source.name, self.reading.symbol, *dates)
+            path = file.source.name
+            if self.reading.trades and self.reading.symbol is None:
+                path = without_trade_words(path)
+            file.symbol = symbol_from_path(path, self.reading.symbol, *dates)
+            file.symbol_reason = why_symbol(path, self.reading.symbol, *dates)
             file.symbol_in_path = True
         return file.symbol
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 
 import polars as pl
 
 from levpanel.bars.normaliser import Normaliser
-from levpanel.bars.series import several_series, with_rivals
-from levpanel.bars.trades import pieces_of
+from levpanel.bars.series import several_series, with_leaps, with_rivals
+from levpanel.bars.trades import in_exact_order, pieces_of
 from levpanel.errors import NotBarsError, UnreadableError
 from levpanel.formats import parquet
 from levpanel.formats.cells import Block, FileRecord
@@ -42,7 +43,8 @@ class ShardReader:
 
     def refuse_series(self, bars: pl.DataFrame) -> None:
         """Set aside the files that have several series under one symbol in these sorted bars."""
-        for number in set(with_rivals(bars)) - self._examined:
+        suspects = with_leaps(bars) if self._reading.trades else with_rivals(bars)
+        for number in set(suspects) - self._examined:
             self._examined.add(number)
             with _recorded(record := self.files[number]):
                 if refusal := several_series(record, self._reading):
@@ -93,10 +95,11 @@ class ShardReader:
 
     def _normalised(self, record: FileRecord, blocks: Iterable[Block]) -> Iterator[pl.DataFrame]:
         for order, block in enumerate(block for block in blocks if block.frame.height):
-            bars = self._normaliser.bars(block)
             if self._reading.trades:
-                bars = pieces_of(bars, parse_length(self._reading.trades), self._market, order)
-            yield bars
+                trades = self._normaliser.bars(replace(block, frame=in_exact_order(block.frame)))
+                yield pieces_of(trades, parse_length(self._reading.trades), self._market, order)
+            else:
+                yield self._normaliser.bars(block)
         _check_losses(record)
 
 

@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from levpanel.errors import UnreadableError
 from levpanel.formats.cells import FileRecord
-from levpanel.formats.columns import STAMPS, fold, named_roles
+from levpanel.formats.columns import STAMPS, fold, named_roles, trade_roles
 from levpanel.formats.decoding import tables_of
 from levpanel.formats.dialect import Dialect
 from levpanel.formats.forms import opened
@@ -36,6 +36,9 @@ _SERIES_NAMES = (
 _TOLD_APART = 0.9
 """The share of the rivals that it must tell apart. A few may be revisions all the same."""
 _MOST_BATCHES = 4
+LEAP = 1.1
+"""One series does not keep moving by this factor from trade to trade, even across its spread."""
+_FEWEST_LEAPS = 5
 
 _c = pl.col
 
@@ -48,6 +51,12 @@ def with_rivals(bars: pl.DataFrame) -> list[int]:
         return []
     stamps = bars[np.union1d(again, again + 1)].group_by("file", "symbol", "clock")
     return stamps.agg(pl.n_unique("close")).filter(_c("close") > 1)["file"].unique().to_list()
+
+
+def with_leaps(bars: pl.DataFrame) -> list[int]:
+    """The files of trades whose bars often span a leap."""
+    leaps = bars.filter(_c("low") > 0, _c("high") > LEAP * _c("low"))["file"].value_counts()
+    return leaps.filter(_c("count") >= _FEWEST_LEAPS)["file"].to_list()
 
 
 def several_series(record: FileRecord, reading: Reading) -> str | None:
@@ -63,7 +72,8 @@ def several_series(record: FileRecord, reading: Reading) -> str | None:
 
 def _examined(table: RawTable, reading: Reading) -> str | None:
     names = table.schema.names
-    roles = {role: names[at] for role, at in named_roles(names, reading.columns).items()}
+    places = (trade_roles if reading.trades else named_roles)(names, reading.columns)
+    roles = {role: names[at] for role, at in places.items()}
     key = [name for role, name in roles.items() if role in (*STAMPS, "symbol")]
     others = [
         field.name
@@ -79,6 +89,8 @@ def _examined(table: RawTable, reading: Reading) -> str | None:
         )
         for batch in islice(table.batches, _MOST_BATCHES)
     )
+    if reading.trades:
+        return _among_trades(rows, roles, others, Dialect(None, reading.decimal, table.delimiter))
     rivals = rows.filter(_c(roles["close"]).n_unique().over(key) > 1).unique(maintain_order=True)
     (close,) = read_numbers(
         [rivals[roles["close"]].cast(pl.String)], Dialect(None, reading.decimal, table.delimiter)
@@ -95,6 +107,28 @@ def _examined(table: RawTable, reading: Reading) -> str | None:
         if is_telling and (closes[roles["close"]] == 1).sum() > _TOLD_APART * closes.height:
             symbol = rivals[0, roles["symbol"]] if "symbol" in roles else "its symbol"
             return _refusal(str(symbol), rows[name], labels)
+    return None
+
+
+def _among_trades(
+    rows: pl.DataFrame, roles: dict[str, str], others: list[str], dialect: Dialect
+) -> str | None:
+    """A column tells series apart if the leaps between trades vanish within each of its values."""
+    symbol = _c(roles["symbol"]).cast(pl.String) if "symbol" in roles else pl.lit("its symbol")
+    (price,) = read_numbers([rows[roles["close"]].cast(pl.String)], dialect)
+    stamps = [roles[role] for role in STAMPS if role in roles]
+    trades = rows.with_columns(price, symbol.alias("_symbol")).filter(_c(price.name) > 0)
+    trades = trades.sort(stamps, maintain_order=True)
+    is_leap = _c(price.name).log().diff().abs() > np.log(LEAP)
+    leaps = trades.filter(is_leap.over("_symbol"))
+    if leaps.height < _FEWEST_LEAPS:
+        return None
+    for name in others:
+        left = trades.filter(is_leap.over("_symbol", name)).height
+        labels = trades.filter(_symbol=leaps[0, "_symbol"])[name].cast(pl.String).str.strip_chars()
+        # A column that numbers the trades leaves no leaps either.
+        if left < (1 - _TOLD_APART) * leaps.height and 2 * labels.n_unique() < len(labels):
+            return _refusal(leaps[0, "_symbol"], rows[name], labels)
     return None
 
 

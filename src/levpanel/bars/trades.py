@@ -4,15 +4,39 @@ Each block of trades gives *pieces*: bars with the times of their `first` and `l
 `order` of their block. Once sorted, the pieces of one bar are joined.
 """
 
+import re
+
 import numpy as np
 import polars as pl
 
 from levpanel.clock import DAY
+from levpanel.formats.columns import STAMPS
 from levpanel.market.sessions import BREAK_END, BREAK_START, CLOSE, OPEN, Market
 
 _c = pl.col
 _BAR = ["symbol", "clock", "valid"]
 _IS_VALID = (_c("low") > 0) & _c("high").is_finite() & _c("low").is_finite()
+
+
+def in_exact_order(cells: pl.DataFrame) -> pl.DataFrame:
+    """Stamps are read to the millisecond, so finer ones are put in order while they are whole."""
+    for stamps in (cells[role] for role in STAMPS if role in cells.columns):
+        is_text = stamps.dtype == pl.String
+        if is_text and stamps.head(50).str.contains(r"[.,]\d{4}|\d{16}").any():
+            exact = stamps.str.strip_chars_end("Z")
+        elif not is_text and stamps.name != "date":
+            exact = stamps
+        else:
+            continue
+        if not exact.is_sorted():
+            cells = cells.sort(pl.lit(exact), maintain_order=True)
+        break
+    return cells
+
+
+def without_trade_words(path: str) -> str:
+    """BTCUSDT-aggTrades-2021.csv is named after BTCUSDT."""
+    return re.sub(r"(?i)[-_ .](agg)?(trades?|ticks?|quotes?)(?![^\W_])", "", path)
 
 
 def pieces_of(trades: pl.DataFrame, length: int, market: Market, order: int) -> pl.DataFrame:
@@ -32,6 +56,7 @@ def pieces_of(trades: pl.DataFrame, length: int, market: Market, order: int) -> 
     trades = trades.with_columns(
         first="clock", last="clock", clock=start, valid=_IS_VALID, order=pl.lit(order, pl.Int32)
     )
+    trades = trades.with_columns(_c("volume").abs())  # some exchanges give a sale a negative size
     if length == DAY:
         trades = trades.filter((time >= hours[:, OPEN]) & (time < hours[:, CLOSE]))
     return _joined(trades, ["file", *_BAR])
