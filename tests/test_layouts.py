@@ -144,7 +144,7 @@ def test_a_transform_may_leave_columns_without_names(tmp_path):
 
 
 NOTES = {
-    "README.md": "# Bars\n\nOpen, high, low, close and volume, one row a minute.\nIn New York time.\n",
+    "README.md": "# Bars\n\nOpen, high, low, close and volume, by the minute.\nIn New York.\n",
     "format.txt": "Format: timestamp,open,high,low,close,volume\n",
     "schema.json": json.dumps(dict.fromkeys(PRICES, "double")),
     "Thumbs.db": bytes(900),

@@ -7,7 +7,7 @@ from dataclasses import replace
 import polars as pl
 
 from levpanel.bars.normaliser import Normaliser
-from levpanel.bars.series import several_series, with_leaps, with_rivals
+from levpanel.bars.series import FEWEST_LEAPS, count_leaps, several_series, with_rivals
 from levpanel.bars.trades import in_exact_order, pieces_of
 from levpanel.errors import NotBarsError, UnreadableError
 from levpanel.formats import parquet
@@ -43,8 +43,7 @@ class ShardReader:
 
     def refuse_series(self, bars: pl.DataFrame) -> None:
         """Set aside the files that have several series under one symbol in these sorted bars."""
-        suspects = with_leaps(bars) if self._reading.trades else with_rivals(bars)
-        for number in set(suspects) - self._examined:
+        for number in set(with_rivals(bars)) - self._examined:
             self._examined.add(number)
             with _recorded(record := self.files[number]):
                 if refusal := several_series(record, self._reading):
@@ -94,13 +93,24 @@ class ShardReader:
         yield bars
 
     def _normalised(self, record: FileRecord, blocks: Iterable[Block]) -> Iterator[pl.DataFrame]:
-        for order, block in enumerate(block for block in blocks if block.frame.height):
-            if self._reading.trades:
-                trades = self._normaliser.bars(replace(block, frame=in_exact_order(block.frame)))
-                yield pieces_of(trades, parse_length(self._reading.trades), self._market, order)
-            else:
-                yield self._normaliser.bars(block)
+        filled = (block for block in blocks if block.frame.height)
+        if self._reading.trades:
+            yield from self._pieces(record, filled, parse_length(self._reading.trades))
+        else:
+            yield from map(self._normaliser.bars, filled)
         _check_losses(record)
+
+    def _pieces(
+        self, record: FileRecord, blocks: Iterable[Block], length: int
+    ) -> Iterator[pl.DataFrame]:
+        leaps = 0
+        for order, block in enumerate(blocks):
+            trades = self._normaliser.bars(replace(block, frame=in_exact_order(block.frame)))
+            pieces = pieces_of(trades, length, self._market, order)
+            leaps += count_leaps(pieces)
+            yield pieces
+        if leaps >= FEWEST_LEAPS and (refusal := several_series(record, self._reading)):
+            raise UnreadableError(refusal)
 
 
 def _check_losses(record: FileRecord) -> None:

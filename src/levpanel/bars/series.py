@@ -38,7 +38,7 @@ _TOLD_APART = 0.9
 _MOST_BATCHES = 4
 LEAP = 1.1
 """One series does not keep moving by this factor from trade to trade, even across its spread."""
-_FEWEST_LEAPS = 5
+FEWEST_LEAPS = 5
 
 _c = pl.col
 
@@ -53,10 +53,9 @@ def with_rivals(bars: pl.DataFrame) -> list[int]:
     return stamps.agg(pl.n_unique("close")).filter(_c("close") > 1)["file"].unique().to_list()
 
 
-def with_leaps(bars: pl.DataFrame) -> list[int]:
-    """The files of trades whose bars often span a leap."""
-    leaps = bars.filter(_c("low") > 0, _c("high") > LEAP * _c("low"))["file"].value_counts()
-    return leaps.filter(_c("count") >= _FEWEST_LEAPS)["file"].to_list()
+def count_leaps(bars: pl.DataFrame) -> int:
+    """The bars, built from trades, that span a leap."""
+    return bars.filter(_c("low") > 0, _c("high") > LEAP * _c("low")).height
 
 
 def several_series(record: FileRecord, reading: Reading) -> str | None:
@@ -121,7 +120,7 @@ def _among_trades(
     trades = trades.sort(stamps, maintain_order=True)
     is_leap = _c(price.name).log().diff().abs() > np.log(LEAP)
     leaps = trades.filter(is_leap.over("_symbol"))
-    if leaps.height < _FEWEST_LEAPS:
+    if leaps.height < FEWEST_LEAPS:
         return None
     for name in others:
         left = trades.filter(is_leap.over("_symbol", name)).height

@@ -66,7 +66,7 @@ def _shared(around: Object) -> Record:
 
 
 def _about(wrapper: Object) -> Object:
-    """Its symbol, perhaps from a part such as "meta", and its list of stamps. `code` is a status."""
+    """Its symbol, perhaps from a part such as "meta", and its stamps. `code` is a status."""
     about = {}
     for part in (*(cell for cell in wrapper.values() if isinstance(cell, dict)), wrapper):
         texts = tuple(key for key, cell in part.items() if isinstance(cell, str) and key != "code")

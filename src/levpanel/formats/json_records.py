@@ -47,7 +47,8 @@ def json_table(chunks: Iterable[bytes], named_as_data: bool) -> RawTable:
     except UnreadableError as error:
         raise (error if first or has_prices else NotBarsError(str(error))) from None
     names = list(dict.fromkeys(chain.from_iterable(first)))
-    if not names or len(names) > MAX_COLUMNS:
+    has_digits = any(re.search(r"\d", cell or "") for record in first for cell in record.values())
+    if not has_digits or len(names) > MAX_COLUMNS:
         raise NotBarsError("It is JSON, but has no records.")
     schema = text_schema(names)
 
