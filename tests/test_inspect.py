@@ -10,7 +10,8 @@ import pytest
 
 from levpanel.config import read_config
 
-from archives import as_daily, make_bars, table, weekdays, write
+from archives import PRICES, as_daily, make_bars, table, weekdays, write
+from deliveries import DELIVERIES
 
 STAMP = pl.col("timestamp")
 MINUTE = STAMP.dt.hour().cast(int) * 60 + STAMP.dt.minute()
@@ -238,3 +239,19 @@ def test_saving_replaces_only_its_own_file_and_loses_nothing_added(tmp_path, com
 )
 def test_real_files_get_their_flags(data, command, folder, flags):
     assert flags_in(command("inspect", data / "vendors" / folder).stdout) == flags
+
+
+@pytest.mark.parametrize("form", ["trades", "lean", "series"])
+def test_files_that_give_no_bars_as_they_are_get_flags_that_read_them(tmp_path, command, form):
+    bars, archive = trading(sessions("XNYS")[:6], "09:30-16:00", 15), tmp_path / "data"
+    if form == "series":
+        bond = bars[::9].with_columns(pl.col(PRICES) * 9, series=pl.lit("N1"))
+        write(archive / "all.csv", pl.concat([bars.with_columns(series=pl.lit("EQ")), bond]))
+    else:
+        DELIVERIES[form](bars.cast({"volume": int}), archive)
+    shown = command("inspect", archive, "--save", tmp_path / "found.toml").stdout
+    assert ("--trades 1min" if form == "trades" else "--transform") in shown.partition("Suggested")[
+        2
+    ]
+    command("run", "--config", tmp_path / "found.toml", "--store", tmp_path / "store", "--direct")
+    assert table(tmp_path / "store", "panel")["close"].equals(as_daily(bars)["close"])

@@ -35,7 +35,7 @@ def print_inspection(found: Inspection) -> None:
         if (files := found.given.files.filter(status=status)).height:
             click.echo(f"\n{title}:\n{causes(files)}")
     _print_losses(found.given, "A run")
-    if found.given.days.height:
+    if found.given.days.height or found.advice.changes:
         _print_advice(found)
 
 

@@ -241,6 +241,8 @@ def _by_shape(lines: list[str]) -> Table:
     width = len(rows[first])
     above = next((row for row in reversed(rows[:first]) if any(row)), [])
     if sum(map(bool, above)) >= 4 and not any(map(shapes.is_stamp, above)):
+        if all(map(_NUMERAL.fullmatch, above)) and shapes.has_prices([above]):
+            raise NotBarsError("Only a few of its rows begin with what may be a date.")
         return Table(delimiter, first, above)
     while (
         first and any(map(shapes.is_stamp, rows[first - 1][:2])) and len(rows[first - 1]) == width

@@ -50,6 +50,8 @@ class Advice:
 
     def suggest(self, **settings: Any) -> None:
         """Note the settings that differ from the given ones. None is no suggestion."""
+        if self.given.trades:  # bars that are built from trades have no label to choose
+            settings.pop("bar_label", None)
         for name, value in settings.items():
             self.changes.pop(name, None)
             if value not in (None, getattr(self.given, name)):
@@ -103,6 +105,8 @@ def _choose_calendar(advice: Advice, fitting: list[Candidate]) -> None:
         advice.reasons.append(f"{code} closes earlier in one season. Its calendar holds both.")
     if best.closed_dates:
         advice.reasons.append(f"Dates with bars that it lacks are kept: {best.closed_dates}.")
+    if best.closed_dates > 1 and not best.holidays_kept:
+        advice.doubts.append(f"Trading goes on through {code}'s holidays, so only its hours fit.")
     if len(rivals := _rivals(best, others)):
         advice.doubts.append(f"Hours and holidays fit these as well: {listing(rivals)}.")
     if match.straddle:
@@ -160,9 +164,9 @@ def _suit_match(advice: Advice, match: Match) -> None:
             advice.doubts.append("Other zones may keep the same clock on these dates only.")
 
     advice.suggest(bar_label=match.label)
-    if match.label == "end":
+    if advice.reading.bar_label == match.label == "end":
         advice.reasons.append("Trading starts one bar after the open, so stamps mark bars' ends.")
-    elif END_STAMPED <= match.first_stamp < START_STAMPED:
+    elif END_STAMPED <= match.first_stamp < START_STAMPED and not advice.given.trades:
         advice.doubts.append(
             "The open and the close both have a stamp, and the open's is the quieter of the first "
             "two. If stamps mark the bars' ends, add --bar-label end."

@@ -17,6 +17,7 @@ from levpanel.market.splits import load_splits
 from levpanel.pipeline.advice import Advice, advise, advise_on_daily_bars
 from levpanel.pipeline.panels import Panels
 from levpanel.pipeline.profile import read_profile
+from levpanel.pipeline.remedies import Remedy, remedy_for
 from levpanel.settings import Reading, Settings
 from levpanel.sources.source import Source
 
@@ -83,14 +84,31 @@ def inspect_archive(settings: Settings) -> Inspection:
     stride = -(-sum(source.size for source in listed.values()) // SAMPLE_BYTES)
     sample = _Sample(dict(list(listed.items())[:: max(stride, 1)]), panels)
 
-    given = whole = sample.trial(reading)
-    advice, advised = _verified(sample, _first_advice(sample, reading, given), given)
-    if given.files.filter(status="set_aside").height:
+    given = sample.trial(reading)
+    remedy, whole = _remedied(sample, reading, given)
+    reading = reading.model_copy(update=remedy.settings if remedy else {})
+    advice, advised = _verified(sample, _first_advice(sample, reading, whole), whole)
+    if remedy:
+        doubts = [remedy.doubt] if remedy.doubt else []
+        changes, reasons = remedy.settings | advice.changes, [remedy.reason, *advice.reasons]
+        advice = Advice(settings.reading, changes, reasons, doubts + advice.doubts)
+    if whole.files.filter(status="set_aside").height:
         advice.doubts.append("These flags do not mend the files that would be set aside.")
     if market_of(reading).has_hours:
         zone = market_of(reading).zone or ""
         whole = sample.trial(reading.model_copy(update={"hours": f"00:00-24:00 {zone}"}))
     return Inspection(len(listed), given, advice, advised, _left_out(advised.kept, whole.days))
+
+
+def _remedied(sample: _Sample, reading: Reading, given: Trial) -> tuple[Remedy | None, Trial]:
+    """Where no file gives bars, the remedy that makes some do, and its trial."""
+    remedy = None if given.days.height else remedy_for(given.files)
+    if remedy is None or any(getattr(reading, name) for name in remedy.settings):
+        return None, given
+    if "trades" in remedy.settings and (reading.bar_length or reading.bar_label == "end"):
+        return None, given
+    trial = sample.trial(reading.model_copy(update=remedy.settings))
+    return (remedy, trial) if trial.days.height else (None, given)
 
 
 def _first_advice(sample: _Sample, reading: Reading, given: Trial) -> Advice:
