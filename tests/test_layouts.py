@@ -169,6 +169,7 @@ def cotahist(days):
 UNREAD = {
     "trades.csv": EPOCHS["AAA"]["timestamp", "close", "volume"].write_csv(include_header=False),
     "cut.json": json.dumps({"candles": EPOCHS["AAA"].rows()})[:-50],
+    "remarked.json": "// exported\n" + BARE.write_json(),
     "page.xls": INDEXED.to_html(),
     "closes.parquet": fields_first(TWO)[["Close"]].to_parquet(),
     "nested.parquet": BARE.select(STAMP, bar=pl.struct(PRICES)),

@@ -195,6 +195,7 @@ def _is_words(row: list[str]) -> bool:
 
 
 def _check_not_data(lines: list[str], mapping: Mapping[str, str]) -> None:
+    lookalikes.check_not_tagged(lines)
     if lookalikes.is_fixed_width(lines):
         raise UnreadableError(
             "It has records of fixed width. Cut them with --transform, which has each as column0. "

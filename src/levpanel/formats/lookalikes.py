@@ -1,6 +1,7 @@
 """Telling notes from data that cannot be read. Notes are passed over, and data is set aside."""
 
 import re
+from collections import Counter
 
 import pyarrow as pa
 
@@ -13,6 +14,9 @@ from levpanel.formats.wide import levels_of
 
 _SAMPLE_ROWS = 50
 _FEW_ROWS = 10
+_FEW_RECORDS = 5
+"""A note may show some as an example."""
+_TAGGED_PRICE = re.compile(r"""(?i)\b(open|high|low|close)["']?\s*[:=>]\s*["']?\d""")
 _MARKUP = re.compile(rb"\s*<(\?xml|!doctype|html|table|head|meta)\b", re.I)
 
 
@@ -32,6 +36,15 @@ def check_not_markup(start: bytes) -> None:
     """For a file that is named as a table."""
     if _MARKUP.match(start):
         raise UnreadableError("It is a web page or XML. Download it again, or save it as CSV.")
+
+
+def check_not_tagged(lines: list[str]) -> None:
+    """For text in which prices follow their names, as in XML or in JSON after a comment."""
+    counts = Counter(name.lower() for name in _TAGGED_PRICE.findall("\n".join(lines)))
+    if all(counts[name] >= _FEW_RECORDS for name in PRICES):
+        raise UnreadableError(
+            "It has prices under their names, but is neither a table nor plain JSON. Save it so."
+        )
 
 
 def check_not_trades(rows: shapes.Rows) -> None:
