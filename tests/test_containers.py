@@ -137,9 +137,9 @@ SET_ASIDE = {
     "but no open, high": {"BBB.parquet": BBB.select("timestamp", "close")},
     "Build them with --transform": {"BBB.csv": "34200000,6500,6510,6490,6505,10\n" * 5},
     "not a list of records": {
-        "BBB.json": BBB.to_pandas().to_json(orient="index", date_format="iso")
+        "BBB.json": '{"bid": {"o": 1, "h": 1, "l": 1}, "ask": {"o": 2, "h": 2, "l": 2}}'
     },
-    "The sheet B": {"all.xlsx": workbook({"B": [["open", "high", "low", "close"], [1, 1, 1, 1]]})},
+    "The sheet B": {"all.xlsx": workbook({"B": [["date", "open", "high", "low"], [1, 1, 1, 1]]})},
 }
 
 

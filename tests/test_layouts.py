@@ -8,6 +8,8 @@ import polars as pl
 import pytest
 from deltalake import write_deltalake
 
+import levpanel
+
 from archives import PRICES, as_daily, findings, make_bars, on, run, table, weekdays, write
 from deliveries import (
     STAMP,
@@ -259,3 +261,10 @@ def test_trades_of_several_series_are_refused(tmp_path):
     assert run(tmp_path / "data", tmp_path / "store", trades="1min", **QUICK).exit_code == 3
     detail = findings(tmp_path / "store", "file_set_aside")["detail"].item()
     assert "column series tells them apart" in detail and "= 'EQ'" in detail
+
+
+def test_trades_whose_times_are_not_found_are_refused(tmp_path):
+    apart = TRADES.with_columns(date=STAMP.dt.date(), when=STAMP.dt.time()).drop("timestamp")
+    with pytest.raises(levpanel.LevpanelError, match="--columns time=NAME"):
+        assert_gives(tmp_path, ONE, {"AAA.csv": apart}, trades="1min")
+    assert_gives(tmp_path, ONE, {}, trades="1min", columns="time=when")

@@ -40,6 +40,8 @@ class Normaliser:
         frame = _dated(block)
         block.dialect.zones = (self.reading.timezone, self.market.zone)
         stamps = read_stamps(frame, block.zone, block.dialect)
+        if self.reading.trades and self.reading.stated_length != DAY:
+            _check_timed(stamps, block)
         values = self._values(block)
         clock = stamps.on_clock(self.market.zone, self.reading.timezone)
         readable = stamps.offset != UNREADABLE
@@ -136,6 +138,14 @@ def _dated(block: Block) -> pl.DataFrame:
     return timed.with_columns(date=pl.when(pl.col("time").is_not_null()).then(day))
 
 
+def _check_timed(stamps: Stamps, block: Block) -> None:
+    if (stamps.offset == DATE_ONLY).all():
+        raise UnreadableError(
+            f"Its trades have dates but no times: {', '.join(block.names[:12])}. Name their "
+            "column, as in --columns time=NAME."
+        )
+
+
 def _are_clock_digits(column: pl.Series, file: FileRecord) -> bool:
     """Whole numbers such as 93000 are times in a file that is named after its day."""
     if not (column.dtype.is_integer() or column.dtype == pl.String):
@@ -152,9 +162,11 @@ def _one_day(block: Block) -> pl.DataFrame:
     symbols = bars["symbol"].n_unique() if "symbol" in frame.columns else 1
     day = own_date(file.source.name)
     if day is None or 2 * symbols <= bars.height:
+        sheet = f"The sheet {block.sheet}: " if block.sheet else ""
         raise UnreadableError(
-            "No column is recognised as timestamp. Name it, as in --columns timestamp=NAME. A file "
-            "of one day's daily bars may have the date in its name instead, as 2020-03-02."
+            f"{sheet}No column is recognised as timestamp: {', '.join(block.names[:12])}. Name it, "
+            "as in --columns timestamp=NAME. A file of one day's daily bars may have the date in "
+            "its name instead, as 2020-03-02."
         )
     file.date_in_path = True
     return frame.with_columns(date=day)

@@ -1,5 +1,6 @@
 """What every format's decoder gives: blocks of cells, and a record of the file."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 
@@ -41,4 +42,5 @@ class Block:
     lengths: list[int]
     dialect: Dialect
     zone: str | None = None  # of a typed stamp column
+    names: Sequence[str] = ()  # of all the file's columns, for messages
     sheet: str | None = None  # its name, where a workbook has several sheets of bars

@@ -17,7 +17,7 @@ SYMBOL_NAMES = (
     "symbol ticker tradingsymbol tickersymbol sym stocksymbol tckrsymb code stockcode tscode ric "
     "scrip stock instrument security simbolo 代码 股票代码 证券代码 コード "
     "secid mnemonic codneg sccode scripcode securitycode securitiescode 證券代號 代號 銘柄コード "
-    "종목코드 тикер symroot isusrtcd isucd ativo 股票代號"
+    "종목코드 тикер symroot isusrtcd isucd ativo indexname 股票代號"
 )
 DATE_NAMES = (
     "date tradedate tradingdate tradingday dtyyyymmdd traddt day datum fecha data "
@@ -26,9 +26,9 @@ DATE_NAMES = (
 _BAR_NAMES = {
     "timestamp": "timestamp datetime tsevent ts dt bartime opentime starttime windowstart "
     "datetimeutc timestamputc gmttime utctime localtime tradetime unix epoch unixtime t "
-    "siptimestamp transacttime 日時 交易时间",
+    "siptimestamp transacttime begin 日時 交易时间",
     "date": DATE_NAMES,
-    "time": "time uhrzeit zeit hora heure время 时间 時間 時刻 시간 체결시간",
+    "time": "time timem uhrzeit zeit hora heure время 时间 時間 時刻 시간 체결시간",
     "symbol": SYMBOL_NAMES,
     "open": "open opening opn o eroffnung eroffnungskurs erster apertura abertura ouverture ouv "
     "откр 开盘 开盘价 開盤價 始値 시가 adjopen "

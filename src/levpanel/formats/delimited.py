@@ -47,7 +47,7 @@ def text_blocks(record: FileRecord, content: BinaryIO, reading: Reading) -> Iter
         roles = _labels(table.roles)
         frame = stacked(cells, roles, sides) if sides else cells.select(**roles)
         is_empty = is_empty and not frame["close"].str.contains(r"\d").any()
-        yield Block(frame, [record], [frame.height], dialect)
+        yield Block(frame, [record], [frame.height], dialect, names=table.names)
     if is_empty and not record.rows:
         raise NotBarsError("It has a header but no rows.")
 

@@ -21,11 +21,8 @@ BLOCK_RECORDS = 100_000
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=lambda _: None)
 _BETWEEN = re.compile(r"[\s,]*")
 _OPENS_ARRAY = re.compile(r"\[\s*[\[{\]]")
+_OPENS_RECORDS = re.compile(r"\s*(\{|\[\s*[\[{])")
 _KEY = re.compile(r'"([^"\\]{1,40})"\s*:(?!\s*"[A-Za-z]{4})')
-
-
-class DamagedJsonError(UnreadableError):
-    """It cannot be parsed, so what it holds is unknown."""
 
 
 def json_table(chunks: Iterable[bytes], named_as_data: bool) -> RawTable:
@@ -33,19 +30,15 @@ def json_table(chunks: Iterable[bytes], named_as_data: bool) -> RawTable:
     decoder = codecs.getincrementaldecoder("utf-8")("replace")
     texts = map(decoder.decode, chunks)
     opening = next(texts, "")
-    has_prices = names_prices(opening)
+    may_be_data = names_prices(opening) or (named_as_data and _OPENS_RECORDS.match(opening))
     records = (
         record for value in _values(chain([opening], texts)) for record in records_in(value, {})
     )
     first: list[Record] = []
     try:
         first.extend(islice(records, BLOCK_RECORDS))
-    except DamagedJsonError as error:
-        raise (
-            error if first or has_prices or named_as_data else NotBarsError(str(error))
-        ) from None
     except UnreadableError as error:
-        raise (error if first or has_prices else NotBarsError(str(error))) from None
+        raise (error if first or may_be_data else NotBarsError(str(error))) from None
     names = list(dict.fromkeys(chain.from_iterable(first)))
     has_digits = any(re.search(r"\d", cell or "") for record in first for cell in record.values())
     if not has_digits or len(names) > MAX_COLUMNS:
@@ -91,7 +84,7 @@ def _values(texts: Iterator[str]) -> Iterator[Any]:
                 return
             if ended:
                 cause = getattr(error, "msg", "it is nested too deeply")
-                raise DamagedJsonError(
+                raise UnreadableError(
                     f"It is truncated or damaged JSON, from {text[:40]!r} on ({cause})."
                 ) from None
             if len(text) > MAX_VALUE_BYTES:

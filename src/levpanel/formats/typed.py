@@ -136,7 +136,7 @@ def typed_blocks(
             frame = stacked(frame, layout.roles, layout.sides)
         else:
             frame = pl.DataFrame({role: frame[name] for role, name in layout.roles.items()})
-        yield Block(frame, [record], [frame.height], dialect, layout.zone)
+        yield Block(frame, [record], [frame.height], dialect, layout.zone, table.schema.names)
 
 
 def as_series(array: pa.Array, name: str) -> pl.Series:
