@@ -86,7 +86,7 @@ def inspect_archive(settings: Settings) -> Inspection:
 
     given = sample.trial(reading)
     remedy, whole = _remedied(sample, reading, given)
-    reading = reading.model_copy(update=remedy.settings if remedy else {})
+    reading = remedy.applied_to(reading) if remedy else reading
     advice, advised = _verified(sample, _first_advice(sample, reading, whole), whole)
     if remedy:
         doubts = [remedy.doubt] if remedy.doubt else []
@@ -107,7 +107,7 @@ def _remedied(sample: _Sample, reading: Reading, given: Trial) -> tuple[Remedy |
         return None, given
     if "trades" in remedy.settings and (reading.bar_length or reading.bar_label == "end"):
         return None, given
-    trial = sample.trial(reading.model_copy(update=remedy.settings))
+    trial = sample.trial(remedy.applied_to(reading))
     return (remedy, trial) if trial.days.height else (None, given)
 
 
