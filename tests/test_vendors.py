@@ -2,14 +2,19 @@
 
 import csv
 import io
-from datetime import date, datetime, time
+import zipfile
+from datetime import date, datetime, time, timedelta
+from itertools import groupby
+from xml.etree import ElementTree
 from zoneinfo import ZoneInfo
 
 import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import twins
-from archives import findings, run, table
+from archives import PRICES, findings, run, table
 
 NEW_YORK = ZoneInfo("America/New_York")
 
@@ -95,6 +100,95 @@ def test_a_vendors_file_gives_the_right_days(
         assert {name: day[name] for name in wanted} == pytest.approx(wanted, abs=1e-11)
     dropped = table(tmp_path, "quality").filter(pl.col("detail").str.starts_with("Dropped"))
     assert set(expected) <= set(dropped["date"])
+
+
+def zipped_rows(file):
+    with zipfile.ZipFile(file) as bundle:
+        return list(csv.reader(bundle.read(bundle.namelist()[0]).decode().splitlines()))
+
+
+def since_1970(milliseconds):
+    return datetime(1970, 1, 1) + timedelta(milliseconds=int(milliseconds))
+
+
+def binance(folder):
+    (file,) = folder.iterdir()
+    return [(since_1970(row[0]), *map(float, row[1:5])) for row in zipped_rows(file)]
+
+
+def databento(folder):
+    (file,) = folder.iterdir()
+    rows = csv.DictReader(pa.input_stream(file, "zstd").read().decode().splitlines())
+    own = (row for row in rows if row["symbol"] == "MYMM5")
+    bars = [(from_utc(row["ts_event"]), *(float(row[name]) for name in PRICES)) for row in own]
+    return [bar for bar in bars if US_HOURS(bar[0]) and bar[0].date() < date(2025, 5, 24)]
+
+
+def excel(folder):
+    (file,) = folder.iterdir()
+    with zipfile.ZipFile(file) as book:
+        sheet = ElementTree.fromstring(book.read("xl/worksheets/sheet1.xml"))
+    rows = (
+        [float(v.text) for v in row.findall(".//{*}v")[1:6]]
+        for row in sheet.findall(".//{*}row")[1:]
+    )
+    bars = [(datetime(1899, 12, 30) + timedelta(minutes=round(1440 * t)), *p) for t, *p in rows]
+    return [bar for bar in bars if US_HOURS(bar[0])]
+
+
+def lean(folder):
+    bars = [
+        (
+            iso(file.name[:8]) + timedelta(milliseconds=int(row[0])),
+            *(int(p) / 1e4 for p in row[1:5]),
+        )
+        for file in folder.glob("*/*.zip")
+        for row in zipped_rows(file)
+    ]
+    return [bar for bar in bars if US_HOURS(bar[0])]
+
+
+def bhavcopy(folder):
+    (file,) = folder.iterdir()
+    rows = csv.reader(file.read_text().splitlines(), skipinitialspace=True)
+    return [
+        (written("%d-%b-%Y")(row[2]), *(float(row[at]) for at in (4, 5, 6, 8)))
+        for row in rows
+        if row[:2] == ["NTPC", "EQ"]
+    ]
+
+
+def freqtrade(folder):
+    (file,) = folder.iterdir()
+    bars = []
+    for minute, trades in groupby(
+        pq.read_table(file).to_pylist(), lambda t: t["timestamp"] // 60_000
+    ):
+        prices = [trade["price"] for trade in trades]
+        bars.append((since_1970(60_000 * minute), prices[0], max(prices), min(prices), prices[-1]))
+    return [bar for bar in bars if bar[0].day < 13]  # the last day has just begun
+
+
+@pytest.mark.parametrize(
+    ("folder", "twin", "symbol", "settings"),
+    [
+        ("binance-zip", binance, "ADABTC", {"hours": "00:00-24:00"}),
+        ("databento-zst", databento, "MYMM5", {"calendar": "XNYS"}),
+        ("excel", excel, "SPY", {"calendar": "XNYS"}),
+        ("lean-zip", lean, "AAPL", {"calendar": "XNYS", "transform": "lean", "bad_prices": "keep"}),
+        ("nse-bhav", bhavcopy, "NTPC", {"transform": "nse-equity"}),
+        ("trades-parquet", freqtrade, "XRP_ETH", {"trades": "1min", "hours": "00:00-24:00"}),
+    ],
+)
+def test_a_vendors_delivery_gives_the_right_days(data, tmp_path, folder, twin, symbol, settings):
+    named = {"symbol": symbol} if folder == "excel" else {}
+    run(data / "vendors" / folder, tmp_path, draws=0, universe=symbol, **named, **settings)
+    panel = table(tmp_path, "panel").rows_by_key("date", named=True, unique=True, include_key=True)
+    expected = twins.days(twin(data / "vendors" / folder))
+    assert expected
+    for day in expected:
+        found = panel[day.pop("date")]
+        assert {name: found[name] for name in day} == pytest.approx(day, abs=1e-11)
 
 
 def test_files_that_cannot_be_fitted_say_why(data, tmp_path, command):
