@@ -268,3 +268,10 @@ def test_trades_whose_times_are_not_found_are_refused(tmp_path):
     with pytest.raises(levpanel.LevpanelError, match="--columns time=NAME"):
         assert_gives(tmp_path, ONE, {"AAA.csv": apart}, trades="1min")
     assert_gives(tmp_path, ONE, {}, trades="1min", columns="time=when")
+
+
+@pytest.mark.parametrize("transform", [None, "FROM raw"])
+def test_a_files_only_row_needs_no_line_ending(tmp_path, transform):
+    days = as_daily(ONE)
+    files = {f"{at}.csv": days[at].write_csv().strip() for at in range(days.height)}
+    assert_gives(tmp_path, days, files, transform=transform)

@@ -89,6 +89,8 @@ def _opened(
         text = Text(content, reading.encoding)
         blocks = iter(text)
         first = next(blocks, b"")
+        if first.count(b"\n") < HEAD_LINES:  # a last line without an ending is a block of its own
+            first += next(blocks, b"")
     except NotBarsError as error:
         raise (UnreadableError(str(error)) if named_as_data else error) from None
     except UnreadableError as error:  # a long line in a log is no loss
