@@ -34,7 +34,8 @@ CONTRADICTIONS: tuple[Check[Evidence], ...] = (
         "one rival, at nearly the same price.",
         message="Most of its stamps occur several times with different prices, so its times of "
         "day or its symbols are not being read. Name their column, as in --columns time=NAME or "
-        "--columns symbol=NAME, or use --symbol. --bar-length 1d on intraday bars does this too.",
+        "--columns symbol=NAME, or use --symbol. If folders such as series=EQ hold several "
+        "series, choose one with --transform. --bar-length 1d on intraday bars does this too.",
     ),
     Check(
         "longer_than_a_day", "symbol", "leave out", alignment.longer_than_a_day,

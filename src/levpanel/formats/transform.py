@@ -11,7 +11,7 @@ import duckdb
 import pyarrow as pa
 
 from levpanel.errors import NotBarsError, UnreadableError, UsageError
-from levpanel.formats.columns import PRICES, bar_roles
+from levpanel.formats.columns import PRICES, STAMPS, bar_roles
 from levpanel.formats.raw import RawTable
 from levpanel.formats.text_types import as_literal, quoted, typed_columns
 from levpanel.settings import Reading
@@ -125,11 +125,13 @@ def _portable(batch: pa.RecordBatch) -> pa.Table:
 
 
 def _failure(error: duckdb.Error, db: duckdb.DuckDBPyConnection) -> UnreadableError:
-    """A transform is not meant for the notes beside the bars, which have few numbers."""
+    """A transform is not meant for the notes beside the bars, which have few numbers or no stamps."""
     raw = db.table("raw")
     numbers = sum(str(kind) in ("BIGINT", "INTEGER", "DOUBLE", "FLOAT") for kind in raw.types)
-    is_priced = bar_roles(raw.columns).keys() & set(PRICES)
-    is_data = numbers >= 4 or (numbers >= 2 and 2 * numbers >= len(raw.columns) - 1) or is_priced
+    roles = bar_roles(raw.columns).keys()
+    is_timed = roles & set(STAMPS) or raw.columns[0] == "column0"
+    is_timed = is_timed or any(str(kind).startswith(("DATE", "TIME")) for kind in raw.types)
+    is_data = roles & set(PRICES) or numbers >= (2 if is_timed else 5)
     listed = ", ".join(raw.columns[:12])
     kind = UnreadableError if is_data else NotBarsError
     return kind(f"--transform fails on it. {_cause(error)} Its columns are {listed}.")
