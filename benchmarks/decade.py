@@ -1,5 +1,6 @@
 """A whole market over ten years, beside the released version: its memory and its evening."""
 
+import compileall
 import json
 import shutil
 import subprocess
@@ -29,6 +30,7 @@ def released(work: Path) -> dict[str, str]:
     root = Path(__file__).parents[1]
     packed = subprocess.check_output(["git", "-C", root, "archive", RELEASED])
     subprocess.run(["tar", "-x", "-C", folder], input=packed, check=True)
+    compileall.compile_dir(folder / "src", quiet=1)
     environment = {"PYTHONPATH": str(folder / "src")}
     command("demo", "--direct", "--store", tempfile.mkdtemp(dir=work), **environment)
     return environment

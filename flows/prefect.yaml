@@ -12,9 +12,8 @@ deployments:
       config: evening.toml
     work_pool:
       name: levpanel
-    concurrency_limit:
-      limit: 1
-      collision_strategy: CANCEL_NEW
+    # The store's own lock keeps runs apart. A slot on the server would stay taken after a crash.
+    concurrency_limit: null
     schedules:
       - cron: "30 18 * * 1-5"
         timezone: America/New_York

@@ -8,6 +8,8 @@ import subprocess
 import time
 from contextlib import contextmanager
 
+import psutil
+
 PATIENCE = 400
 """Seconds. Only a hang should reach this, however slow the machine."""
 
@@ -31,6 +33,12 @@ def wait_until(condition, what, seconds=PATIENCE):
 def listening(port):
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def family(process):
+    """It, and all that it has started."""
+    parent = psutil.Process(process.pid)
+    return [parent, *parent.children(recursive=True)]
 
 
 @contextmanager

@@ -35,7 +35,7 @@ def job(tmp_path, monkeypatch):
 
 
 def assert_tidy(store):
-    assert {p.name for p in store.iterdir()} - {".lock"} == {
+    assert {p.name for p in store.iterdir()} - {".lock", "failure.json"} == {
         "current",
         "history.json",
         "levpanel.json",

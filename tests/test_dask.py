@@ -84,3 +84,29 @@ def test_a_local_cluster_listens_on_loopback_only_and_gives_the_same_tables(job,
     assert len(addresses) > 3 and {address.ip for address in addresses} == {"127.0.0.1"}
     assert not any(noise in (tmp_path / "log").read_text() for noise in ("Traceback", "Warning"))
     assert_same_tables(tmp_path / "store", direct)
+
+
+def test_without_a_worker_a_run_says_so_gives_up_and_frees_the_store(job, tmp_path):
+    port, store = free_port(), tmp_path / "store"
+    address, log = f"tcp://127.0.0.1:{port}", tmp_path / "run.log"
+    impatient = (
+        "import levpanel.flows.cluster as c, levpanel.cli.main as m; c.WORKER_SECONDS = 3; m.main()"
+    )
+    with ExitStack() as stack:
+
+        def start(name, *command):
+            return stack.enter_context(running(command, tmp_path / f"{name}.log", cwd=tmp_path))
+
+        start("scheduler", *DASK, "scheduler", "--port", port, *ON_LOOPBACK)
+        wait_until(lambda: listening(port), "the scheduler")
+        worker = start("worker", *DASK, "worker", address, "--no-nanny", *ON_LOOPBACK)
+        client = stack.enter_context(Client(address))
+        client.wait_for_workers(1, timeout=PATIENCE)
+        flow = start(
+            "run", sys.executable, "-c", impatient, *job[0], "--store", store, "--dask", address
+        )
+        wait_until(lambda: any(client.processing().values()), "a task")
+        worker.kill()
+        assert flow.wait(PATIENCE) == 1
+    assert "No Dask worker is left" in log.read_text() and "Traceback" not in log.read_text()
+    assert run(job[0][1], store).run_id == 1

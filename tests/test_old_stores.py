@@ -31,6 +31,7 @@ import levpanel
 from levpanel.pipeline import panels
 from levpanel.store import heap, layout, migration, parts
 from levpanel.store.contracts import Column, contract, table_names
+from levpanel.store.failure import FAILURE
 from levpanel.store.layout import FORMAT, published, stated_format
 from levpanel.store.queries import named_queries
 from levpanel.store.writer import open_for_writing
@@ -65,7 +66,8 @@ def archive(tmp_path):
 
 
 def contents(store):
-    files = (path for path in store.rglob("*") if path.is_file() and path.name != layout.LOCK)
+    own = layout.LOCK, FAILURE
+    files = (path for path in store.rglob("*") if path.is_file() and path.name not in own)
     return {path: path.read_bytes() for path in files} | {"current": (store / "current").readlink()}
 
 

@@ -1,20 +1,32 @@
 """Scheduled runs on a real Prefect server."""
 
 import os
+import re
 import shutil
+import signal
 import subprocess
 import sys
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import httpx
+import polars as pl
+import psutil
 import pytest
 
-from levpanel.flows.schedule import deployment_name
+from levpanel.flows.deployment import deployment_name
+from levpanel.flows.evening import run_evening
+from levpanel.pipeline.attempt import Attempt
+from levpanel.store.contracts import table_names
+from levpanel.store.lock import locked
+from levpanel.store.writer import open_for_writing
 
-from archives import make_bars, table, write
-from servers import free_port, listening, running, wait_until
+from archives import make_bars, publish, run, table, write
+from servers import family, free_port, listening, running, wait_until
 
 PREFECT = [sys.executable, "-m", "prefect", "--no-prompt"]
+SCHEDULE = [sys.executable, "-m", "levpanel", "schedule", "--config"]
+SLOW = "FROM raw WHERE close < (SELECT sum(hash(range)) FROM range(10_000_000_000_000))"
 EVERY_TEN_SECONDS = "* * * * * */10"
 
 
@@ -50,43 +62,129 @@ def deployment(api, name):
     return found[0] if found else None
 
 
-def await_scheduled_run(api, name):
-    def completed():
-        runs = api.post(
-            "/flow_runs/filter", json={"deployments": {"name": {"any_": [name]}}}
-        ).json()
-        assert not [run["state"] for run in runs if run["state_type"] in ("FAILED", "CRASHED")]
-        return [run for run in runs if run["state_type"] == "COMPLETED" and run["auto_scheduled"]]
-
-    return wait_until(completed, "a scheduled run")[0]
+def runs_of(api, name, state=None):
+    runs = api.post("/flow_runs/filter", json={"deployments": {"name": {"any_": [name]}}}).json()
+    return [run for run in runs if state in (None, run["state_name"])]
 
 
-def test_the_shipped_deployment_runs_on_a_work_pool(server, tmp_path):
+def publishes(store):
+    return table(store, "runs").height if (store / "current").exists() else 0
+
+
+def test_the_shipped_deployment_survives_an_overlap_and_a_killed_worker(server, tmp_path):
     api, environment = server
     folder = shutil.copytree(Path(__file__).parents[1] / "flows", tmp_path / "flows")
     job(folder)
-    manifest = folder / "prefect.yaml"
+    manifest, log = folder / "prefect.yaml", tmp_path / "worker.log"
     manifest.write_text(manifest.read_text().replace("30 18 * * 1-5", EVERY_TEN_SECONDS))
     for words in (["work-pool", "create", "levpanel", "--type", "process"], ["deploy", "--all"]):
         subprocess.run([*PREFECT, *words], cwd=folder, env=environment, check=True)
+    assert deployment(api, "evening")["global_concurrency_limit"] is None
+    run(folder / "bars", store := folder / "store", timezone="Asia/Tokyo")
+    write(folder / "bars" / "b.parquet", make_bars("BBB", 40))
+
     worker = [*PREFECT, "worker", "start", "--pool", "levpanel", "--limit", "1"]
-    with running(worker, tmp_path / "worker.log", env=environment, cwd=tmp_path):
-        assert "1 files read" in await_scheduled_run(api, "evening")["state"]["message"]
-    assert table(folder / "store", "panel").height == 40
-    assert deployment(api, "evening")["global_concurrency_limit"]["limit"] == 1
+    with locked(store), running(worker, log, env=environment, cwd=tmp_path) as first:
+        wait_until(lambda: "Waiting up to 6 hours for process" in log.read_text(), "an overlap")
+        for process in family(first):
+            process.kill()
+    with running(worker, tmp_path / "second.log", env=environment, cwd=tmp_path):
+        done = wait_until(lambda: runs_of(api, "evening", "Completed"), "a run")
+    assert done[0]["auto_scheduled"] and "1 files read" in done[0]["state"]["message"]
+    assert table(store, "panel").height == 80
 
 
-def test_schedule_serves_in_the_exchanges_zone_one_run_at_a_time(server, tmp_path):
+def test_a_late_run_is_needless_once_another_has_published(tmp_path):
+    config = job(tmp_path)
+    due = datetime.now(UTC)
+    run(tmp_path / "bars", tmp_path / "store")
+    results = [
+        run_evening(config, lambda *_: "ran", Attempt(), moment)
+        for moment in (due, due + timedelta(hours=1))
+    ]
+    assert results == [None, "ran"]
+
+
+def test_schedule_counts_in_the_exchanges_zone_and_waits_for_another_run(server, tmp_path):
     api, environment = server
-    words = [sys.executable, "-m", "levpanel", "schedule", "--config", job(tmp_path)]
-    with running([*words, "--cron", EVERY_TEN_SECONDS], tmp_path / "serve.log", env=environment):
-        name = deployment_name(tmp_path / "evening.toml")
-        await_scheduled_run(api, name)
-        served = deployment(api, name)
+    words = [*SCHEDULE, job(tmp_path), "--cron", EVERY_TEN_SECONDS]
+    name, log = deployment_name(tmp_path / "evening.toml"), tmp_path / "serve.log"
+    run(tmp_path / "bars", store := tmp_path / "store")
+    with running(words, log, env=environment) as schedule:
+        with locked(store):
+            wait_until(lambda: "Waiting up to" in log.read_text(), "an overlap")
+        wait_until(lambda: runs_of(api, name, "Completed"), "a run")
+    assert schedule.returncode == 0 and publishes(store) >= 2
     assert name != deployment_name(tmp_path / "tokyo" / "evening.toml")
-    assert served["schedules"][0]["schedule"]["timezone"] == "Asia/Tokyo"
-    assert served["global_concurrency_limit"]["limit"] == 1
-    assert table(tmp_path / "store", "panel").height == 40
+    assert deployment(api, name)["schedules"][0]["schedule"]["timezone"] == "Asia/Tokyo"
+
+
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
+def test_a_schedule_that_is_stopped_in_mid_run_catches_up_once(server, tmp_path, command, number):
+    api, environment = server
+    config, store = job(tmp_path), tmp_path / "store"
+    run(tmp_path / "bars", store)
+    runs = table(store, "runs").with_columns(pl.col("started_at") - timedelta(days=800))
+    with open_for_writing(store) as writer:
+        publish(writer, {name: writer.read(name) for name in table_names()} | {"runs": runs})
+    settings = config.read_text()
+    write(config, f'{settings}\ntransform = "{SLOW}"')
+
+    words, name = [*SCHEDULE, config, "--cron", "0 0 1 1 *"], deployment_name(config)
+    with running(words, tmp_path / "first.log", env=environment) as schedule:
+        wait_until(lambda: list(store.glob("snapshots/.draft*")), "a run")
+        for process in (everyone := family(schedule)):
+            process.send_signal(number)
+        assert not psutil.wait_procs(everyone, 30)[1]
+    cause = "was killed" if number == signal.SIGKILL else "stopped by a signal"
+    assert cause in command("status", "--store", store).stdout.partition("Last failure")[2]
+
+    write(config, settings)
+    with running(words, log := tmp_path / "second.log", env=environment):
+        wait_until(lambda: "The next is due" in log.read_text(), "a run")
+        assert publishes(store) == 2
+        api.post(f"/deployments/{deployment(api, name)['id']}/create_flow_run", json={})
+        wait_until(lambda: len(runs_of(api, name, "Completed")) == 2, "a run on request")
+    assert sorted(run["state_name"] for run in runs_of(api, name)) == ["Completed"] * 2 + [
+        "Crashed"
+    ]
+
+
+def test_the_embedded_server_is_private_and_is_started_again(tmp_path):
+    words, log = [*SCHEDULE, job(tmp_path), "--cron", EVERY_TEN_SECONDS], tmp_path / "serve.log"
+    with running(words, log) as schedule:
+        pattern = r"The page is (\S+), and its password is in (\S+)\.\n"
+        page, file = wait_until(lambda: re.search(pattern, log.read_text()), "the server").groups()
+        secret = Path(file).read_text().strip()
+        assert Path(file).stat().st_mode & 0o077 == 0
+
+        def status(auth=None, **headers):
+            url = f"{page}/api/flows/filter"
+            return httpx.post(
+                url, auth=auth, headers=headers, trust_env=False, timeout=60
+            ).status_code
+
+        own = tuple(secret.split(":"))
+        assert [status(), status(("levpanel", "guess")), status(own)] == [401, 401, 200]
+        assert [status(own, Origin=page), status(own, Origin="http://elsewhere.test")] == [200, 403]
+        assert httpx.get(page, trust_env=False, follow_redirects=True).is_success
+
+        (server,) = (p for p in family(schedule) if "levpanel.flows.embedded" in p.cmdline())
+        server.kill()
+        wait_until(lambda: log.read_text().count("Serving") == 2, "another server")
+        before = publishes(tmp_path / "store")
+        wait_until(lambda: publishes(tmp_path / "store") > before, "a run")
+        everyone = family(schedule)
+        schedule.kill()
+        assert not psutil.wait_procs(everyone, 60)[1]
+    assert own[1] not in log.read_text() and "Traceback" not in log.read_text()
+
+
+@pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")
+def test_systemd_accepts_the_unit_and_the_timer():
+    units = sorted((Path(__file__).parents[1] / "flows").glob("levpanel.*"))
+    checked = subprocess.run(["systemd-analyze", "verify", *units], capture_output=True, text=True)
+    assert len(units) == 2 and checked.returncode == 0 and "levpanel" not in checked.stderr
 
 
 def test_a_wrong_cron_is_refused(tmp_path, process):

@@ -16,6 +16,14 @@ class UsageError(LevpanelError):
     exit_code = 2
 
 
+class LockedError(LevpanelError):
+    """Another run holds the store."""
+
+    def __init__(self, message: str, holder: str = "") -> None:
+        super().__init__(message)
+        self.holder = holder
+
+
 class UnreadableError(LevpanelError):
     """One file is damaged or ambiguous. A run sets it aside and goes on."""
 

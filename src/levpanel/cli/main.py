@@ -6,13 +6,16 @@ import io
 import logging
 import os
 import sys
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+from uuid import UUID
 
 import click
 
 import levpanel
 from levpanel.cli.options import (
+    OWN_PROCESS,
     PATH,
     config_option,
     direct_option,
@@ -26,10 +29,13 @@ from levpanel.errors import LevpanelError, UsageError
 from levpanel.recipes import read_unicode
 from levpanel.settings import Reading, Settings
 
+if TYPE_CHECKING:
+    from levpanel.pipeline.run import RunResult
+
 
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(self.commands)
+        return [name for name, command in self.commands.items() if not command.hidden]
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
@@ -64,14 +70,20 @@ def cli() -> None:
 @direct_option
 def demo(store: Path, direct: bool) -> None:
     """Run the main job and the report on a simulated archive."""
+    from levpanel.cli.ending import conclude
     from levpanel.cli.summary import print_run
+    from levpanel.flows.launch import launch
     from levpanel.pipeline.demo import prepare_demo
     from levpanel.report.page import write_report
 
     settings, truth = prepare_demo(store)
-    print_run(levpanel.run(settings | {"direct": direct}).store, truth)
-    write_report(store, store / "report.html")
-    click.echo(f"The report is {store / 'report.html'}.")
+
+    def show(result: "RunResult") -> None:
+        print_run(result.store, truth)
+        write_report(store, store / "report.html")
+        click.echo(f"The report is {store / 'report.html'}.")
+
+    conclude(partial(launch, settings | {"direct": direct}), show)
 
 
 @cli.command()
@@ -80,14 +92,19 @@ def demo(store: Path, direct: bool) -> None:
 def run(config: Path | None, **flags: Any) -> None:
     """Read an archive, fit each company, and publish the tables.
 
-    Each ARCHIVE is a folder, a file, a glob or an s3:// address. Only new and changed files are
-    read.
+    Each ARCHIVE is a folder, a file, a glob or an address such as s3://bucket/bars. Only new and
+    changed files are read.
     """
+    from levpanel.cli.ending import conclude
+    from levpanel.flows.launch import launch
+
+    conclude(partial(launch, merged(config, flags)), _print_run)
+
+
+def _print_run(result: "RunResult") -> None:
     from levpanel.cli.summary import print_run
 
-    result = levpanel.run(merged(config, flags))
     print_run(result.store)
-    sys.exit(result.exit_code)
 
 
 @cli.command()
@@ -166,16 +183,20 @@ def inspect(archive: tuple[str, ...], config: Path | None, save: Path | None, **
     is_flag=True,
     help="Check every table of every kept snapshot instead. Exits 1 if the current one is damaged.",
 )
-def status(store: Path, verify: bool) -> None:
-    """Show a store's freshness, coverage and findings."""
+@click.option("--max-age", metavar="AGE", help="Exit 1 if the last run is older, as in 36h or 4d.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object, for monitors.")
+def status(store: Path, verify: bool, max_age: str | None, as_json: bool) -> None:
+    """Show a store's freshness, coverage, findings and last failure."""
+    if verify and (max_age or as_json):
+        raise UsageError("--verify goes alone. Ask for --max-age or --json in a second command.")
     if verify:
         from levpanel.cli.snapshots import print_verification
 
         print_verification(store)
         return
-    from levpanel.cli.summary import print_status
+    from levpanel.cli.status import parse_age, print_status
 
-    print_status(store)
+    print_status(store, None if max_age is None else parse_age(max_age), as_json)
 
 
 @cli.command()
@@ -211,10 +232,20 @@ def prune(pattern: str | None, store: Path, yes: bool) -> None:
 @click.option("--cron", required=True, metavar="EXPR", help="When, in the exchange's time zone.")
 def schedule(config: Path, cron: str) -> None:
     """Serve the main job on a cron, until interrupted. Runs never overlap."""
-    os.environ["PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL"] = "INFO"  # here the log is the output
     from levpanel.flows.schedule import serve_on_cron
 
     serve_on_cron(config, cron)
+
+
+@cli.command(hidden=True)
+@click.option("--config", required=True, type=PATH)
+@click.option("--flow-run", type=click.UUID)
+def tick(config: Path, flow_run: UUID | None) -> None:
+    """One run of `schedule`, which starts it."""
+    from levpanel.cli.ending import conclude
+    from levpanel.flows.tick import run_tick
+
+    conclude(partial(run_tick, config, flow_run), _print_run)
 
 
 @cli.command()
@@ -275,8 +306,17 @@ def experiment(
     print_comparison(run_experiments(designs, out, direct), out)
 
 
+def _reopen_closed_streams() -> None:
+    """Otherwise the next file to be opened would get a stream's number, and its output."""
+    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
+        os.set_inheritable(descriptor, True)
+    nowhere = os.fdopen(descriptor, "w", closefd=False)
+    sys.stdout, sys.stderr = sys.stdout or nowhere, sys.stderr or nowhere
+
+
 def main() -> None:
     gc.set_threshold(200_000)  # at the default, collecting takes a fifth of the imports' time
+    _reopen_closed_streams()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
@@ -288,4 +328,4 @@ def main() -> None:
     # gets those logs.
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
     atexit.register(gc.freeze)  # nor is there any point in collecting at the exit
-    cli(prog_name="levpanel")
+    cli(prog_name="levpanel", obj=OWN_PROCESS)

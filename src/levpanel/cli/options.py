@@ -11,6 +11,8 @@ from pydantic.fields import FieldInfo
 from levpanel.config import EMPTY_PATH, read_config
 from levpanel.errors import UsageError
 
+OWN_PROCESS = "own process"
+"""The context's object where a command may handle signals, and end the process."""
 F = TypeVar("F", bound=Callable[..., Any])
 
 

@@ -1,9 +1,11 @@
 """What `levpanel prune` prints and does."""
 
+from functools import partial
 from pathlib import Path
 
 import click
 
+from levpanel.cli.ending import conclude
 from levpanel.cli.summary import print_run
 from levpanel.cli.tables import print_table
 from levpanel.executor import Direct
@@ -12,7 +14,7 @@ from levpanel.pipeline.run import prepare, run_steps
 
 
 def prune_store(store: Path, pattern: str | None, confirmed: bool) -> int:
-    """Returns the exit code."""
+    """Returns the exit code, unless it publishes."""
     plan = plan_pruning(store, pattern)
     for name, why in plan.spared.items():
         click.echo(f"Not pruned: {name}. {why}")
@@ -25,8 +27,7 @@ def prune_store(store: Path, pattern: str | None, confirmed: bool) -> int:
         click.echo("\nNothing was changed. Add --yes to remove these files' days for good.")
         return 0
     click.echo()
-    result = run_steps(
-        plan.settings, Direct(), prepare(plan.settings)._replace(pruning=plan.pruning)
+    prepared = prepare(plan.settings)._replace(pruning=plan.pruning)
+    return conclude(
+        partial(run_steps, plan.settings, Direct(), prepared), lambda _: print_run(store)
     )
-    print_run(result.store)
-    return result.exit_code

@@ -3,7 +3,6 @@
 import json
 import shlex
 from collections.abc import Mapping, Sequence
-from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -27,9 +26,8 @@ _CONTRADICTIONS = [check.name for check in CONTRADICTIONS]
 def print_run(store: Path, truth: pl.DataFrame | None = None) -> None:
     """`truth` has each symbol's true rho, where the archive is simulated."""
     snapshot = published(store)
-    _print_coverage(snapshot)
-    _print_left_out(kinds := by_kind(snapshot))
-    _print_findings(kinds)
+    print_coverage(snapshot, kinds := by_kind(snapshot))
+    print_findings(kinds)
     _print_pooled(snapshot)
     _print_leverage(store)
     _print_models(snapshot)
@@ -41,33 +39,6 @@ def print_run(store: Path, truth: pl.DataFrame | None = None) -> None:
     click.echo(f"  levpanel query --store {shlex.quote(str(store))}")
 
 
-def print_status(store: Path) -> None:
-    snapshot = published(store)
-    run = snapshot.read("runs").row(-1, named=True)
-    finished = run["finished_at"].replace(tzinfo=UTC)
-    seconds = (run["finished_at"] - run["started_at"]).total_seconds()
-    click.echo(
-        f"Last run: number {run['run_id']}, by levpanel {run['version']}, took {seconds:.1f} s and "
-        f"finished {finished:%Y-%m-%d %H:%M} UTC, {_age(finished)} ago."
-    )
-    _print_coverage(snapshot)
-    _print_left_out(kinds := by_kind(snapshot))
-    companies = snapshot.read("companies")
-    behind = companies.filter(pl.col("last_date").ne_missing(pl.max("last_date")))["symbol"]
-    if len(behind):
-        click.echo(
-            f"Without the latest date: {len(behind):,} of {len(companies):,} ({some(behind)})."
-        )
-    _print_findings(kinds)
-
-
-def _age(moment: datetime) -> str:
-    hours = (datetime.now(UTC) - moment) / timedelta(hours=1)
-    if hours < 2:
-        return f"{hours * 60:.0f} min"
-    return f"{hours:.0f} hours" if hours < 48 else f"{hours / 24:.0f} days"
-
-
 def some(names: Sequence[str] | pl.Series) -> str:
     return ", ".join(names[:_SHOWN]) + ", …" * (len(names) > _SHOWN)
 
@@ -76,7 +47,7 @@ def number(value: float | None, form: str = ".3f") -> str:
     return "" if value is None else format(value, form)
 
 
-def _print_coverage(snapshot: Snapshot) -> None:
+def print_coverage(snapshot: Snapshot, kinds: Mapping[str, Kind]) -> None:
     run = snapshot.read("runs").row(-1, named=True)
     first, last = (
         snapshot.read("companies").select(pl.min("first_date"), pl.max("last_date")).row(0)
@@ -94,6 +65,7 @@ def _print_coverage(snapshot: Snapshot) -> None:
         for row in json.loads(run["removals"])[:_SHOWN]:
             dates = " to ".join(dict.fromkeys([row["first_date"], row["last_date"]]))
             click.echo(f"  {row['symbol']} {dates}: {row['cause']} ({row['file']}).")
+    _print_left_out(kinds)
 
 
 def _print_left_out(kinds: Mapping[str, Kind]) -> None:
@@ -118,7 +90,7 @@ def _print_causes(unit: str, by_kind: Mapping[str, int]) -> None:
         click.echo(f"Left out: {total:,} {unit if total == 1 else unit + 's'} ({causes}).")
 
 
-def _print_findings(kinds: Mapping[str, Kind]) -> None:
+def print_findings(kinds: Mapping[str, Kind]) -> None:
     if not kinds:
         return
     click.echo("\nFindings (the table quality has each one):")

@@ -1,7 +1,8 @@
 """Sending a flow's shards to a Dask cluster."""
 
 import logging
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 from urllib.parse import urlsplit
@@ -13,7 +14,10 @@ from levpanel.executor import threads
 
 _LOOPBACK = ("127.0.0.1", "localhost", "::1")
 _CONNECT_SECONDS = 10
-_WORKER_SECONDS = 120
+WORKER_SECONDS = 60
+"""How long a run waits for a first worker, or for another when it has lost the last."""
+_GLANCE_SECONDS = 2
+_log = logging.getLogger("levpanel")
 
 
 @contextmanager
@@ -49,12 +53,49 @@ def dask_runner(address: str) -> Iterator[Any]:
             with distributed.Client(
                 address, timeout=_CONNECT_SECONDS, set_as_default=False
             ) as client:
-                client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+                if not client.nthreads():
+                    _log.warning("Waiting up to %d s for a Dask worker.", WORKER_SECONDS)
+                client.wait_for_workers(1, timeout=WORKER_SECONDS)
         except (OSError, ValueError) as error:
             raise LevpanelError(
                 f"--dask {address}: no scheduler with a worker answers ({error})."
             ) from None
         yield DaskTaskRunner(address=address)
+
+
+def await_on_cluster(future: Any, client: Any) -> None:
+    """Wait for a Prefect task as long as the cluster has a worker. Dask would wait for ever."""
+    task, alone_since = future.wrapped_future, None
+    while not task.done():
+        future.wait(_GLANCE_SECONDS)
+        if task.done() or _workers(client):
+            alone_since = None
+        elif alone_since is None:
+            _log.warning("No Dask worker is left. Waiting up to %d s for one.", WORKER_SECONDS)
+            alone_since = time.monotonic()
+        elif time.monotonic() - alone_since > WORKER_SECONDS:
+            raise _lost(f"has had no worker for {WORKER_SECONDS} s")
+    if task.status not in ("finished", "lost"):
+        cause = type(task.exception()).__name__ if task.status == "error" else task.status
+        raise _lost(f"has failed a task ({cause})")
+
+
+def on_all_workers(condition: Callable[[], bool], client: Any) -> bool:
+    """A worker that does not answer is taken to be lost, and no longer counts."""
+    return False not in client.run(condition, on_error="ignore").values()
+
+
+def _workers(client: Any) -> int:
+    try:
+        return len(client.sync(client.scheduler.ncores, callback_timeout=_CONNECT_SECONDS))
+    except (OSError, AttributeError):  # the scheduler is gone too
+        return 0
+
+
+def _lost(what: str) -> LevpanelError:
+    return LevpanelError(
+        f"The Dask cluster {what}, so nothing was published. Look at its logs, or leave out --dask."
+    )
 
 
 def _host(address: str) -> str | None:

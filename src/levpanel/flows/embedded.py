@@ -5,28 +5,78 @@ outlive a parent that was killed.
 """
 
 import gc
+import os
+import signal
 import socket
-import sys
 import threading
+import time
+from collections.abc import Awaitable, Callable
+from contextlib import nullcontext
+from sys import argv
+from typing import Any
+
+_GRACE_SECONDS = 5
+"""A SIGTERM may have come to its run too, which gets so long to record that it was stopped."""
+_LAST_SECONDS = 10
+App = Callable[[Any, Any, Any], Awaitable[None]]
 
 
 def serve(descriptor: int, scheduling: bool) -> None:
+    ending, serving = threading.Event(), threading.Event()
+
+    def end() -> None:
+        ending.set()
+        time.sleep(_LAST_SECONDS if serving.is_set() else 0)
+        os._exit(0)
+
+    def end_with_parent() -> None:
+        os.read(0, 1)
+        end()
+
+    def end_later(*_: object) -> None:
+        timer = threading.Timer(_GRACE_SECONDS, end)
+        timer.daemon = True
+        timer.start()
+
+    signal.signal(signal.SIGTERM, end_later)
+    threading.Thread(target=end_with_parent, daemon=True).start()
     gc.disable()  # start-up only allocates, and collecting meanwhile takes a fifth of its time
     import uvicorn
     from prefect.server.api.server import create_app
 
-    app = create_app(ephemeral=not scheduling)
+    class Server(uvicorn.Server):
+        def capture_signals(self) -> Any:
+            return nullcontext()
+
+        async def on_tick(self, counter: int) -> bool:
+            return ending.is_set() or await super().on_tick(counter)
+
+    listener = socket.socket(fileno=descriptor)
+    app = _for_its_own_origin(create_app(ephemeral=not scheduling), listener.getsockname()[1])
     gc.freeze()
     gc.enable()
-    server = uvicorn.Server(uvicorn.Config(app, log_level="error", timeout_graceful_shutdown=2))
+    serving.set()
+    Server(uvicorn.Config(app, log_level="error", timeout_graceful_shutdown=2)).run([listener])
 
-    def stop_with_parent() -> None:
-        sys.stdin.read()
-        server.should_exit = True
 
-    threading.Thread(target=stop_with_parent, daemon=True).start()
-    server.run([socket.socket(fileno=descriptor)])
+def _for_its_own_origin(app: App, port: int) -> App:
+    """CORS alone only hides the answer from another site's page, and does not cover websockets."""
+    hosts = {f"{name}:{port}".encode() for name in ("127.0.0.1", "localhost")}
+    origins = {None, *(b"http://" + host for host in hosts)}
+
+    async def guarded(scope: Any, receive: Any, send: Any) -> None:
+        headers = dict(scope.get("headers", ()))
+        is_own = headers.get(b"host") in hosts and headers.get(b"origin") in origins
+        if is_own or scope["type"] == "lifespan":
+            await app(scope, receive, send)
+        elif scope["type"] == "websocket":
+            await send({"type": "websocket.close"})
+        else:
+            await send({"type": "http.response.start", "status": 403, "headers": []})
+            await send({"type": "http.response.body", "body": b"Not this server's origin."})
+
+    return guarded
 
 
 if __name__ == "__main__":
-    serve(int(sys.argv[1]), scheduling=sys.argv[2] == "scheduling")
+    serve(int(argv[1]), scheduling=argv[2] == "scheduling")

@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from levpanel.config import anchored, read_config, validate
+from levpanel.errors import LevpanelError
+from levpanel.pipeline.attempt import Attempt
 from levpanel.settings import Settings
 
 if TYPE_CHECKING:
@@ -20,23 +22,39 @@ def run(settings: Settings | Mapping[str, Any] | str | Path) -> "RunResult":
 
     Raises `LevpanelError` where nothing was published.
     """
-    from levpanel.executor import Direct
-    from levpanel.pipeline.run import prepare, run_steps
+    return launch(settings, Attempt())
 
+
+def launch(settings: Settings | Mapping[str, Any] | str | Path, attempt: Attempt) -> "RunResult":
+    """As `run`. The `attempt` knows what was published, also where this is interrupted."""
     if isinstance(settings, Settings):
         settings = settings.model_dump()
     values = settings if isinstance(settings, Mapping) else read_config(Path(settings))
-    chosen = validate(Settings, anchored(values, Path.cwd()))
-    if chosen.direct:
-        return run_steps(chosen, Direct())
+    values = anchored(values, Path.cwd())
+    with attempt.recorded(values.get("store")):
+        return _run(validate(Settings, values), attempt)
 
-    from levpanel.flows.server import prefect_server
+
+def _run(chosen: Settings, attempt: Attempt) -> "RunResult":
+    from levpanel.executor import Direct
+    from levpanel.pipeline.run import prepare, run_steps
+
+    if chosen.direct:
+        return run_steps(chosen, Direct(), attempt=attempt)
+
+    from levpanel.flows.server import SERVER_FAULTS, prefect_server
 
     prepared = prepare(chosen)  # so that nobody waits for a server to hear of a mistake
     with prefect_server(meanwhile=lambda: import_module("levpanel.flows.leverage")):
         from levpanel.flows.leverage import start_flow
 
-        return start_flow(chosen, prepared)
+        try:
+            return start_flow(chosen, prepared, attempt)
+        except SERVER_FAULTS as error:
+            raise LevpanelError(
+                f"Prefect's server failed ({type(error).__name__}), and nothing was published. "
+                "Run again, or add --direct."
+            ) from None
 
 
 def run_experiments(designs: Mapping[str, "Fitting"], out: Path, direct: bool) -> "pl.DataFrame":

@@ -6,56 +6,146 @@ exceed, and lets it print tracebacks when it stops. This one has time, and a log
 
 import logging
 import os
+import secrets
 import socket
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from threading import Event
 from typing import IO
 
 import httpx
-from filelock import FileLock
+from filelock import FileLock, Timeout
 
 from levpanel.errors import LevpanelError
 
-_START_SECONDS, _STOP_SECONDS = 300, 30
+SERVER_FAULTS = (httpx.HTTPError,)
+HISTORY_DAYS = 30
+_START_SECONDS, _STOP_SECONDS, _FLUSH_SECONDS = 300, 15, 30
+_PATIENCE = {"PREFECT_CLIENT_MAX_RETRIES": 2, "PREFECT_API_REQUEST_TIMEOUT": 20}
+"""With Prefect's own, each request to a server that has died takes a minute to fail."""
+_TRIMMED_AT_ONCE = 50
 _log = logging.getLogger("levpanel")
 
 
+@dataclass(frozen=True)
+class Server:
+    url: str
+    process: "subprocess.Popen[bytes] | None" = None  # of an embedded one
+
+    def has_ended(self) -> bool:
+        return self.process is not None and self.process.poll() is not None
+
+    def trim_history(self) -> None:
+        """Remove levpanel's old runs from an embedded server. Others' may share its database."""
+        from prefect.client.orchestration import get_client
+        from prefect.client.schemas.filters import ArtifactFilter, FlowFilter, FlowRunFilter
+
+        if self.process is None or self.has_ended():
+            return
+        oldest = datetime.now(UTC) - timedelta(days=HISTORY_DAYS)
+        with get_client(sync_client=True) as client:
+            for run in client.read_flow_runs(
+                flow_filter=FlowFilter.model_validate({"name": {"like_": "levpanel-"}}),
+                flow_run_filter=FlowRunFilter.model_validate(
+                    {"expected_start_time": {"before_": oldest}}
+                ),
+                limit=_TRIMMED_AT_ONCE,
+            ):
+                own = ArtifactFilter.model_validate({"flow_run_id": {"any_": [run.id]}})
+                for artifact in client.read_artifacts(artifact_filter=own):
+                    client.delete_artifact(artifact.id)
+                client.delete_flow_run(run.id)
+
+
 @contextmanager
-def prefect_server(meanwhile: Callable[[], object], scheduling: bool = False) -> Iterator[str]:
-    """Yield the address of the API in force. `meanwhile` is called while the server starts."""
+def prefect_server(
+    meanwhile: Callable[[], object], scheduling: bool = False, stopping: Event | None = None
+) -> Iterator[Server]:
+    """The server in force. `meanwhile` is called while it starts, and `stopping` ends the wait."""
+    from prefect import settings as names
     from prefect.context import FlowRunContext
-    from prefect.settings import PREFECT_API_URL, get_current_settings, temporary_settings
 
-    settings = get_current_settings()
-    if settings.api.url or FlowRunContext.get():
-        if settings.api.url:
-            _check_reachable(settings.api.url)
-        yield settings.api.url or ""
-        return
-
-    _log.info("Starting Prefect's embedded server, which takes some seconds; --direct skips it.")
+    settings = names.get_current_settings()
+    environment = settings.to_environment_variables(exclude_unset=True)
+    patience = {getattr(names, k): v for k, v in _PATIENCE.items() if k not in environment}
     with ExitStack() as stack:
+        stack.enter_context(names.temporary_settings(patience))
+        if settings.api.url or FlowRunContext.get():
+            if settings.api.url:
+                _check_reachable(settings.api.url)
+            yield Server(settings.api.url or "")
+            return
+
+        _log.info(
+            "Starting Prefect's embedded server, which takes some seconds; --direct skips it."
+        )
         stack.enter_context(_without_proxy())
         log = stack.enter_context(tempfile.TemporaryFile())
+        given = settings.server.api.auth_string or settings.api.auth_string
+        secret = given.get_secret_value() if given else f"levpanel:{secrets.token_urlsafe(32)}"
         try:
             settings.home.mkdir(parents=True, exist_ok=True)
-            with FileLock(settings.home / "levpanel-start.lock"):  # one migration at a time
-                environment = settings.to_environment_variables(exclude_unset=True)
-                process, url = stack.enter_context(_started(environment, scheduling, log))
+            with _one_start_at_a_time(settings.home):
+                server = stack.enter_context(_started(environment, secret, scheduling, log))
                 meanwhile()
-                _await_health(process, url, log)
+                _await_health(server, log, stopping or Event())
+            if scheduling and not given:
+                stack.enter_context(_shown(secret, server, settings.home))
         except OSError as error:
             raise LevpanelError(
                 f"Prefect's server cannot start: {error}. Set PREFECT_HOME to a folder that you "
                 "can write, or add --direct."
             ) from None
-        stack.enter_context(temporary_settings({PREFECT_API_URL: url}))
-        stack.callback(_flush)
-        yield url
+        stack.enter_context(
+            names.temporary_settings({"api.url": server.url, "api.auth_string": secret})
+        )
+        stack.enter_context(_tidying(server, stopping))
+        yield server
+
+
+@contextmanager
+def _tidying(server: Server, stopping: Event | None) -> Iterator[None]:
+    try:
+        yield
+    finally:
+        if not (server.has_ended() or (stopping and stopping.is_set())):
+            flush()
+            with suppress(*SERVER_FAULTS):
+                server.trim_history()
+
+
+@contextmanager
+def _one_start_at_a_time(home: Path) -> Iterator[None]:
+    """Two servers must not migrate one database together."""
+    try:
+        lock = FileLock(home / "levpanel-start.lock").acquire(timeout=2 * _START_SECONDS)
+    except Timeout:
+        raise LevpanelError(
+            f"Another command has been starting a Prefect server in {home} for "
+            f"{2 * _START_SECONDS} s. End that, or add --direct."
+        ) from None
+    with lock:
+        yield
+
+
+@contextmanager
+def _shown(secret: str, server: Server, home: Path) -> Iterator[None]:
+    """The page asks for the secret, so it is put in a file that only its owner can read."""
+    descriptor, name = tempfile.mkstemp(prefix="levpanel-password-", dir=home)
+    with os.fdopen(descriptor, "w", encoding="utf-8") as file:
+        file.write(f"{secret}\n")
+    _log.info("The page is %s, and its password is in %s.", server.url.removesuffix("/api"), name)
+    try:
+        yield
+    finally:
+        Path(name).unlink(missing_ok=True)
 
 
 @contextmanager
@@ -74,8 +164,8 @@ def _without_proxy() -> Iterator[None]:
 
 @contextmanager
 def _started(
-    environment: dict[str, str], scheduling: bool, log: IO[bytes]
-) -> Iterator[tuple["subprocess.Popen[bytes]", str]]:
+    environment: dict[str, str], secret: str, scheduling: bool, log: IO[bytes]
+) -> Iterator[Server]:
     with socket.create_server(("127.0.0.1", 0)) as listener:
         url = f"http://127.0.0.1:{listener.getsockname()[1]}/api"
         own = {
@@ -85,6 +175,8 @@ def _started(
             "PREFECT_SERVER_SERVICES_TASK_RUN_RECORDER_BATCH_SIZE": "100000",
             "PREFECT_SERVER_UI_ENABLED": str(scheduling),  # a schedule's log links to its runs
             "PREFECT_SERVER_UI_API_URL": url,
+            "PREFECT_SERVER_API_AUTH_STRING": secret,
+            "PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS": url.removesuffix("/api"),
         }
         mode = "scheduling" if scheduling else "ephemeral"
         process = subprocess.Popen(
@@ -97,7 +189,7 @@ def _started(
             start_new_session=True,  # after Ctrl-C it must live to record the cancelled run
         )
     try:
-        yield process, url
+        yield Server(url, process)
     finally:
         try:
             process.communicate(timeout=_STOP_SECONDS)
@@ -106,11 +198,14 @@ def _started(
             process.wait()
 
 
-def _await_health(process: "subprocess.Popen[bytes]", url: str, log: IO[bytes]) -> None:
+def _await_health(server: Server, log: IO[bytes], stopping: Event) -> None:
     deadline = time.monotonic() + _START_SECONDS
-    while process.poll() is None and time.monotonic() < deadline:
+    while not server.has_ended() and time.monotonic() < deadline:
         try:
-            if httpx.get(f"{url}/health", timeout=5, trust_env=False).is_success:
+            if (
+                stopping.is_set()
+                or httpx.get(f"{server.url}/health", timeout=1, trust_env=False).is_success
+            ):
                 return
         except httpx.TransportError:
             pass
@@ -136,10 +231,10 @@ def _check_reachable(url: str) -> None:
         )
 
 
-def _flush() -> None:
+def flush() -> None:
     """Prefect sends task states and logs in the background. They must arrive before the stop."""
     from prefect.events.worker import EventsWorker
     from prefect.logging.handlers import APILogWorker
 
-    APILogWorker.drain_all(timeout=_STOP_SECONDS)
-    EventsWorker.drain_all(timeout=_STOP_SECONDS)
+    APILogWorker.drain_all(timeout=_FLUSH_SECONDS)
+    EventsWorker.drain_all(timeout=_FLUSH_SECONDS)

@@ -11,6 +11,7 @@ from prefect.context import FlowRunContext
 from prefect.futures import PrefectFuture, wait
 
 from levpanel.executor import Executor, gather
+from levpanel.flows.cluster import await_on_cluster, on_all_workers
 
 T = TypeVar("T")
 _STRAGGLER_SECONDS = 5
@@ -40,7 +41,15 @@ def _opened(sealed: Sealed[T]) -> T:
 
 
 def _awaited(future: PrefectFuture[Sealed[T]]) -> T:
+    if (cluster := _cluster()) is not None:
+        await_on_cluster(future, cluster)
     return _opened(future.result())
+
+
+def _cluster() -> Any:
+    """The flow's Dask client, or None where it runs on threads."""
+    context = FlowRunContext.get()
+    return getattr(context and context.task_runner, "client", None)
 
 
 class Tasks(Executor):
@@ -60,6 +69,6 @@ class Tasks(Executor):
             raise
 
     def everywhere(self, condition: Callable[[], bool]) -> bool:
-        context = FlowRunContext.get()
-        cluster = getattr(context and context.task_runner, "client", None)
-        return all(cluster.run(condition).values()) if cluster else condition()
+        return (
+            condition() if (cluster := _cluster()) is None else on_all_workers(condition, cluster)
+        )

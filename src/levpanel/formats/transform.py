@@ -125,7 +125,7 @@ def _portable(batch: pa.RecordBatch) -> pa.Table:
 
 
 def _failure(error: duckdb.Error, db: duckdb.DuckDBPyConnection) -> UnreadableError:
-    """A transform is not meant for the notes beside the bars, which have few numbers or no stamps."""
+    """A transform is not meant for notes beside the bars, which lack numbers or stamps."""
     raw = db.table("raw")
     numbers = sum(str(kind) in ("BIGINT", "INTEGER", "DOUBLE", "FLOAT") for kind in raw.types)
     roles = bar_roles(raw.columns).keys()

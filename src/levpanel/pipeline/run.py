@@ -34,6 +34,7 @@ from levpanel.market.exclusions import load_exclusions
 from levpanel.market.sessions import Market, market_of
 from levpanel.market.splits import load_splits
 from levpanel.market.universe import load_universe
+from levpanel.pipeline.attempt import Attempt
 from levpanel.pipeline.buckets import FILE_COLUMNS, Built, Job, Shelved, shelve
 from levpanel.pipeline.estimates import StagedPanel, Tables, estimate_tables
 from levpanel.pipeline.memo import Memo, versions
@@ -51,6 +52,7 @@ from levpanel.settings import Reading, Settings
 from levpanel.store.contracts import contract
 from levpanel.store.draft import Part
 from levpanel.store.heap import parked
+from levpanel.store.layout import snapshot_folder
 from levpanel.store.parts import Bucket
 from levpanel.store.recovery import known_places
 from levpanel.store.writer import Writer, open_for_writing
@@ -104,7 +106,10 @@ def prepare(settings: Settings) -> Prepared:
 
 
 def run_steps(
-    settings: Settings, executor: Executor, prepared: Prepared | None = None
+    settings: Settings,
+    executor: Executor,
+    prepared: Prepared | None = None,
+    attempt: Attempt | None = None,
 ) -> RunResult:
     """`prepared` is the result of `prepare`, where the caller has it already."""
     started, prepared = _now(), prepared or prepare(settings)
@@ -137,8 +142,7 @@ def run_steps(
             }
         )
         tables["files"] = ledger.files
-        executor.call("publish", partial(run.publish, tables, parts, len(built), facts))
-        return RunResult(
+        result = RunResult(
             settings.store,
             store.run_id,
             sign_rates=tables["sign_rates"],
@@ -146,6 +150,9 @@ def run_steps(
             pooled_leverage=tables["pooled_leverage"],
             **counts,
         )
+        with (attempt or Attempt()).publishing(result, snapshot_folder(store.root, store.run_id)):
+            executor.call("publish", partial(run.publish, tables, parts, len(built), facts))
+        return result
 
 
 class _Checked(NamedTuple):

@@ -10,23 +10,28 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from levpanel.errors import LevpanelError
+from levpanel.errors import LockedError
+from levpanel.store.failure import Failure, record_failure, recorded_failure
 from levpanel.store.layout import HOLDER, LOCK
+
+_GLANCE_SECONDS = 0.3
+"""`status` holds the lock for less, to see whether its last holder is alive."""
 
 
 @contextmanager
 def locked(root: Path) -> Iterator[None]:
-    lock = FileLock(root / LOCK, blocking=False)
+    lock = FileLock(root / LOCK, timeout=_GLANCE_SECONDS)
     try:
         lock.acquire()
     except Timeout:
         holder = "another run"
         with suppress(OSError):
             holder = (root / HOLDER).read_text("utf-8") or holder
-        raise LevpanelError(
-            f"{root} is locked by {holder}. Try again when that run has ended."
-        ) from None
+        message = f"{root} is locked by {holder}. Try again when that run has ended."
+        raise LockedError(message, holder) from None
     try:
+        if killed := _killed(root):
+            record_failure(root, killed.cause, killed.at)
         with suppress(OSError):  # on a full disk, the run must still get as far as tidying up
             (root / HOLDER).write_text(_this_process(), "utf-8")
         yield
@@ -34,6 +39,24 @@ def locked(root: Path) -> Iterator[None]:
         with suppress(OSError):
             (root / HOLDER).unlink()
         lock.release()
+
+
+def last_failure(root: Path) -> Failure | None:
+    """A run that was killed could record nothing, but has left its name on a free lock."""
+    if (root / HOLDER).exists():
+        with suppress(OSError), FileLock(root / LOCK, blocking=False):
+            return _killed(root) or recorded_failure(root)
+    return recorded_failure(root)
+
+
+def _killed(root: Path) -> Failure | None:
+    """Unless the last holder had the time to say why it ended."""
+    with suppress(OSError):
+        holder, status = (root / HOLDER).read_text("utf-8", "replace"), (root / HOLDER).stat()
+        since, said = datetime.fromtimestamp(status.st_mtime, UTC), recorded_failure(root)
+        if said is None or said.at < since:
+            return Failure(since, f"The run was killed, or its machine went down: {holder}.")
+    return None
 
 
 def _this_process() -> str:

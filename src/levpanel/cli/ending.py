@@ -1,0 +1,104 @@
+"""Ending a command that may publish. Its exit code tells what happened to the store.
+
+That holds whatever happens afterwards to the terminal, to a server or to the process.
+"""
+
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TYPE_CHECKING, NoReturn
+
+import click
+
+from levpanel.cli.options import OWN_PROCESS
+from levpanel.errors import LevpanelError
+from levpanel.pipeline.attempt import STOPPED, Attempt, cause_of
+
+if TYPE_CHECKING:
+    from levpanel.pipeline.run import RunResult
+
+GRACE_SECONDS = 5
+"""A signal gives the run so long to tidy up. What is left is tidied by the next run."""
+_EXIT_SECONDS = 10
+_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
+
+def conclude(work: Callable[[Attempt], object], report: "Callable[[RunResult], None]") -> NoReturn:
+    """Do work that publishes at most once, report on it, and exit."""
+    attempt, code = Attempt(), 1
+    if owns_process := click.get_current_context().obj == OWN_PROCESS:
+        _end_on_signals(attempt)
+    try:
+        work(attempt)
+        if attempt.published:
+            report(attempt.published)
+        code = 0
+    except BaseException as error:
+        if attempt.published:
+            why = cause_of(error) if isinstance(error, Exception) else "a signal came"
+            _say(f"Run {attempt.published.run_id} is published, but then: {why}")
+        elif isinstance(error, Exception):
+            code = error.exit_code if isinstance(error, LevpanelError) else 1
+            raise
+        else:
+            _say(f"Error: {STOPPED}")
+    finally:
+        code = attempt.published.exit_code if attempt.published else code
+        if owns_process:
+            _exit_soon(code)
+    sys.exit(code)
+
+
+def _end_on_signals(attempt: Attempt) -> None:
+    """The first signal interrupts the run, and a thread ends the process if that takes too long.
+
+    The thread hears of it through a pipe, since Python's handlers wait for the main thread.
+    """
+
+    def interrupt(*_: object) -> None:
+        _ignore_signals()
+        raise KeyboardInterrupt
+
+    def end_after_grace() -> None:
+        while os.read(heard, 1)[0] not in _SIGNALS:
+            pass
+        time.sleep(GRACE_SECONDS)
+        if not (result := attempt.published):
+            attempt.give_up()
+            _say(f"Error: {STOPPED}")
+        os._exit(result.exit_code if result else 1)
+
+    heard, told = os.pipe()
+    os.set_blocking(told, False)
+    signal.set_wakeup_fd(told, warn_on_full_buffer=False)
+    for number in _SIGNALS:
+        if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+            signal.signal(number, interrupt)
+    threading.Thread(target=end_after_grace, daemon=True).start()
+
+
+def _ignore_signals() -> None:
+    for number in _SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
+
+
+def _exit_soon(code: int) -> None:
+    """Neither output that cannot be written nor a library's last words may change the code."""
+    _ignore_signals()
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except (OSError, ValueError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+    timer = threading.Timer(_EXIT_SECONDS, os._exit, [code])
+    timer.daemon = True
+    timer.start()
+
+
+def _say(message: str) -> None:
+    with suppress(OSError, ValueError):
+        click.echo(message, err=True)

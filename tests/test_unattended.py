@@ -1,0 +1,139 @@
+"""The exit code tells what happened to the store, and `status` notices silence."""
+
+import ast
+import json
+import re
+import signal
+import sqlite3
+import subprocess
+import sys
+import tomllib
+from contextlib import closing
+from importlib.metadata import packages_distributions
+from pathlib import Path
+
+import pytest
+
+from archives import make_bars, run, table, write
+from servers import PATIENCE
+
+ROOT = Path(__file__).parents[1]
+AT_THE_PUBLISH = """
+import os, signal, time, psutil
+from levpanel.cli.main import main
+from levpanel.store.writer import Writer
+
+def kill_the_server():
+    (server,) = (p for p in psutil.Process().children() if "levpanel.flows.embedded" in p.cmdline())
+    server.kill()
+
+def stall():
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
+    os.kill(os.getpid(), signal.SIGTERM)
+    time.sleep(1000)
+
+def publish(*given, real=Writer.publish):
+    {before}
+    real(*given)
+    {after}
+
+Writer.publish = publish
+main()
+"""
+
+
+@pytest.fixture
+def job(tmp_path):
+    """A run that sets a file aside, and so exits 3 if it publishes."""
+    write(tmp_path / "bars" / "a.parquet", make_bars())
+    write(tmp_path / "bars" / "b.parquet", "PAR1")
+    return ["run", tmp_path / "bars", "--store", tmp_path / "store", "--estimator", "weak-form"]
+
+
+def disturbed(job, before="pass", after="pass"):
+    program = AT_THE_PUBLISH.format(before=before, after=after)
+    words = [sys.executable, "-c", program, *job]
+    done = subprocess.run(words, capture_output=True, text=True, timeout=PATIENCE)
+    assert "Traceback" not in done.stderr
+    return done
+
+
+@pytest.mark.parametrize("redirection", [">&- 2>&-", ">/dev/full 2>&1", "| true"])
+def test_output_that_cannot_be_written_leaves_the_exit_code_alone(job, redirection):
+    words = ["bash", "-o", "pipefail", "-c", f'"$@" {redirection}', "-", sys.executable]
+    assert subprocess.run([*words, "-m", "levpanel", *job, "--direct"]).returncode == 3
+
+
+@pytest.mark.parametrize(
+    ("moment", "action", "code"),
+    [
+        ("after", f"os.kill(os.getpid(), {signal.SIGINT})", 3),
+        ("after", "stall()", 3),
+        ("before", f"os.kill(os.getpid(), {signal.SIGTERM})", 1),
+    ],
+)
+def test_a_signal_gives_the_code_of_what_was_published(job, moment, action, code):
+    assert disturbed([*job, "--direct"], **{moment: action}).returncode == code
+    assert (job[3] / "current").exists() == (code == 3)
+
+
+def test_a_server_that_dies_in_mid_run_costs_neither_the_run_nor_its_code(job):
+    done = disturbed(job, before="kill_the_server()")
+    assert done.returncode == 3 and "Prefect has not recorded" in done.stderr
+    assert table(job[3], "panel").height == 5
+
+
+def test_thousands_of_paths_own_credentials_and_old_history(tmp_path, process):
+    home, bars = tmp_path / "home", write(tmp_path / "bars.parquet", make_bars())
+    notes = [write(tmp_path / f"{number:0150}.md", "A note.") for number in range(5000)]
+    words, own = ["--store", tmp_path / "store"], {"PREFECT_API_AUTH_STRING": "me:mine"}
+    assert process("run", bars, *notes, *words, PREFECT_HOME=home, **own).returncode == 0
+    assert table(tmp_path / "store", "files").height == 5001
+
+    with closing(sqlite3.connect(home / "prefect.db")) as db:
+        with db:
+            db.execute("UPDATE flow_run SET expected_start_time = '2020-01-01 00:00:00.000000'")
+        own = {"PREFECT_SERVER_API_AUTH_STRING": "me:mine"}
+        assert process("run", bars, *words, PREFECT_HOME=home, **own).returncode == 0
+        (run_id,) = db.execute("SELECT id FROM flow_run").fetchall()
+        for name in "task_run", "artifact":
+            assert db.execute(f"SELECT DISTINCT flow_run_id FROM {name}").fetchall() == [run_id]
+
+
+@pytest.mark.parametrize(("age", "code"), [("36h", 0), ("2 days", 0), ("0s", 1), ("soon", 2)])
+def test_max_age_exits_1_when_the_last_run_is_older(job, command, age, code):
+    run(job[1], job[3])
+    assert command("status", "--store", job[3], "--max-age", age).exit_code == code
+
+
+def test_status_has_the_newest_date_and_the_last_failure(job, command):
+    def status():
+        return json.loads(command("status", "--store", job[3], "--json").stdout)
+
+    assert command(*job, "--direct", "--strict").exit_code == 1
+    assert not status()["ok"] and "--strict" in status()["last_failure"]["cause"]
+    run(job[1], job[3])
+    assert (status()["ok"], status()["newest_date"]) == (True, "2021-03-05")
+    assert not status()["last_failure"]["since_last_run"]
+    assert command(*job, "--direct", "--calendar", "NONE").exit_code == 2
+    assert status()["last_failure"]["since_last_run"]
+    text = command("status", "--store", job[3]).stdout
+    assert "Newest date of data: 2021-03-05" in text and "--calendar NONE is not" in text
+
+
+def test_every_package_that_the_source_imports_is_declared():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = [lines for name, lines in project["optional-dependencies"].items() if name != "dev"]
+    lines = [line for own in (project["dependencies"], *extras) for line in own]
+    assert all(">=" in line for line in lines)
+    declared = {re.match(r"[\w-]+", line)[0] for line in lines}
+
+    imported = set()
+    for file in (ROOT / "src").rglob("*.py"):
+        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+            names += [node.module] if isinstance(node, ast.ImportFrom) else []
+            imported |= {name.partition(".")[0] for name in names}
+    owners = packages_distributions()
+    for module in imported - sys.stdlib_module_names - {"levpanel"}:
+        assert declared & {name.lower().replace("_", "-") for name in owners[module]}, module
