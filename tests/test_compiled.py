@@ -6,7 +6,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+
 import levpanel
+from levpanel.compiled import compiled
 
 CALLEE = """
 from levpanel.compiled import compiled
@@ -24,7 +27,11 @@ from levpanel.compiled import compiled
 def outer(x):
     return scaled(x)
 """
-PROGRAM = "from levpanel.caller import outer; print(outer(1), len(outer.stats.cache_hits))"
+PROGRAM = """
+from levpanel.caller import outer
+from levpanel.compiled import dispatcher
+print(outer(1), len(dispatcher(outer.__wrapped__).stats.cache_hits))
+"""
 
 
 def test_a_change_to_a_callee_or_a_constant_in_another_file_compiles_again(tmp_path):
@@ -44,3 +51,28 @@ def test_a_change_to_a_callee_or_a_constant_in_another_file_compiles_again(tmp_p
     assert result_and_hits(unrelated="") == ["2", "1"]
     assert result_and_hits(constant="FACTOR = 3") == ["3", "0"]
     assert result_and_hits(callee=CALLEE.replace("*", "+")) == ["4", "0"]
+
+
+@compiled
+def _tail(values):
+    return (values[1:],)
+
+
+@compiled
+def _fresh_tail(values):
+    return _tail(np.ones(len(values)))[0]
+
+
+@compiled
+def _tails(values):
+    return _tail(values)[0], _fresh_tail(values)
+
+
+def test_arrays_that_pass_through_a_borrowing_callee_are_neither_freed_nor_leaked():
+    values = np.arange(4.0)
+    _tails(values)
+    references = sys.getrefcount(values)
+    results = [_tails(values) for _ in range(100)]
+    assert all(own.tolist() == [1, 2, 3] and fresh.tolist() == [1, 1, 1] for own, fresh in results)
+    del results
+    assert sys.getrefcount(values) == references
