@@ -45,14 +45,15 @@ def _encloses_all(bars: Bars, at: int, slack: float) -> bool:
 @compiled
 def without_daily(bars: Bars, session: Session, lag: int, day: Day) -> Bars:
     """Intraday bars within the hours displace daily ones. Without any, the daily ones count."""
-    daily, intraday = np.zeros((2, len(bars.time)), np.bool_)
-    traded_in_hours = False
+    daily, intraday = np.zeros(len(bars.time), np.bool_), np.zeros(len(bars.time), np.bool_)
+    any_daily = traded_in_hours = False
     for row in range(len(daily)):
         kind = bars.kind[row]
         daily[row] = kind == DAILY or (kind != INTRADAY and _is_the_whole_day(bars, row))
         intraday[row] = not daily[row]
+        any_daily |= daily[row]
         traded_in_hours |= intraday[row] and in_session(bars.time[row], session, lag)
-    if not daily.any():
+    if not any_daily:
         return bars
     if traded_in_hours:
         day.daily_ratio = _daily_ratio(bars, daily, session, lag)

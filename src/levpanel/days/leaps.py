@@ -34,12 +34,16 @@ class Marks(NamedTuple):
 
 
 @compiled
-def mark_leaps(bars: Bars, length: int, work: Floats, marks: Marks) -> float:
-    """Mark the leaps and strays, and return the day's limit. Without any, return 0."""
+def exceeded_limit(bars: Bars, length: int, work: Floats) -> float:
+    """The day's limit, if some bar moves by more. Otherwise 0."""
     widest = _widest_move(bars)
     limit = _limit(bars, length, widest, work) if widest > LEAST_LEAP else np.inf
-    if limit >= widest:
-        return 0.0
+    return 0.0 if limit >= widest else limit
+
+
+@compiled
+def mark_leaps(bars: Bars, limit: float, marks: Marks) -> bool:
+    """Mark the leaps and strays, and return whether there are any."""
     found = False
     for row in range(len(bars.close)):
         high, low, close = bars.high[row], bars.low[row], bars.close[row]
@@ -53,7 +57,7 @@ def mark_leaps(bars: Bars, length: int, work: Floats, marks: Marks) -> float:
             above, below = math.log(high / max(before, close)), math.log(low / min(before, close))
             if max(above, -below) > max(limit, stir * TRADED_STIRS):
                 marks.stray[row], found = above if above > -below else below, True
-    return limit if found else 0.0
+    return found
 
 
 @compiled

@@ -63,13 +63,6 @@ def blank_days(count: int) -> NDArray[np.void]:
 
 
 @compiled
-def room_for(size: int) -> Bars:
-    file, kind, time = np.zeros(size, np.int32), np.zeros(size, np.int8), np.zeros(size, np.int64)
-    opens, highs, lows, closes, volumes = np.zeros((5, size))
-    return Bars(file, kind, time, opens, highs, lows, closes, volumes)
-
-
-@compiled
 def first(bars: Bars, n: int) -> Bars:
     file, kind, time, opens, highs, lows, closes, volumes = bars
     return Bars(

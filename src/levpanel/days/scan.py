@@ -1,23 +1,23 @@
 """The one compiled pass over sorted bars: clean each day, then measure it."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from levpanel.arrays import Bools, Floats, Ints
+from levpanel.arrays import Bools, Floats, Ints, read_only
 from levpanel.bars.kinds import DAILY, INTRADAY, LIKELY, UNSURE
 from levpanel.clock import DAY
-from levpanel.compiled import compiled
+from levpanel.compiled import compiled, is_cached
 from levpanel.days.cleaning import is_clean, one_per_stamp, without_invalid
 from levpanel.days.daily import mark_summary, without_daily
 from levpanel.days.evidence import label_hint, session_shift
 from levpanel.days.hours import in_session, mark_auctions
-from levpanel.days.intraday import measure
+from levpanel.days.intraday import MEASURES, measure
 from levpanel.days.layers import without_longer_files, without_sums
-from levpanel.days.leaps import Marks, mark_leaps
+from levpanel.days.leaps import Marks, exceeded_limit, mark_leaps
 from levpanel.days.lengths import bar_length, lengths_by_file
-from levpanel.days.records import Bars, Day, Rules, Session, first, kept, room_for, traded
+from levpanel.days.records import Bars, Day, Rules, Session, blank_days, first, kept, traded
 from levpanel.days.summary import summarise
 from levpanel.market.sessions import BREAK_END, BREAK_START, CLOSE, OPEN
 
@@ -27,7 +27,7 @@ class Scanned(NamedTuple):
 
     days: NDArray[np.void]  # of DAY_RECORD: zero counts and NaN values
     measures: Floats  # [day, one of MEASURES]: NaN
-    limit: Floats  # see `leaps.mark_leaps`: 0
+    limit: Floats  # see `leaps.exceeded_limit`, where a bar is marked: 0
     inside: Bools  # whether it lies within the hours
     length: Ints  # of its file's bars on its day, in milliseconds
     leaping: Bars  # where a day has a limit, the bars that count, from its first given bar's place
@@ -47,15 +47,56 @@ def day_bounds(symbol: Ints, clock: Ints) -> Ints:
     return bounds[: days + 1]
 
 
-@compiled
 def scan_days(given: Bars, bounds: Ints, hours: Ints, rules: Rules, out: Scanned) -> None:
-    """Day d has the bars bounds[d]:bounds[d + 1] and the session hours[d]."""
-    longest = 0
-    for number in range(len(bounds) - 1):
-        longest = max(longest, bounds[number + 1] - bounds[number])
-    room, flags, returns = room_for(longest), np.zeros(longest, np.bool_), np.zeros(longest)
+    """Day d has the bars bounds[d]:bounds[d + 1] and the session hours[d].
 
-    for number in range(len(bounds) - 1):
+    A plain day has nothing to clean, no bar outside the hours and no move beyond its limit. The
+    rules for other days are most of the code, so they are compiled only once there is such a day.
+    """
+    longest = int(np.diff(bounds).max(initial=0))
+    room = Bars._make(np.zeros(longest, column.dtype) for column in given)
+    arguments = given, bounds, hours, rules, room, np.zeros(longest), out
+    done = _scan_from(0, *arguments, None)
+    if done < len(bounds) - 1:
+        _scan_from(done, *arguments, True)
+
+
+def compile_ahead() -> None:
+    """Compile the pass for plain days now, by running it on none, unless it is cached."""
+    if is_cached(_scan_from):
+        return
+    kinds = np.int32, np.int8, np.int64, *[np.float64] * 5
+    room = Bars._make(np.zeros(0, kind) for kind in kinds)
+    out = Scanned(
+        days=blank_days(0),
+        measures=np.zeros((0, len(MEASURES))),
+        limit=np.zeros(0),
+        inside=np.zeros(0, np.bool_),
+        length=np.zeros(0, np.int32),
+        leaping=room,
+        marks=Marks(np.zeros(0), np.zeros(0)),
+    )
+    bounds, hours = np.zeros(1, np.int64), np.zeros((0, len(Session._fields)), np.int64)
+    scan_days(Bars._make(map(read_only, room)), bounds, hours, Rules(0, 0, False), out)
+
+
+@compiled
+def _scan_from(
+    first_day: int,
+    given: Bars,
+    bounds: Ints,
+    hours: Ints,
+    rules: Rules,
+    room: Bars,
+    work: Floats,
+    out: Scanned,
+    all_rules: Literal[True] | None,
+) -> int:
+    """Returns the day at which it stopped: without `all_rules`, the first that is not plain.
+
+    Numba leaves out the branches that an argument of None rules out, which False would not do.
+    """
+    for number in range(first_day, len(bounds) - 1):
         start, stop, day, own = bounds[number], bounds[number + 1], out.days[number], hours[number]
         session = Session(own[OPEN], own[BREAK_START], own[BREAK_END], own[CLOSE])
         _copy(given, start, stop, given.time[start] // DAY * DAY, room, 0)
@@ -66,20 +107,37 @@ def scan_days(given: Bars, bounds: Ints, hours: Ints, rules: Rules, out: Scanned
         if _is_one_files_intraday(bars) and is_clean(bars):
             day.bar_length, day.even_gaps = bar_length(bars.time)
             lengths[:] = day.bar_length
+        elif all_rules is None:
+            return number
         else:
             lengths_by_file(bars, lengths)
             bars = _cleaned(bars, session, rules, day)
             day.bar_length, day.even_gaps = bar_length(bars.time)
-        if len(bars.time):
-            day.bar_length = rules.bar_length or day.bar_length
-            bars = _within_hours(bars, session, rules, day, flags[: len(bars.time)])
-        if len(bars.time):
-            summarise(bars, session, day)
-            measure(bars.time, bars.close, day.bar_length, returns, out.measures[number])
-            marks = Marks(out.marks.leap[start:stop], out.marks.stray[start:stop])
-            out.limit[number] = mark_leaps(bars, day.bar_length, returns, marks)
-        if out.limit[number]:
+        if not len(bars.time):
+            continue
+
+        day.bar_length = rules.bar_length or day.bar_length
+        _describe_stamps(bars, session, rules.lag, day)
+        if day.daily or _all_in_session(bars.time, session, rules.lag):
+            day.bars = len(bars.time)
+        elif all_rules is None:
+            return number
+        else:
+            bars = _within_hours(bars, session, rules, day)
+        if not len(bars.time):
+            continue
+
+        summarise(bars, session, day)
+        measure(bars.time, bars.close, day.bar_length, work, out.measures[number])
+        limit = exceeded_limit(bars, day.bar_length, work)
+        if not limit:
+            continue
+        if all_rules is None:
+            return number
+        if mark_leaps(bars, limit, Marks(out.marks.leap[start:stop], out.marks.stray[start:stop])):
+            out.limit[number] = limit
             _copy(bars, 0, len(bars.time), 0, out.leaping, start)
+    return len(bounds) - 1
 
 
 @compiled
@@ -125,23 +183,29 @@ def _cleaned(bars: Bars, session: Session, rules: Rules, day: Day) -> Bars:
 
 
 @compiled
-def _within_hours(bars: Bars, session: Session, rules: Rules, day: Day, room: Bools) -> Bars:
-    """The bars that count, after noting what the others say of the hours."""
+def _describe_stamps(bars: Bars, session: Session, lag: int, day: Day) -> None:
     size, kind = len(bars.time), bars.kind[0]
     # Older history in a table of minutes is often one bar a day, stamped at the close.
     at_the_close = size == 1 and bars.time[0] == session.close and bars.high[0] > bars.low[0]
     day.daily = kind == DAILY or at_the_close
     day.lone = kind == UNSURE and size == 1 and not at_the_close
-    lag = 0 if day.daily else rules.lag
+    lag = 0 if day.daily else lag
     day.earliest, day.latest = bars.time[0] + lag, bars.time[-1] + lag
-    within = 0
-    for time in bars.time:
-        within += in_session(time, session, lag)
-    if within == size or day.daily:
-        day.bars = size
-        return bars
 
-    auction, counts = room, np.zeros(size, np.bool_)
+
+@compiled
+def _all_in_session(time: Ints, session: Session, lag: int) -> bool:
+    within = 0
+    for row in range(len(time)):
+        within += in_session(time[row], session, lag)
+    return within == len(time)
+
+
+@compiled
+def _within_hours(bars: Bars, session: Session, rules: Rules, day: Day) -> Bars:
+    """The bars that count, after noting what the others say of the hours."""
+    size, lag = len(bars.time), rules.lag
+    auction, counts = np.zeros(size, np.bool_), np.zeros(size, np.bool_)
     mark_auctions(bars.time, session, auction)
     if size > 1:
         day.shift, day.shifted_share = session_shift(bars, session, auction, day.bar_length)
