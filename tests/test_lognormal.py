@@ -7,7 +7,8 @@ import polars as pl
 import pytest
 
 from levpanel import fit_state_space
-from levpanel.estimators import kalman, sandwich, scoring
+from levpanel.estimators import kalman, sandwich
+from levpanel.estimators.derivatives import derivatives
 from levpanel.simulate.heston import Heston
 from levpanel.simulate.lognormal import LogNormal
 from levpanel.simulate.market import Market
@@ -23,7 +24,7 @@ def test_the_filter_agrees_with_its_plain_twin_in_every_lane(gamma, tolerance):
     y[[5, 6, 30]] = np.nan
     days = kalman.Days(True, y, z, np.ones(60, bool), 0.7, 0.01, (0.0, 0.0), True)
     parameters = np.array([-3, 0.01, -1.5, -0.6, 0.1, -1, -0.05, 0.02, gamma])
-    out = scoring.run_filter(parameters, days)[~np.isnan(y)][1:]
+    out = derivatives(parameters, days).out[~np.isnan(y)][1:]
     for lane, p in enumerate(parameters + 1e-6 * np.eye(10, 9)):
         kappa, eta, scale, noise = np.exp(p[[0, 2, 4, 5]])
         twin = twins.lognormal_surprises(
@@ -38,8 +39,9 @@ def test_booking_by_the_return_moves_evidence_between_days_and_adds_none():
     days = kalman.Days(True, y, z, np.arange(200) % 70 < 69, 0.7, 0.01, (0.0, 0.0), True)
     parameters = np.array([-3, 0, -1.5, 0, 0, -1, 0, 0.02, 1])
     leverage = np.arange(9) == kalman.ATANH_RHO
-    by_return = sandwich.influences_by_return(parameters, leverage, days)[:, leverage]
-    by_proxy = sandwich.influences_by_proxy(parameters, leverage, days)[0][:, leverage]
+    at = derivatives(parameters, days)
+    by_return = sandwich.influences_by_return(parameters, leverage, days, at)[:, leverage]
+    by_proxy = sandwich.influences_by_proxy(parameters, leverage, days, at)[0][:, leverage]
     assert by_return.sum() == pytest.approx(by_proxy.sum() * math.sqrt(192 / 196), rel=1e-6)
     assert abs(by_return[100]) < 1e-4 * abs(by_proxy[100])
 

@@ -82,7 +82,6 @@ def test_a_fit_on_a_boundary_has_no_interval():
 
 def test_a_search_that_does_not_converge_gives_no_estimate(monkeypatch):
     monkeypatch.setattr(scoring, "_MAX_ITERATIONS", 1)
-    monkeypatch.setattr(scoring, "maximise", scoring.maximise.py_func)
     x, proxies = simulate(Heston(), 5, 300)
     fit = fit_state_space(x, proxies["rv"])
     assert fit.status == "not_converged" and math.isnan(fit.rho)

@@ -30,6 +30,7 @@ from levpanel.estimators.kalman import (
     LOG_NOISE,
     LOG_SCALE,
     MEAN,
+    N_FOR_COST,
     PROXY_ERROR,
     PROXY_VARIANCE,
     RETURN_ERROR,
@@ -79,10 +80,11 @@ def run_heston(parameters: Floats, days: Days, out: Floats) -> None:
         store(out, (n, PROXY_VARIANCE), one if first else variance)
         store(out, (n, RETURN_ERROR), return_error if linked[n] and not first else zero)
         store(out, (n, RETURN_VARIANCE), scale * m if linked[n] and not first else one)
-        store(out, (n, STATE), u + a_f * p * precision * error)
-        store(out, (n, STATE_VARIANCE), p * (1 - a_f * a_f * p * precision))
-        store(out, (n, SHOCK), w)
-        store(out, (n, GAIN), covariance * precision)
+        if out.shape[1] > N_FOR_COST:
+            store(out, (n, STATE), u + a_f * p * precision * error)
+            store(out, (n, STATE_VARIANCE), p * (1 - a_f * a_f * p * precision))
+            store(out, (n, SHOCK), w)
+            store(out, (n, GAIN), covariance * precision)
 
         u = phi * u + a * (level + rho * eta * w) + covariance * precision * error
         p = phi * phi * p + a * a * spread * (1 - seen) - covariance * covariance * precision

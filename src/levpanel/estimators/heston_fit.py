@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from levpanel.arrays import Floats
+from levpanel.estimators.derivatives import derivatives
 from levpanel.estimators.kalman import (
     BASE,
     ELASTICITY,
@@ -19,7 +20,7 @@ from levpanel.estimators.kalman import (
 )
 from levpanel.estimators.optimum import AXIS, MAX_ANGLE, NEAR_BOUND, Optimum, Sample
 from levpanel.estimators.sandwich import influences_by_proxy, influences_by_return
-from levpanel.estimators.scoring import run_filter, search
+from levpanel.estimators.scoring import search
 
 _CUSHION = 0.2
 # Per step, in the order of `kalman`'s parameters: κ, κθ, η, ρ, scale, noise, loading, mean and γ.
@@ -38,7 +39,8 @@ def fit_heston(sample: Sample) -> Optimum | None:
     at_lower, at_upper = parameters < _LOWER + NEAR_BOUND, parameters > _UPPER - NEAR_BOUND
     harmless = [LOG_KAPPA, LEVEL, LOG_NOISE, ELASTICITY]
     stuck = np.delete(at_upper, ELASTICITY).any() or np.delete(at_lower, harmless).any()
-    out = run_filter(parameters, days)[:, :, BASE]
+    at = derivatives(parameters, days)
+    out = at.out[:, :, BASE]
     state = (out[:, STATE] + np.sqrt(out[:, STATE] ** 2 + out[:, STATE_VARIANCE])) / 2  # positive
     unit = math.exp(parameters[LOG_SCALE]) * sample.rms**2 / sample.dt  # the variance at state 1
     return Optimum(
@@ -52,8 +54,8 @@ def fit_heston(sample: Sample) -> Optimum | None:
         log_theta_gradient=AXIS[LEVEL] - AXIS[LOG_KAPPA] + AXIS[LOG_SCALE],
         log_xi_gradient=AXIS[LOG_ETA] + AXIS[LOG_SCALE] / 2,
         drifting=bool(at_lower[[LOG_KAPPA, LEVEL]].any()),
-        influences=[] if stuck else influences_by_proxy(parameters, ~at_lower, days),
-        by_return=None if stuck else influences_by_return(parameters, ~at_lower, days),
+        influences=[] if stuck else influences_by_proxy(parameters, ~at_lower, days, at),
+        by_return=None if stuck else influences_by_return(parameters, ~at_lower, days, at),
     )
 
 

@@ -39,6 +39,8 @@ N_PARAMETERS = BASE = 9
     GAIN,  # by which the proxy's error moves the next state
 ) = range(8)
 N_OUTPUTS = 8
+N_FOR_COST = 4
+"""The cost needs only the first outputs. A filter skips the others if it has no room for them."""
 
 
 class Days(NamedTuple):
@@ -67,13 +69,14 @@ def cost(out: Floats, days: Days) -> float:
     A small cushion is added to each squared error and to its variance alike. The optimum stays
     where the two agree, but days on which the variance all but vanishes cannot outweigh the rest.
     """
-    total = 0.0
+    total, product = 0.0, 1.0  # one log for the variances of many days, since logs are slow
     for n in range(len(out)):
+        proxy_error, return_error = out[n, PROXY_ERROR, BASE], out[n, RETURN_ERROR, BASE]
         proxy = out[n, PROXY_VARIANCE, BASE] + days.cushions[0]
         price = out[n, RETURN_VARIANCE, BASE] + days.cushions[1]
-        total += (out[n, PROXY_ERROR, BASE] * out[n, PROXY_ERROR, BASE] + days.cushions[0]) / proxy
-        total += (
-            out[n, RETURN_ERROR, BASE] * out[n, RETURN_ERROR, BASE] + days.cushions[1]
-        ) / price
-        total += math.log(proxy * price)
-    return total / 2
+        total += (proxy_error * proxy_error + days.cushions[0]) / proxy
+        total += (return_error * return_error + days.cushions[1]) / price
+        product *= proxy * price
+        if not 1e-100 < product < 1e100:
+            total, product = total + math.log(product), 1.0
+    return (total + math.log(product)) / 2

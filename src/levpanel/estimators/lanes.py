@@ -9,7 +9,7 @@ inside compiled functions: `load` and `store` move it from and to the last axis 
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from llvmlite import ir
@@ -24,7 +24,9 @@ Lanes = Floats
 """For annotations: the arithmetic is that of an array of WIDTH floats."""
 
 _DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(32)
-_VECTOR = ir.VectorType(_DOUBLE, WIDTH)
+_PARTS = (range(8), range(8, WIDTH))
+"""The lanes of each vector. LLVM would take one vector of ten apart at every branch and loop."""
+_VECTORS = ir.LiteralStructType([ir.VectorType(_DOUBLE, len(part)) for part in _PARTS])
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
@@ -33,59 +35,84 @@ class _LanesType(types.Type):  # type: ignore[misc]
 
 
 _LANES = _LanesType()
-register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTORS))
+
+
+def _joined(builder: Any, vectors: Iterable[Any]) -> Any:
+    return cgutils.make_anonymous_struct(builder, list(vectors), _VECTORS)
 
 
 def _vector(builder: Any, values: list[Any]) -> Any:
-    vector = ir.Constant(_VECTOR, None)
+    vector = ir.Constant(ir.VectorType(_DOUBLE, len(values)), None)
     for lane, value in enumerate(values):
         vector = builder.insert_element(vector, value, _INDEX(lane))
     return vector
 
 
-def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+def _vectors(context: Any, builder: Any, value: Any, kind: Any) -> list[Any]:
+    """Of Lanes, or of a number in every lane."""
     if kind == _LANES:
-        return value
-    return _vector(builder, [context.cast(builder, value, kind, types.float64)] * WIDTH)
+        return list(cgutils.unpack_tuple(builder, value, len(_PARTS)))
+    single = _vector(builder, [context.cast(builder, value, kind, types.float64)])
+    firsts = (ir.Constant(ir.VectorType(_INDEX, len(part)), None) for part in _PARTS)
+    return [builder.shuffle_vector(single, single, first) for first in firsts]
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """Of array[index, 0], for the first two arguments. The index is an integer or a tuple."""
+def _addresses(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    """Of the vectors of array[index], for the first two arguments. The index can be a tuple."""
     (array, index), (array_kind, index_kind) = arguments[:2], signature.args[:2]
     several = isinstance(index_kind, types.BaseTuple)
-    indices = cgutils.unpack_tuple(builder, index) if several else [index]
+    given = (
+        zip(cgutils.unpack_tuple(builder, index), index_kind, strict=True)
+        if several
+        else [(index, index_kind)]
+    )
+    indices = [context.cast(builder, value, kind, types.intp) for value, kind in given]
     record = context.make_array(array_kind)(context, builder, array)
     first = [*indices, context.get_constant(types.intp, 0)]
     pointer = cgutils.get_item_pointer(context, builder, array_kind, record, first)
-    return builder.bitcast(pointer, _VECTOR.as_pointer())
+    return [
+        builder.bitcast(builder.gep(pointer, [_INDEX(part.start)]), vector.as_pointer())
+        for part, vector in zip(_PARTS, _VECTORS.elements, strict=True)
+    ]
 
 
 def _load(_: Any, array: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=8)
+        addresses = _addresses(context, builder, signature, arguments)
+        return _joined(builder, (builder.load(address, align=8) for address in addresses))
 
     return (_LANES(array, index), emit) if array.layout == "C" else None
 
 
 def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        vector = _as_vector(context, builder, arguments[2], value)
-        builder.store(vector, _address(context, builder, signature, arguments), align=8)
+        vectors = _vectors(context, builder, arguments[2], value)
+        addresses = _addresses(context, builder, signature, arguments)
+        for vector, address in zip(vectors, addresses, strict=True):
+            builder.store(vector, address, align=8)
 
     return (types.void(array, index, value), emit) if array.layout == "C" else None
 
 
 def _filled(_: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _as_vector(context, builder, arguments[0], value)
+        return _joined(builder, _vectors(context, builder, arguments[0], value))
 
     return _LANES(value), emit
 
 
 def _sqrt(_: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        name, form = f"llvm.sqrt.v{WIDTH}f64", ir.FunctionType(_VECTOR, [_VECTOR])
-        return builder.call(cgutils.get_or_insert_function(builder.module, form, name), arguments)
+        def root(vector: Any) -> Any:
+            name, form = (
+                f"llvm.sqrt.v{vector.type.count}f64",
+                ir.FunctionType(vector.type, [vector.type]),
+            )
+            function = cgutils.get_or_insert_function(builder.module, form, name)
+            return builder.call(function, [vector])
+
+        return _joined(builder, map(root, _vectors(context, builder, arguments[0], value)))
 
     return _LANES(_LANES), emit
 
@@ -96,8 +123,12 @@ def _lane_by_lane(name: str) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         form = ir.FunctionType(_DOUBLE, [_DOUBLE])
         function = cgutils.get_or_insert_function(builder.module, form, name)
-        values = (builder.extract_element(arguments[0], _INDEX(lane)) for lane in range(WIDTH))
-        return _vector(builder, [builder.call(function, [value]) for value in values])
+
+        def applied(vector: Any) -> Any:
+            values = (builder.extract_element(vector, _INDEX(k)) for k in range(vector.type.count))
+            return _vector(builder, [builder.call(function, [value]) for value in values])
+
+        return _joined(builder, map(applied, _vectors(context, builder, arguments[0], _LANES)))
 
     return intrinsic(lambda _, value: (_LANES(_LANES), emit))
 
@@ -108,7 +139,8 @@ def _define(operation: Any, instruction: str) -> None:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         pairs = zip(arguments, signature.args, strict=True)
-        return getattr(builder, instruction)(*(_as_vector(context, builder, *p) for p in pairs))
+        left, right = (_vectors(context, builder, *pair) for pair in pairs)
+        return _joined(builder, map(getattr(builder, instruction), left, right))
 
     type_callable(operation)(typed)
     for kinds in ((_LANES, _LANES), (_LANES, types.Number), (types.Number, _LANES)):

@@ -20,6 +20,7 @@ from levpanel.arrays import Floats
 from levpanel.compiled import compiled
 from levpanel.estimators.kalman import (
     ATANH_RHO,
+    BASE,
     ELASTICITY,
     GAIN,
     LEVEL,
@@ -29,6 +30,7 @@ from levpanel.estimators.kalman import (
     LOG_NOISE,
     LOG_SCALE,
     MEAN,
+    N_FOR_COST,
     PROXY_ERROR,
     PROXY_VARIANCE,
     RETURN_ERROR,
@@ -53,6 +55,7 @@ def run_lognormal(parameters: Floats, days: Days, out: Floats) -> None:
     scale, noise = exp(load(parameters, LOG_SCALE)), exp(2 * load(parameters, LOG_NOISE))
     loading, mean, per_z = load(parameters, LOADING), load(parameters, MEAN), 1 / sqrt(scale)
     bend = load(parameters, ELASTICITY) - 1
+    bends = parameters[ELASTICITY, ELASTICITY] != 1 or parameters[ELASTICITY, BASE] != 1
     phi, a, a_f = exp(-1 * kappa), mean_decay(kappa), mean_decay(kappa * f)
     session_pull = level * (1 - a_f) / kappa
 
@@ -64,7 +67,7 @@ def run_lognormal(parameters: Floats, days: Days, out: Floats) -> None:
         if not started:  # a vague start at a segment's first proxy, which is left out of the fit
             h, p = filled(y[n] if known else 0.0), filled(_VAGUE)
         return_error = z[n] - mean if linked[n] else zero
-        size = _nearly_exp(bend * h)
+        size = _nearly_exp(bend * h) if bends else one
         w = size * return_error * per_z
         seen = rho * rho if linked[n] else zero
 
@@ -78,10 +81,11 @@ def run_lognormal(parameters: Floats, days: Days, out: Floats) -> None:
         store(out, (n, PROXY_VARIANCE), variance if started and known else one)
         store(out, (n, RETURN_ERROR), return_error)
         store(out, (n, RETURN_VARIANCE), scale if linked[n] else one)
-        store(out, (n, STATE), h + a_f * p * precision * error)
-        store(out, (n, STATE_VARIANCE), p * (1 - a_f * a_f * p * precision))
-        store(out, (n, SHOCK), w)
-        store(out, (n, GAIN), covariance * precision)
+        if out.shape[1] > N_FOR_COST:
+            store(out, (n, STATE), h + a_f * p * precision * error)
+            store(out, (n, STATE_VARIANCE), p * (1 - a_f * a_f * p * precision))
+            store(out, (n, SHOCK), w)
+            store(out, (n, GAIN), covariance * precision)
 
         h = phi * h + a * (level + rho * eta * w) + covariance * precision * error
         p = phi * phi * p + a * a * spread * (1 - seen) - covariance * covariance * precision

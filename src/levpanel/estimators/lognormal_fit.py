@@ -7,6 +7,7 @@ import numpy as np
 
 from levpanel.arrays import Floats
 from levpanel.compiled import compiled
+from levpanel.estimators.derivatives import derivatives
 from levpanel.estimators.kalman import (
     BASE,
     ELASTICITY,
@@ -22,7 +23,7 @@ from levpanel.estimators.kalman import (
 )
 from levpanel.estimators.optimum import AXIS, MAX_ANGLE, NEAR_BOUND, Optimum, Sample
 from levpanel.estimators.sandwich import error_and_margin, influences_by_return
-from levpanel.estimators.scoring import run_filter, search
+from levpanel.estimators.scoring import search
 from levpanel.estimators.series import FLOOR, MIN_DAYS
 
 # Per step, in the order of `kalman`'s parameters: κ, level, η, ρ, scale, noise, loading, mean, γ.
@@ -31,6 +32,7 @@ _LOWER = np.array(
 )
 _UPPER = np.array([math.log(2.0), 10, math.log(30), MAX_ANGLE, 7, math.log(30), 10, 10, 1])
 _ELASTICITIES = (-1.0, 3.0)
+_UNSETTLED = (math.nan, math.nan, math.nan)
 _START_KAPPAS = (0.015, 0.2)
 
 _STILL = 1e-3
@@ -94,8 +96,9 @@ def fit_lognormal(sample: Sample, days: Days) -> Optimum | None:
     at_lower, at_upper = parameters < _LOWER + NEAR_BOUND, parameters > _UPPER - NEAR_BOUND
     harmless = [LOG_KAPPA, LOG_NOISE, ELASTICITY]
     stuck = np.delete(at_upper, ELASTICITY).any() or np.delete(at_lower, harmless).any()
-    by_return = None if stuck else influences_by_return(parameters, ~at_lower, days)
-    out = run_filter(parameters, days)[:, :, BASE]
+    at = derivatives(parameters, days)
+    by_return = None if stuck else influences_by_return(parameters, ~at_lower, days, at)
+    out = at.out[:, :, BASE]
     path = np.exp(out[:, STATE] + out[:, STATE_VARIANCE] / 2)
     theta = days.rms**2 / sample.dt
 
@@ -134,10 +137,13 @@ def fit_elasticity(days: Days) -> tuple[float, float, float]:
     parameters = search([_start(days.y, _START_KAPPAS[0])], lower, upper, days)
     if parameters is not None:
         free = (parameters > lower + NEAR_BOUND) & (parameters < upper - NEAR_BOUND)
-        if free[ELASTICITY] and (daily := influences_by_return(parameters, free, days)) is not None:
+        if not free[ELASTICITY]:
+            return _UNSETTLED
+        daily = influences_by_return(parameters, free, days, derivatives(parameters, days))
+        if daily is not None:
             gamma, margin = parameters[ELASTICITY], error_and_margin([daily], AXIS[ELASTICITY])[1]
             return float(gamma), float(gamma - margin), float(gamma + margin)
-    return math.nan, math.nan, math.nan
+    return _UNSETTLED
 
 
 def _start(y: Floats, kappa: float) -> Floats:

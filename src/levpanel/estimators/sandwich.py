@@ -10,6 +10,7 @@ import numpy as np
 
 from levpanel.arrays import Bools, Floats
 from levpanel.compiled import compiled
+from levpanel.estimators.derivatives import Derivatives, derivatives
 from levpanel.estimators.kalman import (
     ATANH_RHO,
     BASE,
@@ -24,7 +25,6 @@ from levpanel.estimators.kalman import (
     SHOCK,
     Days,
 )
-from levpanel.estimators.scoring import derivatives, run_filter
 
 _Z95 = 1.959964
 _N = N_PARAMETERS
@@ -33,32 +33,35 @@ _MEAN_PARAMETERS = 4
 """Those that fit the proxy's expected value, and so shrink its errors: κ, level, ρ and loading."""
 
 
-def influences_by_proxy(parameters: Floats, free: Bools, days: Days) -> list[Floats]:
-    """The influence of each day's surprise in the proxy and in the return.
+def influences_by_proxy(
+    parameters: Floats, free: Bools, days: Days, at: Derivatives
+) -> list[Floats]:
+    """The influence of each day's surprise in the proxy and in the return, `at` the parameters.
 
     There is one array for each H that is not singular: the expected information, and the cost's
     own curvature. The first is steadier in small samples and the second holds where the model is
     off, so `error_and_margin` takes the larger error.
     """
-    gradient, information, scores = derivatives(run_filter(parameters, days), days)
+    _, gradient, information, scores = at
     steps = parameters + 1e-4 * np.eye(_N)[free]
-    moved = np.array([derivatives(run_filter(step, days), days)[0] for step in steps])
-    curvature = (moved - gradient)[:, :_N][:, free] / 1e-4
+    moved = np.array([derivatives(step, days, by_day=False).gradient for step in steps])
+    curvature = (moved - gradient)[:, free] / 1e-4
     matrices = information[np.ix_(free, free)], (curvature + curvature.T) / 2
     found = (_influences(scores, matrix, free, _ALL_PARAMETERS) for matrix in matrices)
     return [one for one in found if one is not None]
 
 
-def influences_by_return(parameters: Floats, free: Bools, days: Days) -> Floats | None:
+def influences_by_return(
+    parameters: Floats, free: Bools, days: Days, at: Derivatives
+) -> Floats | None:
     """The same, but with the evidence on leverage booked to the day of the return that it concerns.
 
     That evidence is a sum of products: a return times a later surprise in the proxy. In a crisis
     the surprises come in runs and are shared by companies, so squaring by the surprise's day gives
     too small an error. Returns are uncorrelated from day to day whatever the variance does.
     """
-    out = run_filter(parameters, days)
-    _, information, scores = derivatives(out, days)
-    push, loading = _rebooked(out, math.exp(parameters[LOG_KAPPA]), days)
+    information, scores = at.information, at.scores.copy(order="F")
+    push, loading = _rebooked(at.out, math.exp(parameters[LOG_KAPPA]), days)
     eta, rho = math.exp(parameters[LOG_ETA]), math.tanh(parameters[ATANH_RHO])
     scores[:, ATANH_RHO] += push * eta * (1 - rho**2)
     scores[:, LOG_ETA] += push * eta * rho
@@ -105,7 +108,8 @@ def _influences(scores: Floats, matrix: Floats, free: Bools, fitted: int) -> Flo
     bread[np.ix_(free, free)] = np.linalg.inv(matrix) * math.sqrt(
         len(scores) / (len(scores) - fitted)
     )
-    influences: Floats = np.einsum("nk,kj->nj", scores[:, :_N], -bread)
+    # With the days as the inner axis, which is several times faster. BLAS would use threads.
+    influences: Floats = np.einsum("kj,kn->jn", -bread, np.ascontiguousarray(scores.T)).T
     return influences
 
 
