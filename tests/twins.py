@@ -97,6 +97,20 @@ def weak_form(state, dx, dv, dt=1 / 252, kernels=50, bandwidth=1.5, degree=1):
     return drift, regress(dv**2 - (library @ drift * dt) ** 2), regress(dx**2), regress(dx * dv)
 
 
+def has_leverage(state, returns, dv, method, solve):
+    """For each column of `returns`, whether dx·dv has a negative slope and dx² a positive one."""
+    centres = np.linspace(*np.percentile(state, [5, 95]), method.kernels)
+    width = method.bandwidth * state.std() / math.sqrt(method.kernels)
+    weights = np.exp(-((state - centres[:, None]) ** 2) / (2 * width**2))
+    design = weights @ np.vander(state, method.degree + 1, increasing=True)
+    design /= np.linalg.norm(design, axis=0)
+
+    def slopes(values):
+        return solve(design.T[None], (weights @ values).T[None])[0, :, 1]
+
+    return (slopes(returns * dv[:, None]) < 0) & (slopes(returns**2) > 0)
+
+
 def lognormal_surprises(y, z, kappa, level, eta, rho, scale, noise, loading, mean, gamma, f):
     """The proxy's errors and their variances, from the joint normal of state and proxy."""
     a, a_f = (1 - math.exp(-kappa)) / kappa, (1 - math.exp(-kappa * f)) / (kappa * f)

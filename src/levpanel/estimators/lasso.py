@@ -9,6 +9,7 @@ Arrays hold the design transposed: `design[k, j]` is column k in row (kernel) j.
 """
 
 import warnings
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
@@ -24,58 +25,94 @@ _COLLINEAR = 1e-13
 """A column this close to the span of the other active ones cannot be active beside them."""
 
 
-class Plan(NamedTuple):
-    """All that depends on the design alone. Index FOLDS stands for the refit on all rows."""
+class Folds(NamedTuple):
+    """All that depends on the designs alone. Index FOLDS stands for the refit on all rows."""
 
     edges: Ints  # fold f holds the rows edges[f]:edges[f + 1]
-    held_out: Floats  # [fold, k, l]: the Gram matrix of the fold's own rows
-    signs: Floats  # [pattern, k]
+    held_out: Floats  # [problem, fold, k, l]: the Gram matrix of the fold's own rows
+    training: Floats  # [problem, fold, k, l]: that of the other rows
+
+    def of(self, problem: int) -> "Folds":
+        return Folds(self.edges, self.held_out[problem, None], self.training[problem, None])
+
+
+class _Work(NamedTuple):
+    """Room for one problem."""
+
     inverse: Floats  # [fold, pattern, k, l]: of the training Gram matrix on the active columns
     usable: Bools  # [fold, pattern]
-    lines: Floats  # work space: X'y, u and z
-    curves: Floats  # work space along the penalties: best gain, its error, summed error
+    lines: Floats  # X'y, u and z
+    curves: Floats  # along the penalties: best gain, its error, summed error
 
 
-@compiled
 def fold_edges(rows: int) -> Ints:
     """Contiguous folds, of which the first take a row more, as in scikit-learn's KFold."""
-    edges = np.zeros(FOLDS + 1, np.int64)
+    return np.cumsum([0, *(rows // FOLDS + (fold < rows % FOLDS) for fold in range(FOLDS))])
+
+
+def make_folds(designs: Floats) -> Folds:
+    """From designs [problem, k, j]."""
+    held_out = fold_moments(designs, designs).transpose(0, 2, 1, 3).copy()
+    return Folds(fold_edges(designs.shape[2]), held_out, training_sums(held_out))
+
+
+def fold_moments(designs: Floats, targets: Floats) -> Floats:
+    """[problem, target, fold, k]: X'y over the fold's own rows, added in their order."""
+    moments = np.zeros((*targets.shape[:2], FOLDS, designs.shape[1]))
+    for fold, (start, stop) in enumerate(pairwise(fold_edges(designs.shape[2]))):
+        products = targets[:, :, None, start:stop] * designs[:, None, :, start:stop]
+        moments[:, :, fold] = products.cumsum(axis=3)[..., -1]
+    return moments
+
+
+def training_sums(own: Floats) -> Floats:
+    """From each fold's own sums [problem, fold, …], those of the other folds and then of all."""
+    sums = np.zeros((len(own), FOLDS + 1, *own.shape[2:]))
     for fold in range(FOLDS):
-        edges[fold + 1] = edges[fold] + rows // FOLDS + (fold < rows % FOLDS)
-    return edges
+        sums[:, :fold] += own[:, fold, None]
+        sums[:, fold + 1 :] += own[:, fold, None]
+    return sums
+
+
+def solve_exact(designs: Floats, targets: Floats) -> Floats:
+    """Coefficients [problem, target, k] from designs [problem, k, j] and targets [.., .., j]."""
+    return solve_moments(make_folds(designs), fold_moments(designs, targets))
+
+
+def solve_moments(folds: Folds, moments: Floats) -> Floats:
+    """The same from `fold_moments`."""
+    problems, targets, _, columns = moments.shape
+    patterns = (digits[::-1] for digits in product((0.0, 1.0, -1.0), repeat=columns))
+    signs = np.array([pattern for pattern in patterns if any(pattern)])
+    work = _Work(
+        np.zeros((FOLDS + 1, len(signs), columns, columns)),
+        np.zeros((FOLDS + 1, len(signs)), np.bool_),
+        np.zeros((3, columns)),
+        np.zeros((3, len(PENALTIES))),
+    )
+    coefficients = np.zeros((problems, targets, columns))
+    _solve_all(folds, signs, work, np.ascontiguousarray(moments), coefficients)
+    return coefficients
 
 
 @compiled
-def make_plan(design: Floats) -> Plan:
-    columns, rows = design.shape
-    edges = fold_edges(rows)
-    held_out = np.zeros((FOLDS, columns, columns))
-    for fold in range(FOLDS):
-        for k in range(columns):
-            for m in range(columns):
-                for j in range(edges[fold], edges[fold + 1]):
-                    held_out[fold, k, m] += design[k, j] * design[m, j]
-
-    signs = np.zeros((3**columns - 1, columns))
-    for pattern in range(len(signs)):
-        digits = pattern + 1
-        for k in range(columns):
-            signs[pattern, k] = (digits + 1) % 3 - 1
-            digits //= 3
-
-    inverse = np.zeros((FOLDS + 1, len(signs), columns, columns))
-    usable = np.zeros((FOLDS + 1, len(signs)), np.bool_)
-    for fold in range(FOLDS + 1):
-        for pattern in range(len(signs)):
-            gram = inverse[fold, pattern]
-            for k in range(columns):
-                for m in range(columns):
-                    for other in range(FOLDS):
-                        if other != fold and signs[pattern, k] * signs[pattern, m] != 0:
-                            gram[k, m] += held_out[other, k, m]
-            usable[fold, pattern] = _invert_active(gram, signs[pattern])
-    work = np.zeros((3, columns)), np.zeros((3, len(PENALTIES)))
-    return Plan(edges, held_out, signs, inverse, usable, work[0], work[1])
+def _solve_all(
+    folds: Folds, signs: Floats, work: _Work, moments: Floats, coefficients: Floats
+) -> None:
+    problems, targets, columns = coefficients.shape
+    for problem in range(problems):
+        for fold in range(FOLDS + 1):
+            for pattern in range(len(signs)):
+                gram = work.inverse[fold, pattern]
+                for k in range(columns):
+                    for m in range(columns):
+                        active = signs[pattern, k] * signs[pattern, m] != 0
+                        gram[k, m] = folds.training[problem, fold, k, m] if active else 0.0
+                work.usable[fold, pattern] = _invert_active(gram, signs[pattern])
+        held_out = folds.held_out[problem]
+        for target in range(targets):
+            own, found = moments[problem, target], coefficients[problem, target]
+            _solve(folds.edges, held_out, signs, work, own, found)
 
 
 @compiled
@@ -103,20 +140,11 @@ def _invert_active(gram: Floats, signs: Floats) -> bool:
 
 
 @compiled
-def fold_moments(design: Floats, target: Floats, edges: Ints, moments: Floats) -> None:
-    """Fill `moments[fold, k]` with X'y over the fold's own rows."""
-    for fold in range(FOLDS):
-        for k in range(len(design)):
-            total = 0.0
-            for j in range(edges[fold], edges[fold + 1]):
-                total += design[k, j] * target[j]
-            moments[fold, k] = total
-
-
-@compiled
-def solve(plan: Plan, moments: Floats, coefficients: Floats) -> None:
+def _solve(
+    edges: Ints, held_out: Floats, signs: Floats, work: _Work, moments: Floats, coefficients: Floats
+) -> None:
     """Cross-validate the penalty, refit on all rows, and fill `coefficients`."""
-    edges, held_out, signs, inverse, usable, lines, curves = plan
+    inverse, usable, lines, curves = work
     columns, rows = len(coefficients), edges[FOLDS]
     xy, u, z = lines[0], lines[1], lines[2]
     best_gain, best_error, total_error = curves[0], curves[1], curves[2]
@@ -199,19 +227,6 @@ def solve(plan: Plan, moments: Floats, coefficients: Floats) -> None:
             weight = 1 / size
             for i in range(len(PENALTIES)):
                 total_error[i] += best_error[i] * weight
-
-
-@compiled
-def solve_exact(designs: Floats, targets: Floats) -> Floats:
-    """Coefficients [problem, target, k] from designs [problem, k, j] and targets [.., .., j]."""
-    coefficients = np.zeros((len(designs), targets.shape[1], designs.shape[1]))
-    moments = np.zeros((FOLDS, designs.shape[1]))
-    for problem in range(len(designs)):
-        plan = make_plan(designs[problem])
-        for target in range(targets.shape[1]):
-            fold_moments(designs[problem], targets[problem, target], plan.edges, moments)
-            solve(plan, moments, coefficients[problem, target])
-    return coefficients
 
 
 def solve_sklearn(designs: Floats, targets: Floats) -> Floats:

@@ -114,7 +114,14 @@ def fit_weak_forms(series: Series, method: WeakForm) -> dict[str, NDArray[Any]]:
     """Fit many companies at once, and return the columns of the `fits` table."""
     steps = series.steps()
     with np.errstate(all="ignore"):
-        system = build_system(steps, method)
+        return fit_system(series, steps, build_system(steps, method), method)
+
+
+def fit_system(
+    series: Series, steps: Steps, system: WeakSystem, method: WeakForm
+) -> dict[str, NDArray[Any]]:
+    """`fit_weak_forms`, for a caller that has the series' steps and system."""
+    with np.errstate(all="ignore"):
         status = _status(series, steps, system)
         ok = status == "ok"
         coefficients = np.full((len(ok), 4, method.degree + 1), np.nan)
