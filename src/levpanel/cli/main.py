@@ -70,20 +70,12 @@ def cli() -> None:
 @direct_option
 def demo(store: Path, direct: bool) -> None:
     """Run the main job and the report on a simulated archive."""
-    from levpanel.cli.ending import conclude
-    from levpanel.cli.summary import print_run
-    from levpanel.flows.launch import launch
-    from levpanel.pipeline.demo import prepare_demo
-    from levpanel.report.page import write_report
+    from levpanel.pipeline.warming import compiling_ahead
 
-    settings, truth = prepare_demo(store)
+    with compiling_ahead():  # first, so that it has the time of the imports and the simulation
+        from levpanel.cli.demo import run_demo
 
-    def show(result: "RunResult") -> None:
-        print_run(result.store, truth)
-        write_report(store, store / "report.html")
-        click.echo(f"The report is {store / 'report.html'}.")
-
-    conclude(partial(launch, settings | {"direct": direct}), show)
+        run_demo(store, direct)
 
 
 @cli.command()

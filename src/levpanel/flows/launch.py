@@ -32,7 +32,11 @@ def launch(settings: Settings | Mapping[str, Any] | str | Path, attempt: Attempt
     values = settings if isinstance(settings, Mapping) else read_config(Path(settings))
     values = anchored(values, Path.cwd())
     with attempt.recorded(values.get("store")):
-        return _run(validate(Settings, values), attempt)
+        chosen = validate(Settings, values)
+        from levpanel.pipeline.warming import compiling_ahead
+
+        with compiling_ahead(chosen.estimator):
+            return _run(chosen, attempt)
 
 
 def _run(chosen: Settings, attempt: Attempt) -> "RunResult":
@@ -45,7 +49,7 @@ def _run(chosen: Settings, attempt: Attempt) -> "RunResult":
     from levpanel.flows.server import SERVER_FAULTS, prefect_server
 
     prepared = prepare(chosen)  # so that nobody waits for a server to hear of a mistake
-    with prefect_server(meanwhile=lambda: import_module("levpanel.flows.leverage")):
+    with prefect_server(meanwhile=_get_ready):
         from levpanel.flows.leverage import start_flow
 
         try:
@@ -55,6 +59,13 @@ def _run(chosen: Settings, attempt: Attempt) -> "RunResult":
                 f"Prefect's server failed ({type(error).__name__}), and nothing was published. "
                 "Run again, or add --direct."
             ) from None
+
+
+def _get_ready() -> None:
+    from levpanel.days.scan import compile_ahead
+
+    import_module("levpanel.flows.leverage")
+    compile_ahead()
 
 
 def run_experiments(designs: Mapping[str, "Fitting"], out: Path, direct: bool) -> "pl.DataFrame":

@@ -1,0 +1,119 @@
+"""Compiling ahead of need, so that a first run uses a second core and the time that it waits.
+
+Numba compiles one function at a time in a process. So a second process fits a made-up company,
+which leaves the estimators' machine code in the cache, while the run itself reads its bars.
+"""
+
+import gc
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
+
+import numpy as np
+
+from levpanel.arrays import read_only
+from levpanel.compiled import announce, is_cached, saving
+from levpanel.estimators.kernels import add_projections
+from levpanel.estimators.scoring import climb_from
+from levpanel.estimators.series import Series
+from levpanel.estimators.sign_flip import count_negatives
+from levpanel.estimators.state_space import fit_each
+from levpanel.estimators.weak_form import WeakForm
+
+_DAYS = 250
+_STOP_SECONDS = 5
+_helping = threading.Lock()
+
+
+def _company() -> Series:
+    """A log-normal variance with leverage, on which every estimator runs to its end."""
+    price, own, noise = np.random.default_rng(0).standard_normal((3, _DAYS))
+    shocks = np.append(0, own - price)[:_DAYS]
+    variance = 0.04 * np.exp(np.convolve(shocks, 0.15 * 0.9 ** np.arange(_DAYS))[:_DAYS])
+    log_price = np.append(0, np.cumsum(np.sqrt(variance / 252) * price))[:_DAYS]
+    proxy = read_only(variance * np.exp(0.2 * noise))
+    return Series(log_price, proxy, np.zeros(_DAYS, np.int64), np.array([0, _DAYS]))
+
+
+def _fit_state_space() -> None:
+    fit_each(_company(), 1 / 252, "auto")
+
+
+def _fit_weak_form() -> None:
+    count_negatives(_company(), np.arange(_DAYS), _DAYS, WeakForm(), draws=9, seed=0)
+
+
+_REHEARSALS: dict[str, tuple[Callable[[], None], Callable[..., Any]]] = {
+    "state-space": (_fit_state_space, climb_from),
+    "weak-form": (_fit_weak_form, add_projections),
+}
+"""Each estimator's, and a function that any use of it compiles. A run needs the last one first, so
+if it catches up with the second process, the two share what is left."""
+
+
+@contextmanager
+def compiling_ahead(estimators: Iterable[str] = tuple(_REHEARSALS)) -> Iterator[None]:
+    """Have a second process compile those `estimators` that are not cached. It ends with the block.
+
+    That takes a second core and a cache that can be written. The run never depends on it: what the
+    run finds missing, it compiles itself.
+    """
+    due = [
+        name
+        for name, (_, witness) in _REHEARSALS.items()
+        if name in estimators and is_cached(witness) is False
+    ]
+    if not (due and _has_second_core() and _helping.acquire(blocking=False)):
+        yield
+        return
+    with ExitStack() as stack:
+        stack.callback(_helping.release)
+        announce()
+        with suppress(OSError):
+            stack.enter_context(_second_process(due))
+        yield
+
+
+def _has_second_core() -> bool:
+    from levpanel.executor import threads
+
+    return threads() > 1
+
+
+@contextmanager
+def _second_process(estimators: list[str]) -> Iterator[None]:
+    process = subprocess.Popen(
+        [sys.executable, "-P", "-m", __name__, *estimators],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,  # Ctrl-C must not stop it halfway through saving
+    )
+    try:
+        yield
+    finally:
+        try:
+            process.communicate(timeout=_STOP_SECONDS)
+        except subprocess.TimeoutExpired:
+            process.kill()
+            process.wait()
+
+
+def _end_with_the_parent() -> None:
+    """The input closes when the parent is done, and also when it is killed."""
+    os.read(sys.stdin.fileno(), 1)
+    with saving:
+        os._exit(0)
+
+
+if __name__ == "__main__":
+    gc.disable()  # it lives for seconds, and collecting would take a part of those
+    threading.Thread(target=_end_with_the_parent, daemon=True).start()
+    for estimator in sys.argv[1:]:
+        rehearse, _ = _REHEARSALS[estimator]
+        rehearse()
+    os._exit(0)

@@ -1,0 +1,57 @@
+"""A first run compiles in two processes, says so once, and leaves neither behind."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from levpanel.executor import threads
+
+AHEAD = """
+import os, sys
+from levpanel.days.scan import compile_ahead
+from levpanel.pipeline.warming import compiling_ahead
+
+with compiling_ahead():
+    compile_ahead()
+    os.waitid(os.P_ALL, 0, os.WEXITED | os.WNOWAIT)
+"""
+KILLED = """
+import os, signal, subprocess
+from levpanel.pipeline.warming import compiling_ahead
+
+# The second process inherits the output, which so stays open for as long as that lives.
+subprocess.DEVNULL = None
+with compiling_ahead():
+    os.kill(os.getpid(), signal.SIGKILL)
+"""
+pytestmark = pytest.mark.skipif(threads() < 2, reason="takes a second core")
+
+
+def python(code, cache):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache)}
+    return subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True)
+
+
+def machine_code(cache):
+    return {file.name for file in cache.rglob("*.nbc")}
+
+
+def test_what_is_compiled_ahead_is_what_the_demo_needs(tmp_path, process):
+    cache = tmp_path / "cache"
+    assert python(AHEAD, cache).returncode == 0
+    ahead = machine_code(cache)
+
+    def demo(store):
+        return process("demo", "--direct", "--store", tmp_path / store, NUMBA_CACHE_DIR=cache)
+
+    assert demo("first").stderr.count("Compiling") == 1
+    small = {"_euler", "_mark_doubtful", "day_bounds", "describe_runs", "ewma", "yang_zhang"}
+    assert {name.split("-")[0].split(".")[1] for name in machine_code(cache) - ahead} == small
+    assert "Compiling" not in demo("second").stderr
+
+
+def test_the_second_process_ends_when_the_first_is_killed(tmp_path):
+    assert python(KILLED, tmp_path).returncode < 0
+    assert not any("climb_from" in name for name in machine_code(tmp_path))
