@@ -10,7 +10,18 @@ from deltalake import write_deltalake
 
 import levpanel
 
-from archives import PRICES, as_daily, findings, make_bars, on, run, table, weekdays, write
+from archives import (
+    PRICES,
+    as_daily,
+    findings,
+    make_bars,
+    on,
+    panel_of,
+    run,
+    table,
+    weekdays,
+    write,
+)
 from deliveries import (
     STAMP,
     UTC,
@@ -275,3 +286,25 @@ def test_a_files_only_row_needs_no_line_ending(tmp_path, transform):
     days = as_daily(ONE)
     files = {f"{at}.csv": days[at].write_csv().strip() for at in range(days.height)}
     assert_gives(tmp_path, days, files, transform=transform)
+
+
+@pytest.mark.parametrize(
+    ("timestamp", "beside", "needed"),
+    [
+        ("%FT%T", {"date": "%F"}, False),
+        ("%T", {"date": "%F"}, True),
+        ("1899-12-30 %T", {"date": "%F"}, True),
+        ("%F 00:00:00", {"time": "%T"}, True),
+    ],
+)
+def test_a_column_beside_the_timestamp_is_read_only_where_it_is_needed(
+    tmp_path, timestamp, beside, needed
+):
+    stamps = {"timestamp": timestamp, **beside}
+    bars = make_bars()
+    written = bars.with_columns(
+        **{name: pl.col("timestamp").dt.to_string(form) for name, form in stamps.items()}
+    )
+    assert panel_of(tmp_path / "two", written).equals(panel_of(tmp_path / "one", bars))
+    roles = json.loads(table(tmp_path / "two" / "store", "files")["columns"][0])
+    assert (beside.keys() <= roles.keys()) == needed

@@ -25,6 +25,9 @@ _BLOCK_COLUMNS = 8
 
 _CHECKSUM_FIRST = re.compile(rb"PAR1(?:\x15[\x80-\xff]*[\x00-\x7f]){3}\x15")
 """A page's header begins with three integers in Thrift's compact form. A fourth is its checksum."""
+_WHOLE_STAMP = re.compile(rb"(19[89]|20\d)\d-\d\d-\d\d[T ](?!00:00)\d\d:\d\d")
+"""A true date, unlike those that spreadsheets put before a time, and a time that is no filler."""
+_TEXT = (pa.string(), pa.large_string(), pa.string_view())
 _DAMAGE = (pa.ArrowException, OSError, UnicodeDecodeError)
 
 
@@ -48,7 +51,7 @@ class ParquetReader:
 
     def __init__(self, reading: Reading) -> None:
         self._reading = reading
-        self._last: tuple[Any, Any, Layout, int | None] | None = None
+        self._last: tuple[Any, Any, Layout, dict[str, int]] | None = None
 
     def open(self, record: FileRecord, stream: BinaryIO) -> ParquetFile:
         content = stream.getvalue() if isinstance(stream, io.BytesIO) else stream
@@ -60,13 +63,15 @@ class ParquetReader:
             if not (self._last and self._last[1] == types and self._last[0].equals(footer.schema)):
                 schema = _schema(footer)
                 layout = layout_of(schema, self._reading)
-                self._last = footer.schema, types, layout, _symbol_column(schema, layout)
+                self._last = footer.schema, types, layout, _text_columns(schema, layout)
         except _DAMAGE as error:
             raise _damaged(error) from None
-        _, _, layout, symbol_column = self._last
+        _, _, layout, texts = self._last
+        if "timestamp" in texts and not layout.plain and _is_whole(footer, texts["timestamp"]):
+            layout = layout.by_timestamp_alone
         record.form = "Parquet"
         record.columns = layout.shown
-        if symbol_column is not None and (symbol := _only_symbol(footer, symbol_column)):
+        if "symbol" in texts and (symbol := _only_symbol(footer, texts["symbol"])):
             record.symbol, layout = symbol, layout.without_symbol
         return ParquetFile(record, content, layout, footer.num_rows)
 
@@ -129,27 +134,37 @@ def _recorded_zone(stored: bytes, at: int) -> str | None:
     return getattr(kind, "tz", None)
 
 
-def _symbol_column(schema: pa.Schema, layout: Layout) -> int | None:
-    """Its place in the footer, if it is text. The statistics of other types are raw bytes."""
-    if "symbol" not in layout.roles or any(map(pa.types.is_nested, schema.types)):
-        return None
-    at = schema.names.index(layout.roles["symbol"])
-    kind = getattr(schema.types[at], "value_type", schema.types[at])  # also of a dictionary
-    return int(at) if kind in (pa.string(), pa.large_string(), pa.string_view()) else None
+def _text_columns(schema: pa.Schema, layout: Layout) -> dict[str, int]:
+    """The place in the footer of each role that is text. Other types' statistics are raw bytes."""
+    if any(map(pa.types.is_nested, schema.types)):
+        return {}
+    kinds = [getattr(kind, "value_type", kind) for kind in schema.types]  # also of a dictionary
+    places = {role: schema.names.index(name) for role, name in layout.roles.items()}
+    return {role: at for role, at in places.items() if kinds[at] in _TEXT}
+
+
+def _extremes(footer: pq.FileMetaData, column: int) -> set[bytes]:
+    """The least and greatest text of each row group. Empty if one is unknown, or a cell is null."""
+    found = set()
+    for group in range(footer.num_row_groups):
+        facts = footer.row_group(group).column(column).statistics
+        if not (facts and facts.has_min_max and facts.null_count == 0):
+            return set()
+        found |= {facts.min_raw, facts.max_raw}
+    return found
 
 
 def _only_symbol(footer: pq.FileMetaData, column: int) -> str | None:
     """The symbol of all rows, where the footer's statistics show one. It need not be decoded."""
-    seen = set()
-    for group in range(footer.num_row_groups):
-        facts = footer.row_group(group).column(column).statistics
-        if not (
-            facts and facts.has_min_max and facts.null_count == 0 and facts.min_raw == facts.max_raw
-        ):
-            return None
-        seen.add(facts.min_raw)
-    symbol = seen.pop() if len(seen) == 1 else None
-    return symbol.decode().strip() if isinstance(symbol, bytes) and symbol.isascii() else None
+    seen = _extremes(footer, column)
+    symbol = seen.pop() if len(seen) == 1 else b""
+    return symbol.decode().strip() if symbol.isascii() else None
+
+
+def _is_whole(footer: pq.FileMetaData, column: int) -> bool:
+    """Whether the stamps have dates and times, so that no column beside them can add anything."""
+    seen = _extremes(footer, column)
+    return bool(seen) and all(map(_WHOLE_STAMP.match, seen))
 
 
 def _native(content: BinaryIO | bytes) -> Any:

@@ -72,7 +72,8 @@ def read_stamps(frame: pl.DataFrame, zone: str | None, dialect: Dialect) -> Stam
     if len(columns) == 1 and columns[0].dtype != pl.Time:
         return _read_column(columns[0], zone, dialect)
     times = [column for column in columns if _is_time_of_day(column)]
-    dated = [_read_column(c, zone, dialect) for c in columns if not _is_time_of_day(c)]
+    timed = {column.name for column in times}
+    dated = [_read_column(c, zone, dialect) for c in columns if c.name not in timed]
     if not dated:
         raise UnreadableError(
             "It has times of day but no dates. Name them with --columns date=NAME."

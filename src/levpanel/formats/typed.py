@@ -30,13 +30,24 @@ class Layout:
 
     roles: dict[str, str]
     zone: str | None
-    plain: bool
-    """Whether the types leave nothing to infer, so that files can be decoded together."""
+    plain_types: bool
     sides: Sides[str] = field(default_factory=dict)
 
     @cached_property
+    def plain(self) -> bool:
+        """Whether nothing is left to infer, so that files can be decoded together."""
+        return self.plain_types and len(self.roles.keys() & set(STAMPS)) == 1
+
+    @cached_property
     def without_symbol(self) -> "Layout":
-        return replace(self, roles={k: name for k, name in self.roles.items() if k != "symbol"})
+        return self._without("symbol")
+
+    @cached_property
+    def by_timestamp_alone(self) -> "Layout":
+        return self._without("date", "time")
+
+    def _without(self, *roles: str) -> "Layout":
+        return replace(self, roles={k: name for k, name in self.roles.items() if k not in roles})
 
     @property
     def columns(self) -> list[str]:
@@ -65,7 +76,7 @@ def layout_of(schema: pa.Schema, reading: Reading) -> Layout:
     stamps = [types[roles[role]] for role in STAMPS if role in roles]
     zone = next((kind.tz for kind in reversed(stamps) if _t.is_timestamp(kind)), None)
     numeric = all(_is_number(types[at]) for role, at in roles.items() if role in VALUES)
-    plain = numeric and len(stamps) == 1 and not (zone or "").startswith(("+", "-"))
+    plain = numeric and not (zone or "").startswith(("+", "-"))
     plain &= not sides and not any(_is_binary(types[at]) for at in roles.values())
     return Layout(
         {role: names[at] for role, at in roles.items()},
