@@ -11,10 +11,11 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from levpanel.errors import UsageError
+from levpanel.store.failure import FAILURE
 from levpanel.store.history import HISTORY
 from levpanel.store.layout import CURRENT, LOCK, MARKER, SNAPSHOTS
 
-_OWN = (SNAPSHOTS, CURRENT, MARKER, HISTORY, LOCK)
+_OWN = (SNAPSHOTS, CURRENT, MARKER, HISTORY, FAILURE, LOCK)
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
 
