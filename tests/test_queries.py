@@ -11,7 +11,7 @@ import levpanel
 from levpanel.store.queries import named_queries, run_query
 from levpanel.store.read_only import open_read_only
 
-from archives import edit, make_bars, on, run, table, weekdays, write
+from archives import as_daily, edit, make_bars, on, panel_of, run, table, weekdays, write
 
 DATES = [str(day) for day in weekdays(6)]
 UNIVERSE = "symbol,name,sector\nA,=1+1,Banks\nB,Bee,Banks\nC,Sea,Oil\n"
@@ -173,6 +173,25 @@ def test_sql_comes_from_a_file_and_goes_to_each_format(command, store, tmp_path)
     assert "=1+1" in command(*words).stdout
 
 
+def test_json_keeps_every_column_whose_name_repeats(command, store):
+    result = command("query", "--store", store, "SELECT 1 a, 2 a, 3 a_1, 4 a", "--format", "json")
+    assert json.loads(result.stdout) == [{"a": 1, "a_2": 2, "a_1": 3, "a_3": 4}]
+
+
+def test_a_query_says_when_its_default_proxy_is_absent(command, tmp_path, caplog):
+    panel_of(tmp_path, as_daily(make_bars(dates=60)))
+    for name, query in named_queries().items():
+        caplog.clear()
+        result = command("query", "--store", tmp_path / "store", name)
+        warned = "no estimates from rv, the default. Use --param" in caplog.text
+        assert warned == ("rv" in query.parameters.values()), name
+        assert result.exit_code == 0 or "symbol" in query.parameters
+    words = "strongest_leverage", "--param", "proxy=gk"
+    caplog.clear()
+    assert command("query", "--store", tmp_path / "store", *words).exit_code == 0
+    assert not caplog.text
+
+
 @pytest.mark.parametrize("text", ["=a", "+a", "-a", "@a", "\ta", " =a"])
 def test_no_text_cell_becomes_a_formula(command, store, text):
     result = command(
@@ -284,6 +303,7 @@ def test_a_python_connection_exports_and_joins_frames(store, tmp_path):
         (["changes", "--param", "proxi=rv"], "Did you mean proxy"),
         (["company_history", "--param", "symbol=a"], "Did you mean A"),
         (["strongest_leverage", "--param", "proxy=RV"], "Did you mean rv"),
+        (["proxy_disagreements", "--param", "second=close"], "no proxy 'close'"),
         (["SELECT nope FROM panel"], "nope"),
         (["FROM 'absent.csv'"], 'match the pattern "absent.csv"'),
         (["SELEC 1"], "syntax error"),

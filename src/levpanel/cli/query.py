@@ -3,9 +3,9 @@
 import re
 import shutil
 import sys
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import count, filterfalse
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, TextIO
@@ -81,8 +81,10 @@ def _write(relation: Any, form: str, stream: TextIO) -> None:
 
 
 def _distinct(names: list[str]) -> Iterator[str]:
-    """A join can repeat a name, and a JSON object would keep only the last."""
-    seen: Counter[str] = Counter()
-    for name in names:
-        yield f"{name}_{seen[name]}" if seen[name] else name
-        seen[name] += 1
+    """A join can repeat a name, and a JSON object would keep only the last. Repeats get numbers."""
+    taken = set(names)
+    for at, name in enumerate(names):
+        numbered = (f"{name}_{number}" for number in count(1))
+        key = next(filterfalse(taken.__contains__, numbered)) if name in names[:at] else name
+        taken.add(key)
+        yield key

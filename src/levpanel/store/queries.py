@@ -1,5 +1,6 @@
 """The named queries in sql/queries, and running SQL without risk to the store."""
 
+import logging
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,6 +17,8 @@ from levpanel.store.sql import add_views
 
 _READING = {"SELECT", "MULTI", "EXPLAIN"}
 _IN_MEMORY = {"CREATE", "SET", "VARIABLE_SET"}
+_PROXY_PARAMETERS = ("proxy", "first", "second")
+_log = logging.getLogger("levpanel")
 
 
 @dataclass(frozen=True)
@@ -70,24 +73,42 @@ def run_query(store: Path, text: str, given: Mapping[str, str], scratch: Path | 
     if missing := sorted(wanted - values.keys()):
         raise UsageError(f"The query needs --param {missing[0]}=VALUE.")
     if query in named_queries().values():
-        _check_names(db, query, given)
+        _check_symbol(db, values.get("symbol"))
+        _check_proxies(db, query, given)
     for statement in statements:
         own = {name: values[name] for name in statement.named_parameters}
         relation = db.sql(with_read_only_files(db, statement.query), params=own or None)
     return relation
 
 
-def _check_names(db: duckdb.DuckDBPyConnection, query: Query, given: Mapping[str, str]) -> None:
-    """A misspelt symbol or proxy would only give an empty answer."""
-    proxies = "estimates" if re.search(r"\b(fits|estimates)\b", query.sql) else "leverage"
-    for name, table in (("symbol", "companies"), ("proxy", proxies)):
-        if name in given:
-            known = [row[0] for row in db.sql(f"SELECT DISTINCT {name} FROM {table}").fetchall()]
-            if given[name] not in known:
-                raise UsageError(
-                    f"The table {table} has no {name} {given[name]!r}."
-                    f"{did_you_mean(given[name], known)}"
-                )
+def _check_symbol(db: duckdb.DuckDBPyConnection, symbol: str | None) -> None:
+    """A misspelt one would only give an empty answer."""
+    if symbol is not None and symbol not in (known := _values(db, "SELECT symbol FROM companies")):
+        raise UsageError(
+            f"The table companies has no symbol {symbol!r}.{did_you_mean(symbol, known)}"
+        )
+
+
+def _check_proxies(db: duckdb.DuckDBPyConnection, query: Query, given: Mapping[str, str]) -> None:
+    """Refuse a name that the store does not know, and warn of a proxy that has no estimates."""
+    table = "fits" if "rho_corr" in query.sql else "leverage"
+    known = _values(db, "SELECT DISTINCT proxy FROM estimates")
+    fitted = _values(db, f"SELECT DISTINCT proxy FROM {table} WHERE status <> 'too_short'")
+    for name in filter(query.parameters.__contains__, _PROXY_PARAMETERS):
+        proxy = given.get(name, query.parameters[name])
+        choice = f" Use --param {name}=NAME with one of: {', '.join(fitted)}." if fitted else ""
+        if name in given and proxy not in known:
+            hint = did_you_mean(given[name], known) or choice
+            raise UsageError(f"The store has no proxy {proxy!r}.{hint}")
+        if proxy not in fitted:
+            default = "" if name in given else ", the default"
+            _log.warning(
+                "The table %s has no estimates from %s%s.%s", table, proxy, default, choice
+            )
+
+
+def _values(db: duckdb.DuckDBPyConnection, sql: str) -> list[str]:
+    return sorted(row[0] for row in db.sql(sql).fetchall())
 
 
 def _resolved(db: duckdb.DuckDBPyConnection, text: str) -> Query:
