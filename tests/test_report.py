@@ -9,7 +9,10 @@ import polars as pl
 import pytest
 from playwright.sync_api import sync_playwright
 
+import levpanel
+from levpanel.report.findings import Kind
 from levpanel.report.page import write_report
+from levpanel.report.trust import on_the_data
 from levpanel.report.verdict import verdict
 from levpanel.simulate.archive import simulate_archive
 from levpanel.store.contracts import contract
@@ -106,6 +109,37 @@ def test_the_drawn_prices_are_the_panels(browser, store):
     )
 
 
+def test_the_three_questions_come_in_order(browser, store):
+    with opened(browser, store) as page:
+        asked = page.locator("dt").all_inner_texts()
+        assert asked == page.locator("h2").all_inner_texts()
+    assert asked == [
+        "Is there leverage?",
+        "How large is it, and where?",
+        "Can the data be trusted?",
+    ]
+
+
+def test_the_filtered_variance_is_that_of_the_stored_fit(browser, store):
+    with opened(browser, store) as page:
+        symbol = page.inner_text("#company-name").partition(":")[0]
+        drawn = page.evaluate("unpacked('filtered', 0).map((point) => point[1])")
+        assert page.locator("#filtered path").count() == 2
+    days = table(store, "panel").filter(symbol=symbol)
+    fit = levpanel.fit_state_space(np.log(days["open"]), days["rv"])
+    stored = table(store, "leverage").filter(symbol=symbol, proxy="rv")
+    assert fit.rho == pytest.approx(stored["rho"].item())
+    np.testing.assert_allclose(drawn, fit.variance * fit.multiple, rtol=0.01)
+
+
+@pytest.mark.parametrize("width", [1280, 375])
+def test_a_long_sectors_name_is_whole_in_the_chart(browser, store, width):
+    with opened(browser, store, width) as page:
+        lines = page.locator("#by-sector text")
+        assert MARKUP.replace(" ", "") in "".join(lines.all_text_contents()).replace(" ", "")
+        assert min(lines.evaluate_all("(all) => all.map((line) => line.getBBox().x)")) >= 0
+
+
 def test_names_from_users_files_stay_text(browser, store):
     with opened(browser, store) as page:
         page.get_by_role("button", name="SIM0002").click()
@@ -127,7 +161,7 @@ def test_sectors_are_listed_by_their_pooled_rho_with_whole_names(browser, store,
         ("rv", "Unfitted", 0, None, None, None, None),
     ).write_parquet(copy / "current/pooled_leverage/part-0.parquet")
     with opened(browser, copy, width) as page:
-        rows = page.locator("#pooled tbody tr").all()
+        rows = page.locator(".pooled tbody tr").all()
         assert [[c.strip() for c in row.locator("td").all_text_contents()] for row in rows] == [
             ["All, from rv", "−0.50", "", "−0.60", "−0.40", "0.10", "6"],
             ["All, from gk", "−0.40", "", "−0.60", "−0.20", "0.00", "6"],
@@ -135,7 +169,7 @@ def test_sectors_are_listed_by_their_pooled_rho_with_whole_names(browser, store,
             [MARKUP, "0.25", "", "−0.50", "0.75", "", "1"],
         ]
         cut_off = "(cells) => cells.filter((cell) => cell.scrollWidth > cell.clientWidth).length"
-        assert page.locator("#pooled td").evaluate_all(cut_off) == 0
+        assert page.locator(".pooled td").evaluate_all(cut_off) == 0
 
 
 def test_each_company_shows_its_model(browser, store, tmp_path):
@@ -245,19 +279,21 @@ def test_5000_companies_stay_under_10_mb(browser, store, tmp_path):
 )
 def test_the_lead_proxys_pooled_interval_decides_the_headline(rho, low, high, headline, evidence):
     ends = {"rho": -0.8, "rho_low": -0.9, "rho_high": -0.7}
-    leverage = pl.DataFrame({"symbol": ["A", "B"], "proxy": "rv"} | ends)
+    leverage = pl.DataFrame({"symbol": ["A", "B"], "proxy": "rv", "model": "heston"} | ends)
     pooled = pooled_table(
         ("gk", None, 2, -0.8, -0.9, -0.7, 0.0),
         ("rv", None, 2, rho, low, high, 0.15),
-        ("rv", "Banks", 2, -0.8, -0.9, -0.7, 0.0),
+        ("rv", "Banks", 1, -0.8, -0.9, -0.7, None),
+        ("rv", "Oil", 1, -0.5, -0.8, -0.2, None),
     )
     nothing = (contract(name).conform() for name in ("sign_rates", "influence"))
-    said = verdict(leverage, pooled, *nothing)
-    sign, size, certainty, agreement = (text.replace("−", "-") for _, text in said.answers)
+    said = verdict(leverage, pooled, *nothing, [])
+    sign, size, agreement = (" ".join(own).replace("−", "-") for own in said.answers.values())
     assert headline in said.headline
     assert f"2 companies together {evidence}" in sign
     assert f"is {rho:.2f}" in size and "deviation of 0.15" in size
-    assert f"from {low:.2f} to {high:.2f}" in certainty
+    assert f"from {low:.2f} to {high:.2f}" in size
+    assert "-0.80 in Banks to -0.50 in Oil, whose intervals overlap" in size and "Heston's" in size
     assert f"pooled ρ is {rho:.2f} from rv and -0.80 from gk" in agreement
 
 
@@ -275,7 +311,7 @@ def test_without_a_pooled_interval_the_headline_says_no_more_than_the_evidence(
     rho, half_width, p_value, headline
 ):
     ends = {"rho": rho, "rho_low": rho - half_width, "rho_high": rho + half_width}
-    leverage = pl.DataFrame({"symbol": ["A", "B"], "proxy": "rv"} | ends)
+    leverage = pl.DataFrame({"symbol": ["A", "B"], "proxy": "rv", "model": "heston"} | ends)
     rates = pl.DataFrame(
         {
             "proxy": ["rv"],
@@ -289,7 +325,7 @@ def test_without_a_pooled_interval_the_headline_says_no_more_than_the_evidence(
         {"proxy": ["rv"], "rank": 1, "date": date(2020, 1, 2), "change": -0.5, "rate_without": 0.0}
     )
     for pooled in (pooled_table(), pooled_table(("rv", None, 0, None, None, None, None))):
-        assert headline in verdict(leverage, pooled, rates, influence).headline
+        assert headline in verdict(leverage, pooled, rates, influence, []).headline
 
 
 def test_only_companies_with_two_intervals_are_compared():
@@ -297,4 +333,20 @@ def test_only_companies_with_two_intervals_are_compared():
     rows += [("B", "rv", -0.8, -0.9, -0.7), ("B", "gk", -0.99, None, None)]
     leverage = pl.DataFrame(rows, ["symbol", "proxy", "rho", "rho_low", "rho_high"], orient="row")
     nothing = (contract(name).conform() for name in ("sign_rates", "influence"))
-    assert "for 1 of the 1 companies" in verdict(leverage, pooled_table(), *nothing).answers[-1][1]
+    said = verdict(leverage.with_columns(model=pl.lit("heston")), pooled_table(), *nothing, [])
+    assert "for 1 of the 1 companies" in said.answers["Can the data be trusted?"][-1]
+
+
+@pytest.mark.parametrize(
+    ("findings", "answer", "grounds"),
+    [
+        ({}, "Yes", "No day and no bar"),
+        ({"short_day": 1, "invalid_bar": 3}, "Yes", "1 company-day (short day) and 3 bars"),
+        ({"short_day": 5, "bad_day": 20}, "With care: 20%", "25 company-days (bad day, short day)"),
+        ({"file_set_aside": 1, "doubtful_price": 2}, "first: file set aside", "kept on 2 days"),
+    ],
+)
+def test_the_findings_decide_whether_the_data_is_trusted(findings, answer, grounds):
+    kinds = {name: Kind(n, n, pl.Series(), pl.DataFrame()) for name, n in findings.items()}
+    said = on_the_data(kinds, retained_days=100)
+    assert answer in said[0] and grounds in said[1]

@@ -9,10 +9,10 @@ from typing import Any
 import click
 import polars as pl
 
-from levpanel.checks.table import CONTRADICTIONS, KINDS, URGENT
+from levpanel.checks.table import CONTRADICTIONS, URGENT
 from levpanel.cli.tables import print_table
 from levpanel.estimators.series import MIN_DAYS
-from levpanel.report.findings import Kind, by_kind
+from levpanel.report.findings import Kind, by_kind, left_out
 from levpanel.report.pooled import lead_estimate, sector_rows, universe_rows
 from levpanel.report.verdict import against_zero, lead_proxy, pooled_sign
 from levpanel.store.layout import CURRENT, Snapshot, published
@@ -69,10 +69,7 @@ def print_coverage(snapshot: Snapshot, kinds: Mapping[str, Kind]) -> None:
 
 
 def _print_left_out(kinds: Mapping[str, Kind]) -> None:
-    bars, days = {}, {}
-    for check in KINDS:
-        if kind := kinds.get(check.name):
-            bars[check.name], days[check.name] = check.cost(kind.findings, kind.counted)
+    bars, days = left_out(kinds)
     _print_causes("company-day", days)
     if faults := [kind for name, kind in kinds.items() if name in _CONTRADICTIONS]:
         symbols = pl.concat(kind.symbols for kind in faults).unique().sort()
@@ -85,8 +82,7 @@ def _print_left_out(kinds: Mapping[str, Kind]) -> None:
 
 def _print_causes(unit: str, by_kind: Mapping[str, int]) -> None:
     if total := sum(by_kind.values()):
-        largest_first = sorted(by_kind.items(), key=lambda cause: -cause[1])
-        causes = ", ".join(f"{count:,} {kind}" for kind, count in largest_first if count)
+        causes = ", ".join(f"{count:,} {kind}" for kind, count in by_kind.items())
         click.echo(f"Left out: {total:,} {unit if total == 1 else unit + 's'} ({causes}).")
 
 

@@ -1,11 +1,14 @@
 """The findings by kind, and by company: all are counted, and as many listed as have room."""
 
 import json
+from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import polars as pl
 
+from levpanel.checks.table import KINDS
 from levpanel.store.contracts import contract
 from levpanel.store.layout import Snapshot
 
@@ -48,6 +51,21 @@ def by_kind(snapshot: Snapshot) -> dict[str, Kind]:
         .partition_by("kind", as_dict=True)
         .items()
     }
+
+
+class LeftOut(NamedTuple):
+    """How many bars and company-days each kind of finding has cost, the most first."""
+
+    bars: dict[str, int]
+    days: dict[str, int]
+
+
+def left_out(kinds: Mapping[str, Kind]) -> LeftOut:
+    bars, days = Counter[str](), Counter[str]()
+    for check in KINDS:
+        if kind := kinds.get(check.name):
+            bars[check.name], days[check.name] = check.cost(kind.findings, kind.counted)
+    return LeftOut(*(dict((+costs).most_common()) for costs in (bars, days)))
 
 
 def company_findings(snapshot: Snapshot, symbols: pl.DataFrame) -> dict[str, Any]:

@@ -9,7 +9,8 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from levpanel.report.findings import by_kind
 from levpanel.report.payload import page_data
 from levpanel.report.pooled import sector_rows, universe_rows
-from levpanel.report.verdict import lead_proxy, signed, verdict
+from levpanel.report.trust import on_the_data
+from levpanel.report.verdict import QUESTIONS, lead_proxy, signed, verdict
 from levpanel.store.export import saving
 from levpanel.store.layout import published
 
@@ -20,6 +21,7 @@ def write_report(store: Path, out: Path) -> None:
     leverage, pooled = snapshot.read("leverage"), snapshot.read("pooled_leverage")
     lead = lead_proxy(leverage, "rho")
     run = snapshot.read("runs").row(-1, named=True)
+    kinds = by_kind(snapshot)
     top_dates = influence.filter(rank=1).select("proxy", "date", "rate_without")
 
     templates = Environment(
@@ -32,7 +34,8 @@ def write_report(store: Path, out: Path) -> None:
     templates.filters |= {"signed": signed, "count": "{:,}".format, "percent": "{:.0%}".format}
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     page = templates.get_template("page.html").render(
-        verdict=verdict(leverage, pooled, rates, influence),
+        verdict=verdict(leverage, pooled, rates, influence, on_the_data(kinds, run["n_days"])),
+        questions=QUESTIONS,
         universe=universe_rows(pooled, lead).to_dicts(),
         sectors=sector_rows(pooled, lead).to_dicts(),
         run=run,
@@ -40,7 +43,7 @@ def write_report(store: Path, out: Path) -> None:
         rates=rates.join(top_dates, on="proxy", how="left")
         .sort("negative_rate", "proxy", descending=True, nulls_last=True)
         .to_dicts(),
-        findings=[(kind.findings, kind.first.to_dicts()) for kind in by_kind(snapshot).values()],
+        findings=[(kind.findings, kind.first.to_dicts()) for kind in kinds.values()],
         settings={
             key: value
             for key, value in json.loads(run["settings"]).items()

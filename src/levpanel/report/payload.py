@@ -3,12 +3,13 @@
 import base64
 import json
 import math
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
+from levpanel.report.filtered import best_known, filtered_variance
 from levpanel.report.findings import company_findings
 from levpanel.report.verdict import lead_proxy
 from levpanel.store.layout import Snapshot
@@ -60,9 +61,18 @@ def page_data(snapshot: Snapshot) -> dict[str, Any]:
         "rolling": _rolling(snapshot),
         "findings": company_findings(snapshot, symbols),
     }
-    shown = [proxy for proxy in drawn if ranges[f"{proxy} low"].count()]
+    shown = ["close", *(proxy for proxy in drawn if ranges[f"{proxy} low"].count())]
+    refitted = best_known(leverage, lead)
     room = _BUDGET_BYTES - len(json.dumps(data, separators=(",", ":")))
-    return data | {"series": _series(snapshot, dates, symbols, ["close", *shown], room)}
+    axis = _axis(dates, room / (symbols.height * len(shown) + refitted.height))
+    values = _packed(_panels(snapshot, shown), axis, symbols, shown)
+    if refitted.height:
+        panel = filtered_variance(snapshot, refitted)
+        values |= _packed([panel], axis, refitted.select("symbol"), ["filtered"])
+    return data | {
+        "series": {"dates": axis.labels, "stride": axis.stride, "values": values},
+        "refitted": [symbols["symbol"].index_of(symbol) for symbol in refitted["symbol"]],
+    }
 
 
 def _panels(snapshot: Snapshot, names: list[str]) -> Iterator[pl.DataFrame]:
@@ -83,24 +93,37 @@ def _ranges(snapshot: Snapshot, proxies: list[str]) -> tuple[pl.DataFrame, pl.Se
     return pl.concat(ranges), pl.concat(dates).unique().sort()
 
 
-def _series(
-    snapshot: Snapshot, dates: pl.Series, symbols: pl.DataFrame, names: list[str], room: int
+class _Axis(NamedTuple):
+    """The panel's dates. A point of a chart averages `stride` of them."""
+
+    dates: pl.Series
+    stride: int
+
+    @property
+    def labels(self) -> list[str]:
+        return self.dates.gather_every(self.stride).cast(pl.String).to_list()
+
+
+def _axis(dates: pl.Series, bytes_per_series: float) -> _Axis:
+    room = (bytes_per_series - 16) * 3 / 4  # less its two ends, and in base 64
+    points = int(min(max(room, _FEWEST_POINTS), _MOST_POINTS))
+    return _Axis(dates, max(math.ceil(len(dates) / points), 1))
+
+
+def _packed(
+    panels: Iterable[pl.DataFrame], axis: _Axis, symbols: pl.DataFrame, names: list[str]
 ) -> dict[str, Any]:
-    """Each company's series on one axis of dates, averaged over as many days as `room` demands.
+    """For each of the columns `names`, the series of `symbols`, one after another.
 
     A point is one byte: 0 where missing, else its place on a log scale between the series' ends.
     """
-    per_series = room / (symbols.height * len(names)) - 16  # its two ends take that many bytes
-    points = int(min(max(per_series * 3 / 4, _FEWEST_POINTS), _MOST_POINTS))
-    stride = max(math.ceil(len(dates) / points), 1)
-    axis = dates.gather_every(stride)
     means = pl.concat(
-        panel.select("symbol", *names, point=dates.search_sorted(panel["date"]) // stride)
+        panel.select("symbol", *names, point=axis.dates.search_sorted(panel["date"]) // axis.stride)
         .group_by("symbol", "point")
         .mean()
         .join(symbols.with_row_index("row"), on="symbol")
         .drop("symbol")
-        for panel in _panels(snapshot, names)
+        for panel in panels
     )
     packed = {}
     for name in names:
@@ -110,7 +133,8 @@ def _series(
         low, high = ((end("value").over("row") * 100) for end in (pl.min, pl.max))
         known = known.with_columns(low=low.floor() / 100, high=high.floor() / 100 + 0.01)
         level = known.select((pl.col("value") - pl.col("low")) / (pl.col("high") - pl.col("low")))
-        grid, ends = np.zeros((symbols.height, len(axis)), np.uint8), np.zeros((symbols.height, 2))
+        grid = np.zeros((symbols.height, len(axis.labels)), np.uint8)
+        ends = np.zeros((symbols.height, 2))
         rows = known["row"].to_numpy()
         grid[rows, known["point"].to_numpy()] = 1 + np.rint(254 * level.to_series().to_numpy())
         ends[rows] = known["low", "high"].to_numpy()
@@ -118,7 +142,7 @@ def _series(
             "points": base64.b64encode(grid.tobytes()).decode(),
             "ends": ends.round(2).tolist(),
         }
-    return {"dates": axis.cast(pl.String).to_list(), "stride": stride, "values": packed}
+    return packed
 
 
 def _rolling(snapshot: Snapshot) -> dict[str, dict[str, list[Any]]]:

@@ -1,14 +1,17 @@
-"""The report's opening: four questions, answered in plain words."""
+"""The report's opening: three questions, answered in plain words."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import polars as pl
 
 from levpanel.estimators.series import MIN_DAYS
-from levpanel.report.pooled import Pooled, lead_estimate, universe_rows
+from levpanel.report.pooled import Pooled, lead_estimate, sector_rows, universe_rows
 
+QUESTIONS = ("Is there leverage?", "How large is it, and where?", "Can the data be trusted?")
 _LEVEL = 0.05
+_MODELS = {"lognormal": "log-normal", "heston": "Heston's"}
 
 
 @dataclass(frozen=True)
@@ -17,12 +20,14 @@ class Sign:
 
     headline: str
     answer: str
-    """To the question whether leverage is negative."""
+    """To the question whether there is leverage."""
     meaning: str
 
 
 _NEGATIVE = Sign("Leverage is negative here.", "Yes", "variance tends to rise when prices fall")
-_POSITIVE = Sign("Leverage is positive here.", "No", "variance tends to rise with prices")
+_POSITIVE = Sign(
+    "Leverage is positive here.", "Not the usual kind", "variance tends to rise with prices"
+)
 _LEANING = Sign(
     "Leverage leans negative, but that could be chance.",
     "Perhaps",
@@ -38,7 +43,8 @@ _ABSENT = Sign(
 @dataclass(frozen=True)
 class Verdict:
     headline: str
-    answers: list[tuple[str, str]]
+    answers: dict[str, list[str]]
+    """Each question's paragraphs. The first is the answer, and the others are its grounds."""
 
 
 def lead_proxy(table: pl.DataFrame, column: str) -> str | None:
@@ -48,26 +54,29 @@ def lead_proxy(table: pl.DataFrame, column: str) -> str | None:
 
 
 def verdict(
-    leverage: pl.DataFrame, pooled: pl.DataFrame, rates: pl.DataFrame, influence: pl.DataFrame
+    leverage: pl.DataFrame,
+    pooled: pl.DataFrame,
+    rates: pl.DataFrame,
+    influence: pl.DataFrame,
+    on_the_data: list[str],
 ) -> Verdict:
+    """`on_the_data` is what the checks have to say on the third question."""
     proxy, rate_proxy = lead_proxy(leverage, "rho"), lead_proxy(rates, "negative_rate")
     if proxy is None and rate_proxy is None:
-        why = f"A fit takes {MIN_DAYS} retained days whose prices move. See the data quality below."
-        return Verdict("No company could be fitted.", [("Why not?", why)])
+        why = f"No company could be fitted. That takes {MIN_DAYS} retained days whose prices move."
+        answers = {QUESTIONS[0]: ["This data cannot tell.", why], QUESTIONS[2]: on_the_data}
+        return Verdict("No company could be fitted.", answers)
     fits = leverage.filter(pl.col("proxy") == (proxy or "")).drop_nulls("rho")
     rate = rates.filter(proxy=rate_proxy).row(0, named=True) if rate_proxy else None
     lead = lead_estimate(pooled, proxy)
     sign = pooled_sign(lead) if lead else _unpooled_sign(fits, rate)
-    evidence = _evidence(lead, fits, rate)
-    return Verdict(
-        sign.headline,
-        [
-            ("Is leverage negative here?", f"{sign.answer}: {sign.meaning}. {evidence}"),
-            ("How large is it?", _size(lead, fits, rate)),
-            ("How sure is that?", _certainty(lead, fits, rate, influence)),
-            ("Do the proxies agree?", _agreement(leverage, universe_rows(pooled, proxy), rates)),
-        ],
+    paragraphs = (
+        [f"{sign.answer}: {sign.meaning}.", _evidence(lead, fits, rate), _test(rate, influence)],
+        [_size(lead, fits, rate), " ".join(_where(lead, sector_rows(pooled, proxy), fits))],
+        [*on_the_data, _agreement(leverage, universe_rows(pooled, proxy))],
     )
+    filled = (list(filter(None, own)) for own in paragraphs)
+    return Verdict(sign.headline, dict(zip(QUESTIONS, filled, strict=True)))
 
 
 def signed(value: Any) -> str:
@@ -111,75 +120,84 @@ def _evidence(lead: Pooled | None, fits: pl.DataFrame, rate: dict[str, Any] | No
     if fits.height:
         negative, proxy = (fits["rho"] < 0).sum(), fits[0, "proxy"]
         return f"{negative:,} of {fits.height:,} estimates from {proxy} are negative."
-    if rate:
+    if rate and (rate["p_value"] is None or rate["n_companies"] == 1):
         return f"The paper's estimator finds it in {rate['negative_rate']:.0%} of companies."
     return ""
 
 
+def _test(rate: dict[str, Any] | None, influence: pl.DataFrame) -> str:
+    if not rate or rate["p_value"] is None or rate["n_companies"] == 1:
+        return ""
+    test = (
+        f"The paper's estimator finds leverage in {rate['negative_rate']:.0%} of companies. "
+        f"Without leverage, that many or more has the chance p = {rate['p_value']:.3f}."
+    )
+    dates = influence.filter(pl.col("change") <= -0.1, proxy=rate["proxy"], rank=1)
+    if dates.is_empty() or rate["n_companies"] < 10:
+        return test
+    day, without = dates["date", "rate_without"].row(0)
+    return f"{test} Without the returns of {day}, the share would be {without:.0%}."
+
+
 def _size(lead: Pooled | None, fits: pl.DataFrame, rate: dict[str, Any] | None) -> str:
-    sentences = []
+    subject = "correlation ρ of price and variance shocks"
+    if lead:
+        return (
+            f"The {'pooled ' * (lead.n_companies > 1)}{subject} is {signed(lead.rho)}, with a 95% "
+            f"interval from {signed(lead.rho_low)} to {signed(lead.rho_high)}."
+        )
     if fits.height == 1:
-        sentences.append(
-            f"The correlation ρ of price and variance shocks is {signed(fits[0, 'rho'])}."
-        )
-    elif lead:
-        sentences.append(
-            f"The pooled correlation ρ of price and variance shocks is {signed(lead.rho)}."
-        )
-        if lead.dispersion is not None:
-            sentences.append(
-                "Net of estimation error, the companies differ by a standard deviation of "
-                f"{lead.dispersion:.2f}."
-            )
-    elif fits.height:
+        return f"The {subject} is {signed(fits[0, 'rho'])}."
+    if fits.height:
         low, median, high = (signed(fits["rho"].quantile(q, "linear")) for q in (0.25, 0.5, 0.75))
-        sentences.append(
-            f"The median correlation ρ of price and variance shocks is {median}, and half the "
-            f"companies lie between {low} and {high}."
+        return (
+            f"The median {subject} is {median}, and half the companies lie between {low} and "
+            f"{high}."
         )
     if rate and rate["median_rho"] is not None:
-        sentences.append(
-            f"The paper's estimator gives {signed(rate['median_rho'])} from {rate['proxy']}; "
-            "noise in the proxy pulls it towards zero."
+        return (
+            f"The paper's estimator gives {signed(rate['median_rho'])} from {rate['proxy']}, but "
+            "noise in the proxy pulls that towards zero."
         )
-    return " ".join(sentences) or "No correlation is defined."
+    return "No correlation is defined."
 
 
-def _certainty(
-    lead: Pooled | None, fits: pl.DataFrame, rate: dict[str, Any] | None, influence: pl.DataFrame
-) -> str:
-    sentences, bounded = [], fits.drop_nulls("rho_low")
-    if lead and lead.n_companies > 1:
-        sentences.append(
-            f"The pooled 95% interval runs from {signed(lead.rho_low)} to {signed(lead.rho_high)}, "
-            "allowing for the days that the companies share."
+def _where(lead: Pooled | None, sectors: pl.DataFrame, fits: pl.DataFrame) -> Iterator[str]:
+    if sectors.height > 1:
+        first, last = (f"{signed(sectors[k, 'rho'])} in {sectors[k, 'sector']}" for k in (0, -1))
+        overlap = sectors[0, "rho_high"] >= sectors[-1, "rho_low"]
+        yield f"It runs from {first} to {last}{', whose intervals overlap' * overlap}."
+    if lead and lead.dispersion is not None:
+        yield (
+            "Net of estimation error, the companies differ by a standard deviation of "
+            f"{lead.dispersion:.2f}."
         )
-    if bounded.height == 1:
-        low, high = map(signed, bounded["rho_low", "rho_high"].row(0))
-        sentences.append(f"The 95% interval of {bounded[0, 'symbol']} runs from {low} to {high}.")
-    elif bounded.height:
+    bounded = fits.drop_nulls("rho_low")
+    if bounded.height > 1:
         width = signed((bounded["rho_high"] - bounded["rho_low"]).median())
-        sentences.append(
-            f"Of {bounded.height:,} companies' own 95% intervals, "
-            f"{(bounded['rho_high'] < 0).sum():,} lie wholly below zero and "
-            f"{(bounded['rho_low'] > 0).sum():,} above; "
-            f"the median one is {width} wide."
+        yield (
+            f"Of their {bounded.height:,} own intervals, {(bounded['rho_high'] < 0).sum():,} lie "
+            f"below zero and {(bounded['rho_low'] > 0).sum():,} above. The median one is {width} "
+            "wide."
         )
+    elif bounded.height and not lead:
+        low, high = map(signed, bounded["rho_low", "rho_high"].row(0))
+        yield f"The 95% interval of {bounded[0, 'symbol']} runs from {low} to {high}."
     if loose := fits.height - bounded.height:
-        sentences.append(f"{loose:,} ended on a boundary, without an interval.")
-    if rate and rate["p_value"] is not None:
-        sentences.append(
-            f"Without leverage, a sign rate of {rate['negative_rate']:.0%} or more has the chance "
-            f"p = {rate['p_value']:.3f}."
-        )
-        dates = influence.filter(pl.col("change") <= -0.1, proxy=rate["proxy"], rank=1)
-        if dates.height and rate["n_companies"] >= 10:
-            day, without = dates["date", "rate_without"].row(0)
-            sentences.append(f"Without the returns of {day} it would be {without:.0%}.")
-    return " ".join(sentences) or "This run has neither intervals nor a sign-flip test."
+        yield f"{loose:,} ended on a boundary, without an interval."
+    if fits.height:
+        yield _models(fits["model"])
 
 
-def _agreement(leverage: pl.DataFrame, universe: pl.DataFrame, rates: pl.DataFrame) -> str:
+def _models(chosen: pl.Series) -> str:
+    counts = {name: (chosen == model).sum() for model, name in _MODELS.items()}
+    if all(counts.values()):
+        shares = " and ".join(f"{name} for {count:,}" for name, count in counts.items())
+        return f"The model of the variance is {shares}."
+    return f"The model of the variance is {max(counts, key=counts.__getitem__)}."
+
+
+def _agreement(leverage: pl.DataFrame, universe: pl.DataFrame) -> str:
     sentences, fitted = [], leverage.drop_nulls("rho")
     kind, centres = "pooled", universe.select("proxy", "rho")
     if centres.height < 2:
@@ -187,18 +205,13 @@ def _agreement(leverage: pl.DataFrame, universe: pl.DataFrame, rates: pl.DataFra
     if centres.height > 1:
         values = centres["rho"].to_list()
         same_sign, near = min(values) * max(values) > 0, max(values) - min(values) <= 0.15
-        otherwise = "On the sign, but not on the size." if same_sign else "No."
-        sentences.append("In the state-space fit, yes." if near else otherwise)
+        otherwise = "agree on the sign, but not on the size" if same_sign else "disagree"
         listed = " and ".join(f"{signed(rho)} from {proxy}" for proxy, rho in centres.iter_rows())
-        sentences.append(f"The {kind} ρ is {listed}.")
+        sentences.append(f"The proxies {'agree' if near else otherwise}: the {kind} ρ is {listed}.")
         comparable = fitted.filter(pl.count("rho_low").over("symbol") > 1).group_by("symbol")
-        if len(apart := comparable.agg(apart=pl.max("rho_low") > pl.min("rho_high"))["apart"]):
+        if (apart := comparable.agg(apart=pl.max("rho_low") > pl.min("rho_high"))["apart"]).any():
             sentences.append(
                 f"The intervals fail to overlap for {apart.sum():,} of the {len(apart):,} "
                 "companies that have more than one."
             )
-    spread = rates.select("negative_rate", "proxy").drop_nulls().sort("negative_rate", "proxy")
-    if spread.height > 1:
-        ends = [f"{rate:.0%} ({proxy})" for rate, proxy in (spread.row(0), spread.row(-1))]
-        sentences.append(f"The paper's sign rates run from {ends[0]} to {ends[1]}.")
-    return " ".join(sentences) or "Only one proxy could be fitted, so there is nothing to compare."
+    return " ".join(sentences)

@@ -1,7 +1,7 @@
 // Small SVG charts, drawn at their container's width. Text always enters as text, never as markup.
 
 function element(tag, attributes = {}, ...children) {
-  const drawn = ["svg", "line", "rect", "circle", "path", "text", "title"].includes(tag);
+  const drawn = ["svg", "line", "rect", "circle", "path", "text"].includes(tag);
   const node = drawn
     ? document.createElementNS("http://www.w3.org/2000/svg", tag)
     : document.createElement(tag);
@@ -33,7 +33,7 @@ function ticks(low, high, count) {
   return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, k) => (first + k) * step);
 }
 
-// lines: [{ name, points: [[x, y or null], ...] }]. With `dates`, x is in milliseconds.
+// lines: [{ name, points: [[x, y or null], ...], shade }]. With `dates`, x is in milliseconds.
 function lineChart(box, lines, { dates = false, include = [], xName = "" } = {}) {
   const known = lines.flatMap((line) => line.points.filter((point) => point[1] != null));
   if (!known.length) return box.replaceChildren(element("p", { class: "note" }, "Nothing to show."));
@@ -58,35 +58,39 @@ function lineChart(box, lines, { dates = false, include = [], xName = "" } = {})
     for (const tick of ticks(left, right, 6)) svg.append(label(x(tick), floor + 17, "middle", short(tick)));
     svg.append(label((width + 36) / 2, floor + 34, "middle", xName));
   }
-  lines.forEach(({ points }, index) => {
+  lines.forEach(({ points, shade }, index) => {
     const moves = points.map(([at, value], k) =>
       value == null ? "" : `${points[k - 1]?.[1] == null ? "M" : "L"}${x(at).toFixed(1)},${y(value).toFixed(1)}h0`,
     );
-    const stroke = { stroke: colour(index), "stroke-width": 1.4, "stroke-linecap": "round", "stroke-linejoin": "round" };
+    const stroke = { stroke: colour(shade ?? index), "stroke-width": 1.4, "stroke-linecap": "round", "stroke-linejoin": "round" };
     svg.append(element("path", { d: moves.join(""), fill: "none", ...stroke }));
   });
-  const keys = lines.map(({ name }, index) => name && element("span", { style: `color: ${colour(index)}` }, `━ ${name}`));
+  const keys = lines.map(({ name, shade }, index) => name && element("span", { style: `color: ${colour(shade ?? index)}` }, `━ ${name}`));
   box.replaceChildren(svg, element("div", { class: "legend" }, ...keys.filter(Boolean)));
 }
+
+// The words in lines of at most `room` characters. A longer word is broken.
+const wrapped = (words, room) => words.match(new RegExp(`\\S.{0,${room - 1}}(?=\\s|$)|\\S{${room}}`, "gu")) ?? [""];
 
 // groups: [{ name, values, shade }], each drawn as a row on the axis from −1 to 1.
 function distributionChart(box, groups) {
   const width = box.clientWidth;
   const margin = Math.min(190, width * 0.42);
-  const bottom = 30 * groups.length + 6;
+  const captions = groups.map(({ name }) => wrapped(name, Math.max(4, Math.floor((margin - 12) / 7.4))));
+  const heights = captions.map((lines) => Math.max(30, 13 * lines.length + 8));
+  const top = (row) => heights.slice(0, row).reduce((sum, height) => sum + height, 5);
+  const bottom = top(groups.length);
   const x = (value) => scale(-1, 1, margin, width - 10)(Math.max(-1, Math.min(1, value)));
   const svg = element("svg", { width, height: bottom + 20, role: "img" });
   for (const tick of [-1, -0.5, 0, 0.5, 1]) {
     const stroke = tick === 0 ? "var(--soft)" : "var(--line)";
     svg.append(rule(x(tick), 4, x(tick), bottom, stroke), label(x(tick), bottom + 15, "middle", short(tick)));
   }
-  groups.forEach(({ name, values, shade }, row) => {
-    const y = 30 * row + 20;
+  groups.forEach(({ values, shade }, row) => {
+    const y = top(row) + heights[row] / 2;
     const sorted = values.filter((value) => value != null).sort((a, b) => a - b);
-    const room = Math.floor((margin - 12) / 6.6);
-    const caption = label(margin - 10, y + 4, "end", name.length > room ? `${name.slice(0, room - 1)}…` : name);
-    caption.append(element("title", {}, `${name}: ${sorted.length} companies`));
-    svg.append(caption);
+    const first = y + 4 - 6.5 * (captions[row].length - 1);
+    svg.append(...captions[row].map((line, k) => label(margin - 10, first + 13 * k, "end", line)));
     if (!sorted.length) return;
     const [lower, median, upper] = [0.25, 0.5, 0.75].map((share) => x(quantile(sorted, share)));
     const fill = colour(shade);

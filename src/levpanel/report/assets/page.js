@@ -7,7 +7,7 @@ const everyone = companies.symbol.map((_, row) => row);
 const PAGE = 20;
 const MOST_SECTORS = 25;
 const MODELS = { heston: "Heston", lognormal: "log-normal" };
-const view = { proxy: data.proxy, sort: "Symbol", direction: 1, page: 0, company: 0 };
+const view = { proxy: data.proxy, sort: "Symbol", direction: 1, page: 0, company: data.refitted[0] ?? 0 };
 
 const own = (name) => (row) => companies[name]?.[row] ?? null;
 const of = (table, name) => (row) => table[view.proxy]?.[name]?.[row] ?? null;
@@ -20,8 +20,8 @@ const findingCount = (row) => findings.kinds[row].reduce((sum, [, count]) => sum
 
 const columns = [
   { title: "Symbol", value: own("symbol"), show: (symbol) => element("button", {}, symbol) },
-  companies.name && { title: "Name", value: own("name"), style: "wide" },
-  companies.sector && { title: "Sector", value: own("sector"), style: "wide" },
+  companies.name && { title: "Name", value: own("name"), style: "wide words" },
+  companies.sector && { title: "Sector", value: own("sector"), style: "wide words" },
   { title: "ρ", value: rho, show: signed, style: "number" },
   { title: "95% interval", value: high, show: (_, row) => intervalMark(rho(row), low(row), high(row)) },
   { title: "Low", value: low, show: signed, style: "number" },
@@ -99,6 +99,24 @@ function drawFindings(row) {
   byId("findings").querySelector("tbody").replaceChildren(...lines);
 }
 
+const volatility = (name, row) => unpacked(name, row).map(([day, v]) => [day, v && 100 * Math.sqrt(v)]);
+
+function drawFiltered(row) {
+  const place = data.refitted.indexOf(row);
+  const caption = `Volatility from ${data.proxy}, and as the fit filters it, % a year`;
+  byId("filtered-figure").hidden = !data.refitted.length;
+  byId("filtered-figure").firstChild.textContent = caption;
+  if (place < 0) {
+    const which = `It is drawn for the ${data.refitted.length} companies with the narrowest intervals.`;
+    return byId("filtered").replaceChildren(element("p", { class: "note" }, which));
+  }
+  const lines = [
+    { name: data.proxy, points: volatility(data.proxy, row), shade: 5 },
+    { name: "filtered: the fit's estimate from that day and those before", points: volatility("filtered", place), shade: 1 },
+  ];
+  lineChart(byId("filtered"), lines, { dates: true, include: [0] });
+}
+
 function drawCompany() {
   const row = view.company;
   byId("company-name").textContent = [own("symbol")(row), own("name")(row)].filter(Boolean).join(": ");
@@ -113,9 +131,9 @@ function drawCompany() {
   drawFindings(row);
 
   lineChart(byId("price"), [{ points: unpacked("close", row) }], { dates: true });
-  const volatility = (name) => unpacked(name, row).map(([day, v]) => [day, v && 100 * Math.sqrt(v)]);
-  const proxies = Object.keys(series.values).filter((name) => name !== "close");
-  lineChart(byId("volatility"), proxies.map((name) => ({ name, points: volatility(name) })), { dates: true, include: [0] });
+  drawFiltered(row);
+  const proxies = Object.keys(series.values).filter((name) => !["close", "filtered"].includes(name));
+  lineChart(byId("volatility"), proxies.map((name) => ({ name, points: volatility(name, row) })), { dates: true, include: [0] });
 
   const [from, to] = [of(fits, "low")(row), of(fits, "high")(row)];
   const states = of(fits, "status")(row) === "ok" ? Array.from({ length: 21 }, (_, k) => from + (k * (to - from)) / 20) : [];
