@@ -55,7 +55,7 @@ def publish(fault, step, new, store):
 if __name__ == "__main__":
     fault, old, new, folder = sys.argv[1], *map(Path, sys.argv[2:])
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["levpanel.store.writer", "pandera.polars"])
+    context.set_forkserver_preload(["levpanel.store.writer", "polars", "pyarrow.parquet"])
     exits = []
     for step in itertools.count():
         store = shutil.copytree(old, folder / str(step), symlinks=True)

@@ -19,6 +19,22 @@ def test_validation_names_every_broken_rule(tmp_path):
         assert fault in str(raised.value)
 
 
+@pytest.mark.parametrize(
+    "fault",
+    [
+        lambda panel: pl.concat([panel, panel[:1]]),
+        lambda panel: panel.with_columns(gk=-1.0),
+        lambda panel: panel.with_columns(bars=pl.lit(None, pl.Int64)),
+        lambda panel: panel.with_columns(open=float("nan")),
+        lambda panel: panel.with_columns(pl.col("bars").cast(pl.Float64)),
+        lambda panel: panel.drop("gk"),
+    ],
+)
+def test_one_fault_alone_is_enough(tmp_path, fault):
+    with pytest.raises(levpanel.LevpanelError, match="breaks its contract"):
+        contract("panel").validate(fault(panel_of(tmp_path, make_bars())))
+
+
 def test_every_table_is_published_with_its_meanings_and_without_nan(tmp_path):
     panel_of(tmp_path, pl.concat([make_bars("AAA", 40), make_bars("BBB", 2)]))
     for name in table_names():

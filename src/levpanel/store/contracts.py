@@ -92,19 +92,33 @@ class Contract:
 
     def validate(self, table: "pl.DataFrame") -> None:
         """Raise with every broken rule, not just the first."""
-        import pandera.polars as pandera
+        if not self._is_plainly_kept(table) and (faults := self._faults(table)):
+            raise LevpanelError(
+                f"The table {self.name} breaks its contract, so nothing was published:\n  "
+                + "\n  ".join(faults)
+            )
+
+    def _is_plainly_kept(self, table: "pl.DataFrame") -> bool:
+        """In one query. pandera takes ten times as long over a small part, and a store has many."""
         import polars as pl
+
+        if table.schema != self.schema:
+            return False
+        needed = [column for column in self.columns if not column.nullable]
+        tests = [*self.rules().values(), *(pl.col(c.name).is_not_null() for c in needed)]
+        tests += (pl.col(c.name).is_not_nan() for c in needed if table[c.name].dtype.is_float())
+        if self.unique:
+            tests.append(pl.struct(self.key).is_first_distinct())
+        return bool(table.select(pl.all_horizontal(True, *tests).all()).item())
+
+    def _faults(self, table: "pl.DataFrame") -> list[str]:
+        import pandera.polars as pandera
         from pandera.config import ValidationDepth, config_context
         from pandera.errors import SchemaErrors
 
-        types, rules = self.schema, self.rules()
-        if table.is_empty() and table.schema == types:
-            return
-        # One check for all rules: a check for each would take half the time of a small run.
-        kept = pl.all_horizontal(pl.repeat(True, pl.len()), *rules.values())
+        types, faults = self.schema, []
         schema = pandera.DataFrameSchema(
             {c.name: pandera.Column(types[c.name], nullable=c.nullable) for c in self.columns},
-            checks=pandera.Check(lambda data: data.lazyframe.select(kept), name="rules"),
             unique=self.key if self.unique else None,
             strict=True,
         )
@@ -112,14 +126,11 @@ class Contract:
             with config_context(True, ValidationDepth.SCHEMA_AND_DATA):
                 schema.validate(table, lazy=True)
         except SchemaErrors as errors:
-            faults = [str(error)[:300] for error in errors.schema_errors]
-            for text, rule in rules.items() if table.schema == types else ():
-                if broken := table.filter(~rule).height:
-                    faults.append(f"{broken:,} rows break {text}")
-            raise LevpanelError(
-                f"The table {self.name} breaks its contract, so nothing was published:\n  "
-                + "\n  ".join(faults)
-            ) from None
+            faults += [str(error)[:300] for error in errors.schema_errors]
+        for text, rule in self.rules().items() if dict(table.schema) == dict(types) else ():
+            if broken := table.filter(~rule).height:
+                faults.append(f"{broken:,} rows break {text}")
+        return faults
 
     def to_arrow(self, table: "pl.DataFrame") -> "pa.Table":
         """The table with each column's meaning and unit as metadata."""
