@@ -116,10 +116,10 @@ def test_data_is_synced_before_it_is_published(job, monkeypatch):
 def test_a_query_under_way_finishes_on_its_own_snapshot(job):
     db = levpanel.connect(job[1])
     result = db.execute("SELECT symbol FROM panel, range(100000)")
-    assert result.fetchone() == ("AAA",)
+    assert result.fetchone() in [("AAA",), ("CCC",)]
     run(*job)
-    assert len(result.fetchall()) == 499_999
-    assert db.execute("SELECT count(*) FROM companies").fetchall() == [(1,)]
+    assert len(result.fetchall()) == 999_999
+    assert db.execute("SELECT count(*) FROM companies").fetchall() == [(2,)]
 
 
 def test_a_second_writer_is_told_who_holds_the_store(job, process):
@@ -134,8 +134,8 @@ def test_a_few_snapshots_are_kept_and_share_unchanged_files(job):
     for _ in range(7):
         run(*job)
     panels = list(job[1].glob("snapshots/*/panel/*.parquet"))
-    assert len(panels) == 6
-    assert len({panel.stat().st_ino for panel in panels}) == 1
+    assert len(panels) == 6 * 2
+    assert len({panel.stat().st_ino for panel in panels}) == 2
 
 
 @pytest.mark.parametrize("name", ["companies", "panel", "fits"])

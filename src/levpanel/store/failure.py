@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 
-from levpanel.sources.patterns import STORE_MARKER
+from levpanel.errors import LevpanelError
 from levpanel.store.disk import read_json, replace_json
+from levpanel.store.layout import is_store
 
 FAILURE = "failure.json"
 _LONGEST_CAUSE = 2000
@@ -19,10 +20,10 @@ class Failure:
 
 
 def record_failure(root: Path, cause: str, at: datetime | None = None) -> None:
-    """Where there is no store, or no room in it, the exit code has to do."""
+    """Where there is no store that may be written, or no room in it, the exit code has to do."""
     record = {"at": (at or datetime.now(UTC)).isoformat(), "cause": cause[:_LONGEST_CAUSE]}
-    with suppress(OSError, ValueError):
-        if (root / STORE_MARKER).exists():
+    with suppress(OSError, ValueError, LevpanelError):
+        if is_store(root):
             replace_json(root / FAILURE, record)
 
 
