@@ -30,7 +30,9 @@ def _perform(work: Sealed[Callable[[], T]]) -> Sealed[T]:
 
 def _task(name: str) -> Task[..., Sealed[Any]]:
     # The store is the cache, and reading retries by itself whatever a retry can mend.
-    return task(name=name, cache_policy=NO_CACHE, persist_result=False)(_perform)
+    named = task(name=name, cache_policy=NO_CACHE, persist_result=False)(_perform)
+    vars(named)["__name__"] = name  # which Dask shows
+    return named
 
 
 def _opened(sealed: Sealed[T]) -> T:
