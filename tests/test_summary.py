@@ -22,6 +22,14 @@ def store(tmp_path_factory):
     return folder / "store"
 
 
+def test_a_result_prints_as_a_summary(tmp_path):
+    simulate_archive(tmp_path / "bars", 3, 60)
+    result = run(tmp_path / "bars", tmp_path / "store", draws=0)
+    pooled = result.pooled_leverage.filter(proxy="rv").row(0, named=True)
+    assert "  rv: {rho:.2f} [{rho_low:.2f}, {rho_high:.2f}]".format(**pooled) in repr(result)
+    assert repr(result) == str(result) and len(repr(result).splitlines()) < 10
+
+
 @pytest.fixture
 def summary(store, tmp_path, capsys):
     """The summary with these rows of pooled_leverage, and single spaces between its words."""

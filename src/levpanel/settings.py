@@ -211,7 +211,13 @@ class Reading(BaseModel):
 
 
 class Settings(Reading):
-    """What a run reads, computes and publishes. The method's defaults are the paper's."""
+    """What a run reads, computes and publishes. The method's defaults are the paper's.
+
+    Each field is a flag of `levpanel run`, and its description is that flag's help.
+
+    Example:
+        levpanel.run(levpanel.Settings(archive=["bars"], store="results", calendar="XNYS"))
+    """
 
     archive: Annotated[tuple[str, ...], BeforeValidator(as_places)] = _setting(
         ..., "ARCHIVE", "Folders, files, globs or addresses such as s3://bucket/bars.", min_length=1

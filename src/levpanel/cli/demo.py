@@ -9,7 +9,7 @@ from levpanel.cli.ending import conclude
 from levpanel.cli.summary import print_run
 from levpanel.flows.launch import launch
 from levpanel.pipeline.demo import prepare_demo
-from levpanel.pipeline.run import RunResult
+from levpanel.pipeline.result import RunResult
 from levpanel.report.page import write_report
 
 

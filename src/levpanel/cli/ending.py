@@ -19,7 +19,7 @@ from levpanel.errors import LevpanelError
 from levpanel.pipeline.attempt import STOPPED, Attempt, cause_of
 
 if TYPE_CHECKING:
-    from levpanel.pipeline.run import RunResult
+    from levpanel.pipeline.result import RunResult
 
 GRACE_SECONDS = 5
 """A signal gives the run so long to tidy up. What is left is tidied by the next run."""

@@ -30,7 +30,7 @@ from levpanel.recipes import read_unicode
 from levpanel.settings import Reading, Settings
 
 if TYPE_CHECKING:
-    from levpanel.pipeline.run import RunResult
+    from levpanel.pipeline.result import RunResult
 
 
 class _Commands(click.Group):

@@ -26,6 +26,19 @@ def curved_drift_test(
     The increments' variance grows with v, so they are weighted by 1 / (v + mean v / 10), whose
     second term keeps days near zero from taking over. The variance must be observed without much
     noise: a daily proxy's error bends the regression by itself.
+
+    Args:
+        variance: Each day's annualised variance. Days with a NaN are dropped.
+        dt: One day, in years.
+        segments: No increment is taken between days whose segments differ.
+
+    Returns:
+        c, its standard error and the p-value. A small p-value says that the drift is curved.
+
+    Example:
+        shocks = np.random.default_rng(0).standard_normal((2, 25_000))
+        _, variance = Heston(beta=15).path(shocks, dt=1 / 252)
+        print(curved_drift_test(variance).p_value)
     """
     check_step(dt)
     steps = Series.single(np.zeros(np.shape(variance)), variance, segments).steps()

@@ -26,7 +26,7 @@ _MIN_STEPS = 20
 _DAILY = ("variance", "influence")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class StateSpaceFit:
     """One company's fit. `_se` is a standard error; `_low` and `_high` bound a 95% interval.
 
@@ -67,7 +67,7 @@ class StateSpaceFit:
     """The proxy's relative standard error."""
     multiple: float = math.nan
     """The proxy's level over the open-to-open variance."""
-    variance: Floats = field(default_factory=lambda: np.zeros(0), repr=False, compare=False)
+    variance: Floats = field(default_factory=lambda: np.zeros(0), compare=False)
     """The spot variance at each day's open, given that day and those before it."""
     model: str | None = None
     """heston or lognormal, where there are estimates."""
@@ -75,10 +75,10 @@ class StateSpaceFit:
     """γ in the variance's diffusion ξ·v^γ: ½ for Heston, 1 for a log-normal variance."""
     elasticity_low: float = math.nan
     elasticity_high: float = math.nan
-    influence: Floats = field(default_factory=lambda: np.zeros(0), repr=False, compare=False)
+    influence: Floats = field(default_factory=lambda: np.zeros(0), compare=False)
     """How far each day's return moves `rho`, where that has an interval."""
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         model = f", {self.model} model" if self.model else ""
         lines = [f"State-space fit of {self.n_days} days{model}: {self.status}"]
         for name in ("kappa", "theta", "xi", "rho_xi", "rho", "elasticity"):

@@ -53,7 +53,7 @@ class WeakSystem:
     powers: Floats  # [k, kernel]: Σ K·vᵏ up to twice the degree
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class WeakFormFit:
     """One company's fit. A value that is not defined is NaN."""
 
@@ -74,7 +74,7 @@ class WeakFormFit:
     xx: tuple[float, ...]
     xv: tuple[float, ...]
 
-    def __str__(self) -> str:
+    def __repr__(self) -> str:
         if self.status != "ok":
             return f"Weak-form fit of {self.n_days} days: {self.status}"
         return (
@@ -97,8 +97,25 @@ def fit_weak_form(
 ) -> WeakFormFit:
     """Fit each day's log open and that day's annualised variance by the paper's method.
 
-    Days with a NaN are dropped. No return is taken between days whose `segments` differ. Data
-    that cannot be fitted gives a status other than "ok", not an exception.
+    On a daily proxy this finds the sign of leverage. For its size, use `fit_state_space`.
+
+    Args:
+        log_price: The log of each day's open.
+        variance: The day's annualised variance. Days with a NaN in either array are dropped.
+        dt: One day, in years.
+        kernels: How many Gaussian kernels are placed over the variance.
+        bandwidth: Their width, in units of sd / √kernels.
+        degree: 1 for the library [1, v], or 2 for [1, v, v²].
+        solver: `exact`, or `sklearn` for the paper's printed digits.
+        segments: No return is taken between days whose segments differ.
+
+    Returns:
+        The parameters, and the coefficients of the four functions. Data that cannot be fitted
+        gives a status other than "ok", not an exception.
+
+    Example:
+        fit = fit_weak_form(np.log(days["open"]), days["ewma_gk"])
+        print(fit.status, fit.rho_corr)
     """
     method = WeakForm(dt, kernels, bandwidth, degree, solver)
     series = Series.single(log_price, variance, segments)

@@ -15,7 +15,8 @@ from levpanel.settings import Settings
 from levpanel.store.layout import published
 
 if TYPE_CHECKING:
-    from levpanel.pipeline.run import Prepared, RunResult
+    from levpanel.pipeline.result import RunResult
+    from levpanel.pipeline.run import Prepared
 
 PATIENCE_HOURS = 6
 """How long it waits for another run to let go of the store."""

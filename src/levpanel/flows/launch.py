@@ -14,13 +14,25 @@ if TYPE_CHECKING:
     import polars as pl
 
     from levpanel.experiments.design import Fitting
-    from levpanel.pipeline.run import RunResult
+    from levpanel.pipeline.result import RunResult
 
 
 def run(settings: Settings | Mapping[str, Any] | str | Path) -> "RunResult":
-    """Run the main job, given `Settings`, a mapping of them, or the path of a TOML file.
+    """Read an archive, fit each company, and publish the tables, as `levpanel run` does.
 
-    Raises `LevpanelError` where nothing was published.
+    Args:
+        settings: `Settings`, a mapping of them, or the path of a TOML file. Their names are those
+            of the flags, and `archive` and `store` are needed.
+
+    Returns:
+        The counts of files, and the tables `pooled_leverage`, `leverage` and `sign_rates`.
+
+    Raises:
+        LevpanelError: Nothing was published.
+
+    Example:
+        result = levpanel.run({"archive": "bars", "store": "results", "direct": True})
+        print(result.leverage.filter(proxy="rv"))
     """
     return launch(settings, Attempt())
 

@@ -19,7 +19,8 @@ from levpanel.flows.evening import run_evening
 from levpanel.flows.handover import Handover, handed_over, handing_over
 from levpanel.flows.tasks import Tasks
 from levpanel.pipeline.attempt import Attempt
-from levpanel.pipeline.run import Prepared, RunResult, run_steps
+from levpanel.pipeline.result import RunResult
+from levpanel.pipeline.run import Prepared, run_steps
 from levpanel.settings import Settings
 
 _LONGEST_PARAMETER = 5000

@@ -10,7 +10,7 @@ from levpanel.errors import LevpanelError, LockedError
 from levpanel.store.failure import record_failure
 
 if TYPE_CHECKING:
-    from levpanel.pipeline.run import RunResult
+    from levpanel.pipeline.result import RunResult
 
 STOPPED = "The run was stopped by a signal, and nothing was published."
 

@@ -3,10 +3,9 @@
 import json
 import platform
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
-from pathlib import Path
 from typing import NamedTuple
 
 import polars as pl
@@ -39,6 +38,7 @@ from levpanel.pipeline.buckets import FILE_COLUMNS, Built, Job, Shelved, shelve
 from levpanel.pipeline.estimates import StagedPanel, Tables, estimate_tables
 from levpanel.pipeline.memo import Memo, versions
 from levpanel.pipeline.panels import Panels
+from levpanel.pipeline.result import RunResult
 from levpanel.pipeline.rolling import stage_rolling
 from levpanel.pipeline.selection import (
     check_columns,
@@ -56,26 +56,6 @@ from levpanel.store.layout import snapshot_folder
 from levpanel.store.parts import Bucket
 from levpanel.store.recovery import known_places
 from levpanel.store.writer import Writer, open_for_writing
-
-
-@dataclass(frozen=True)
-class RunResult:
-    """What a run published."""
-
-    store: Path
-    run_id: int
-    files_read: int
-    files_unchanged: int
-    files_set_aside: int
-    sign_rates: pl.DataFrame
-    leverage: pl.DataFrame
-    pooled_leverage: pl.DataFrame = field(default_factory=pl.DataFrame)
-    faulty_symbols: int = 0
-    days_left_out: int = 0
-
-    @property
-    def exit_code(self) -> int:
-        return 3 if self.files_set_aside or self.faulty_symbols else 0
 
 
 class Prepared(NamedTuple):

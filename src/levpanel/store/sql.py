@@ -20,9 +20,20 @@ _held: dict[tuple[int, int], int] = {}
 def connect(store: str | Path) -> duckdb.DuckDBPyConnection:
     """An in-memory DuckDB connection with the store's tables and views.
 
-    It stays on the snapshot that is current now for the next four runs, whatever they publish. The
-    schema `previous` has the tables of the snapshot that this one was built on, which are empty
-    after the first run.
+    Args:
+        store: The folder that runs publish to.
+
+    Returns:
+        A connection that stays on the snapshot that is current now, for the next four runs. Its
+        schema `previous` has the tables of the snapshot that this one was built on, which are
+        empty after the first run.
+
+    Raises:
+        LevpanelError: The folder is no store, or no run has published to it.
+
+    Example:
+        db = levpanel.connect("results")
+        print(db.sql("SELECT symbol, rho FROM leverage WHERE proxy = 'rv'"))
     """
     db = duckdb.connect(config={"autoinstall_known_extensions": False})
     add_views(db, Path(store))
