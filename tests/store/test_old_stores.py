@@ -38,7 +38,7 @@ from levpanel.store.writer import open_for_writing
 
 from archives import assert_same_tables, findings, make_bars, publish, run, table, write
 
-STORES = Path(__file__).with_name("stores")
+STORES = Path(__file__).parents[1] / "stores"
 HEIGHTS = {
     "format-1": {"panel": 80, "fits": 10, "companies": 2, "files": 5, "runs": 1},
     "format-1-gone": {"panel": 42, "fits": 20, "companies": 4, "files": 5, "runs": 2},

@@ -13,7 +13,7 @@ import pytest
 
 from archives import assert_same_tables, make_bars, run, write
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 
 
 @pytest.fixture(scope="module")

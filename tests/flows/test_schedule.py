@@ -73,7 +73,7 @@ def publishes(store):
 
 def test_the_shipped_deployment_survives_an_overlap_and_a_killed_worker(server, tmp_path):
     api, environment = server
-    folder = shutil.copytree(Path(__file__).parents[1] / "flows", tmp_path / "flows")
+    folder = shutil.copytree(Path(__file__).parents[2] / "flows", tmp_path / "flows")
     job(folder)
     manifest, log = folder / "prefect.yaml", tmp_path / "worker.log"
     manifest.write_text(manifest.read_text().replace("30 18 * * 1-5", EVERY_TEN_SECONDS))
@@ -182,7 +182,7 @@ def test_the_embedded_server_is_private_and_is_started_again(tmp_path):
 
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")
 def test_systemd_accepts_the_unit_and_the_timer():
-    units = sorted((Path(__file__).parents[1] / "flows").glob("levpanel.*"))
+    units = sorted((Path(__file__).parents[2] / "flows").glob("levpanel.*"))
     checked = subprocess.run(["systemd-analyze", "verify", *units], capture_output=True, text=True)
     assert len(units) == 2 and checked.returncode == 0 and "levpanel" not in checked.stderr
 

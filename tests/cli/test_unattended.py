@@ -17,7 +17,7 @@ import pytest
 from archives import make_bars, run, table, write
 from servers import PATIENCE
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 AT_THE_PUBLISH = """
 import os, signal, time, psutil
 from levpanel.cli.main import main

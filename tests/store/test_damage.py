@@ -22,7 +22,7 @@ from archives import assert_same_tables, make_bars, publish, run, table, write
 BRIEF = {"estimator": "weak-form", "draws": 0, "proxy": "gk"}
 FLIPS = int(os.environ.get("LEVPANEL_TEST_FLIPS", "40"))
 """The full trial has 200, and takes most of a minute."""
-FORMAT_1 = Path(__file__).with_name("stores") / "format-1-gone"
+FORMAT_1 = Path(__file__).parents[1] / "stores" / "format-1-gone"
 
 
 @pytest.fixture(scope="module")
