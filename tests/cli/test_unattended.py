@@ -77,9 +77,11 @@ def test_a_signal_gives_the_code_of_what_was_published(job, moment, action, code
     assert (job[3] / "current").exists() == (code == 3)
 
 
-def test_a_server_that_dies_in_mid_run_costs_neither_the_run_nor_its_code(job):
+def test_a_server_that_dies_in_mid_run_costs_neither_the_run_nor_its_code(job, monkeypatch):
+    monkeypatch.setenv("PREFECT_CLIENT_MAX_RETRIES", "0")
     done = disturbed(job, before="kill_the_server()")
-    assert done.returncode == 3 and "Prefect has not recorded" in done.stderr
+    assert done.returncode == 3 and "gets a minute" in done.stderr
+    assert "Prefect has not recorded" in done.stderr
     assert table(job[3], "panel").height == 5
 
 

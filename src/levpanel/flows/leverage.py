@@ -5,6 +5,7 @@ import logging
 from pathlib import Path
 from typing import Any
 
+import polars as pl
 from prefect import flow, get_run_logger
 from prefect.artifacts import create_table_artifact
 from prefect.client.schemas.objects import State
@@ -17,6 +18,7 @@ from levpanel.executor import threads
 from levpanel.flows.cluster import dask_runner
 from levpanel.flows.evening import run_evening
 from levpanel.flows.handover import Handover, handed_over, handing_over
+from levpanel.flows.server import SERVER_FAULTS
 from levpanel.flows.tasks import Tasks
 from levpanel.pipeline.attempt import Attempt
 from levpanel.pipeline.result import RunResult
@@ -32,16 +34,22 @@ def leverage_flow(settings: dict[str, Any]) -> RunResult:
     """Turn an archive of bars into a variance panel and leverage tables."""
     attempt, chosen, prepared = handed_over()
     result = run_steps(chosen or validate(Settings, settings), Tasks(), prepared, attempt)
-    for name, table in (
-        ("Sign rates", result.sign_rates),
-        ("Pooled leverage", result.pooled_leverage),
-    ):
-        create_table_artifact(
-            json.loads(table.write_json()),
-            key=name.lower().replace(" ", "-"),
-            description=f"{name} of run {result.run_id}",
+    try:
+        _show("Sign rates", result.sign_rates, result.run_id)
+        _show("Pooled leverage", result.pooled_leverage, result.run_id)
+    except SERVER_FAULTS:
+        _log.warning(
+            "Run %d is published. Prefect's server fails, and gets a minute.", result.run_id
         )
     return result
+
+
+def _show(name: str, table: pl.DataFrame, run_id: int) -> None:
+    create_table_artifact(
+        json.loads(table.write_json()),
+        key=name.lower().replace(" ", "-"),
+        description=f"{name} of run {run_id}",
+    )
 
 
 def start_flow(
