@@ -1,15 +1,27 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint compile
+.PHONY: demo quick test lint compile fast-tests
 
 demo: .venv/installed
 	$(BIN)/levpanel demo
 
-# Compiling while the linters run spares each test worker from doing it.
+# The tests that start no server and make few runs.
+TESTS ?= tests/bars/test_paths.py tests/checks/test_findings.py tests/estimators \
+	tests/formats/test_iso.py tests/formats/test_zones.py tests/market/test_universe.py \
+	tests/proxies tests/simulate tests/store/test_contracts.py tests/test_settings.py
+
+quick: .venv/installed-dev
+	$(MAKE) --no-print-directory --output-sync -j 2 lint fast-tests
+
+fast-tests: .venv/installed-dev
+	$(BIN)/pytest -q -n 2 --dist loadfile $(TESTS)
+
+# Compiling while the linters run spares each test worker from doing it. The third worker uses
+# the time in which another waits for a server.
 test: .venv/installed-dev
 	$(MAKE) --no-print-directory -j 2 lint compile
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
 
 compile: .venv/installed
 	rm -rf .venv/warm-up
