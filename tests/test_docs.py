@@ -1,13 +1,15 @@
 """The manual's commands, queries and code run, and its generated pages are current.
 
 Blocks marked sh, sql and python are run. One whose first line is a comment with a file's name is
-written to that file.
+written to that file. A block marked output is part of what the last command printed, where a line
+of … stands for any lines. Commands in text blocks have paths or waits that a test must change.
 """
 
 import re
 import runpy
 import shlex
 import shutil
+import subprocess
 from datetime import timedelta
 from pathlib import Path
 
@@ -16,7 +18,6 @@ import polars as pl
 import pytest
 
 from levpanel.cli.main import cli
-from levpanel.cli.options import merged
 from levpanel.config import read_config, validate
 from levpanel.settings import Settings
 from levpanel.simulate.archive import simulate_archive
@@ -25,7 +26,8 @@ from levpanel.store.queries import named_queries
 from archives import PRICES, make_bars, run, weekdays, write
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+README = ROOT / "README.md"
+PAGES = [README, ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 @pytest.fixture(scope="module")
@@ -33,7 +35,8 @@ def examples(tmp_path_factory):
     """What the pages take for granted: bars, a demo-store, and the Tokyo files."""
     folder, stamp = tmp_path_factory.mktemp("docs"), pl.col("timestamp")
     simulate_archive(folder / "bars", 3, 60)
-    run(folder / "bars", folder / "demo-store")
+    for _ in range(2):
+        run(folder / "bars", folder / "demo-store")
     for code in ("7203", "6758"):
         bars = make_bars(code, weekdays(40), bars=72, start="09:00", minutes=5, price=1500.0)
         bars = bars.filter(~stamp.dt.strftime("%R").is_between(pl.lit("11:30"), pl.lit("12:25")))
@@ -54,14 +57,35 @@ def blocks(page):
     return re.findall(r"```(\w+)\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
 
 
+def assert_shows(shown, printed):
+    for passage in shown.split("\n…\n"):
+        assert passage in printed
+        printed = printed.partition(passage)[2]
+
+
+@pytest.fixture
+def shell(command):
+    """Runs a line of the manual, and gives what it printed."""
+
+    def follow(line):
+        program, *words = shlex.split(line)
+        if program != "levpanel":
+            return subprocess.check_output(["bash", "-c", line], text=True)
+        result = command(*words, *["--direct"] * (words[0] in ("run", "experiment", "demo")))
+        assert result.exit_code == 0, result.output
+        return result.stdout
+
+    return follow
+
+
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if any(kind != "text" for kind, _ in blocks(page))],
     ids=lambda page: page.name,
 )
-def test_a_pages_examples_run(page, examples, tmp_path, monkeypatch, command):
+def test_a_pages_examples_run(page, examples, tmp_path, monkeypatch, shell):
     monkeypatch.chdir(shutil.copytree(examples, tmp_path / "work", symlinks=True))
-    names = {}
+    names, printed = {}, ""
     for kind, text in blocks(page):
         if file := re.match(r"(?:#|--) (\S+\.\w+)\n", text):
             write(Path(file[1]), text)
@@ -70,24 +94,52 @@ def test_a_pages_examples_run(page, examples, tmp_path, monkeypatch, command):
         elif kind == "sql":
             assert duckdb.connect().execute(text).fetchall()
         elif kind == "sh":
-            for _, *words in map(shlex.split, text.splitlines()):
-                result = command(*words, *["--direct"] * (words[0] in ("run", "experiment")))
-                assert result.exit_code == 0, result.output
-                if words == ["inspect", "tokyo"]:
-                    assert "--calendar XTKS --bar-label end" in result.stdout
+            printed = "".join(map(shell, text.splitlines()))
+        elif kind == "output":
+            assert_shows(text, printed)
+        elif text.startswith("make demo"):
+            shutil.rmtree("demo-store")
+            printed = shell("levpanel demo")
+            assert Path("demo-store/report.html").exists()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere_and_commands_that_cannot_run_here_parse(page):
-    text = page.read_text("utf-8")
-    for target in re.findall(r"\]\((?!http|#)([^)#]+)", text):
-        assert (page.parent / target).exists(), target
+def test_crontab_lines_run_and_other_commands_parse(page, examples, tmp_path, monkeypatch, shell):
+    monkeypatch.chdir(tmp_path)
+    for name in "evening.toml", "job.toml":
+        write(tmp_path / name, f'archive = "{examples / "bars"}"\nstore = "store"')
     for kind, block in blocks(page):
-        for line in re.findall(r"(?m)\blevpanel ([a-z]+ .*)$", block) if kind == "text" else []:
-            name, *words = shlex.split(line)
-            flags = cli.commands[name].make_context(name, words).params  # raises at a wrong flag
-            if name == "run" and not flags.pop("config"):
-                validate(Settings, merged(None, flags))
+        for line in re.findall(r"(?m)\blevpanel [a-z]+ .*$", block) if kind == "text" else []:
+            _, name, *words = shlex.split(line)
+            cli.commands[name].make_context(name, words)  # raises at a wrong flag
+            if line.startswith("levpanel run --config"):
+                shell(re.sub(r"/\S+/", "", line))
+
+
+def test_the_readmes_commands_give_the_papers_sign_rates(data, tmp_path, monkeypatch, shell):
+    monkeypatch.chdir(tmp_path)
+    Path("paper").mkdir()
+    Path("paper/indian_market_data").symlink_to(data / "nse-2020")
+    (block,) = (text for _, text in blocks(README) if text.startswith("git clone"))
+    *_, rates = map(shell, block.splitlines()[1:])
+    assert re.search(r"\nrv .* 0\.92 ", rates)
+
+
+def anchors(page):
+    headings = re.findall(r"(?m)^#+ (.*)", page.read_text("utf-8"))
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_link_leads_to_a_file_and_a_heading(page):
+    for file, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text("utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists() and (not heading or heading in anchors(target)), (file, heading)
+
+
+def test_the_readme_lists_every_page():
+    listed = README.read_text("utf-8").partition("## Manual")[2]
+    assert all(f"({page.relative_to(ROOT)})" in listed for page in PAGES[1:])
 
 
 def test_the_generated_pages_are_current():
