@@ -62,15 +62,6 @@ def test_a_long_sample_recovers_every_parameter_in_hestons_units(model, proxy):
     assert np.corrcoef(np.log([fit.variance, proxies["spot"]]))[0, 1] > 0.9
 
 
-@pytest.mark.parametrize("rho", [-0.7, 0.0])
-def test_intervals_cover_about_95_percent(rho):
-    paths = (simulate(LogNormal(rho=rho), seed, 504) for seed in range(100))
-    fits = [fit_state_space(x, proxies["rv"]) for x, proxies in paths]
-    # Three binomial errors below 95 of 100; and an interval that always covers must be too wide.
-    assert sum(fit.rho_low <= rho <= fit.rho_high for fit in fits) >= 89
-    assert np.median([fit.rho_se for fit in fits]) < 1.35 * np.std([fit.rho for fit in fits])
-
-
 def test_on_market_like_paths_it_is_the_correlation_with_the_whole_return():
     market = Market(fast_sd=0)
     prices = market.trade(np.random.default_rng(2), 10_000, bars=78).prices

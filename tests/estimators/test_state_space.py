@@ -6,6 +6,7 @@ import pytest
 from levpanel import curved_drift_test, fit_state_space, fit_weak_form
 from levpanel.estimators import sandwich, scoring
 from levpanel.simulate.heston import Heston
+from levpanel.simulate.lognormal import LogNormal
 
 from archives import make_bars, panel_of, simulate, table, weekdays
 
@@ -34,9 +35,10 @@ def test_the_noise_level_the_multiple_and_the_filtered_variance_are_right():
     assert errors[0] < 0.6 * errors[1]
 
 
+@pytest.mark.parametrize("model", [Heston, LogNormal])
 @pytest.mark.parametrize("rho", [-0.7, 0.0])
-def test_intervals_cover_about_95_percent(rho):
-    paths = (simulate(Heston(rho=rho), seed, 504) for seed in range(100))
+def test_intervals_cover_about_95_percent(rho, model):
+    paths = (simulate(model(rho=rho), seed, 504) for seed in range(100))
     fits = [fit_state_space(x, proxies["rv"]) for x, proxies in paths]
     # Three binomial errors below 95 of 100; and an interval that always covers must be too wide.
     assert sum(fit.rho_low <= rho <= fit.rho_high for fit in fits) >= 89

@@ -24,6 +24,7 @@ from prefect.client.schemas.schedules import CronSchedule
 from prefect.server.schemas import schedules
 from prefect.settings import get_current_settings
 
+from levpanel.children import end_child
 from levpanel.config import read_config, validate
 from levpanel.errors import UsageError
 from levpanel.flows.deployment import Deployment
@@ -133,10 +134,7 @@ class _Schedule:
                 if time.monotonic() > deadline:
                     _log.error("The run has taken %s, the limit, and is stopped.", LONGEST_RUN)
                     break
-            try:
-                process.communicate(timeout=_STOP_SECONDS)
-            except subprocess.TimeoutExpired:
-                process.kill()
+            end_child(process, _STOP_SECONDS)
         code = process.returncode
         ending = _ENDINGS.get(code, f"was killed by signal {-code}" if code < 0 else "failed")
         _log.info("The run %s. The next is due at %s.", ending, self.due)

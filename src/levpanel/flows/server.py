@@ -23,6 +23,7 @@ from typing import IO
 import httpx
 from filelock import FileLock, Timeout
 
+from levpanel.children import end_child
 from levpanel.errors import LevpanelError
 
 SERVER_FAULTS = (httpx.HTTPError,)
@@ -191,11 +192,7 @@ def _started(
     try:
         yield Server(url, process)
     finally:
-        try:
-            process.communicate(timeout=_STOP_SECONDS)
-        except subprocess.TimeoutExpired:
-            process.kill()
-            process.wait()
+        end_child(process, _STOP_SECONDS)
 
 
 def _await_health(server: Server, log: IO[bytes], stopping: Event) -> None:

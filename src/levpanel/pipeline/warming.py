@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from levpanel.arrays import read_only
+from levpanel.children import end_child
 from levpanel.compiled import announce, is_cached, saving
 from levpanel.estimators.kernels import add_projections
 from levpanel.estimators.scoring import climb_from
@@ -96,11 +97,7 @@ def _second_process(estimators: list[str]) -> Iterator[None]:
     try:
         yield
     finally:
-        try:
-            process.communicate(timeout=_STOP_SECONDS)
-        except subprocess.TimeoutExpired:
-            process.kill()
-            process.wait()
+        end_child(process, _STOP_SECONDS)
 
 
 def _end_with_the_parent() -> None:

@@ -2,6 +2,7 @@
 
 levpanel.json                     the newest format that has been published here
 history.json                      which snapshots were current, and the last run's number
+failure.json                      when and why a run last failed
 current -> snapshots/000007       a relative link, so that a store can move
 snapshots/000007/TABLE/*.parquet  see `parts`
 snapshots/000007/manifest.json    checksums and digests, by which a run knows what it can reuse
