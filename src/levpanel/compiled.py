@@ -70,7 +70,7 @@ def is_cached(function: Callable[..., Any]) -> bool | None:
 @cache
 def announce() -> None:
     """Say, once, why there is a wait."""
-    _log.info("Compiling for this machine, which takes some seconds. Later runs reuse the result.")
+    _log.info("Compiling what this step needs, which takes some seconds. That is done only once.")
 
 
 def _in_turns(load_or_compile: Callable[[Any], Any], lock_file: str) -> Callable[[Any], Any]:

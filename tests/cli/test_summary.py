@@ -22,6 +22,15 @@ def store(tmp_path_factory):
     return folder / "store"
 
 
+@pytest.mark.parametrize(
+    ("gk", "advice"),
+    [((-0.55, -0.7, -0.3), None), ((-0.7, -0.8, -0.55), "rv"), ((-0.8, -0.9, -0.7), "both")],
+)
+def test_it_says_what_to_quote_where_the_proxies_differ(summary, gk, advice):
+    text = summary([("gk", None, 3, *gk, 0.0), UNIVERSE[1]])
+    assert f"Quote {advice}." in text if advice else "Quote" not in text
+
+
 def test_a_result_prints_as_a_summary(tmp_path):
     simulate_archive(tmp_path / "bars", 3, 60)
     result = run(tmp_path / "bars", tmp_path / "store", draws=0)

@@ -344,6 +344,7 @@ def test_only_companies_with_two_intervals_are_compared():
         ({"short_day": 1, "invalid_bar": 3}, "Yes", "1 company-day (short day) and 3 bars"),
         ({"short_day": 5, "bad_day": 20}, "With care: 20%", "25 company-days (bad day, short day)"),
         ({"file_set_aside": 1, "doubtful_price": 2}, "first: file set aside", "kept on 2 days"),
+        ({"missing_session": 2}, "Yes", "The files lack 2 sessions"),
     ],
 )
 def test_the_findings_decide_whether_the_data_is_trusted(findings, answer, grounds):

@@ -34,14 +34,14 @@ def print_inspection(found: Inspection) -> None:
     for status, title in (("not_bars", "Passed over"), ("set_aside", "Would be set aside")):
         if (files := found.given.files.filter(status=status)).height:
             click.echo(f"\n{title}:\n{causes(files)}")
-    _print_losses(found.given, "A run")
+    _print_losses(found.given, "Without more flags, a run" if found.advice.changes else "A run")
     if found.given.days.height or found.advice.changes:
         _print_advice(found)
 
 
 def _print_losses(trial: Trial, run: str) -> None:
     if trial.stop:
-        click.echo(f"\n{run} would stop here.\n  {trial.stop.message}")
+        click.echo(f"\n{run} would stop, and say:\n  {trial.stop.message}")
     elif trial.faults.height:
         click.echo(f"\n{run} would leave out:\n{account(trial.faults)}")
 
@@ -53,7 +53,8 @@ def _print_advice(found: Inspection) -> None:
         _line("because", reason)
     bars, volume = found.left_out
     of_volume = "" if volume is None else f" and {volume:.1%} of the volume"
-    _line("left out", f"{bars:.1%} of the bars{of_volume}")
+    why = ", outside the hours or against the settings" if round(bars, 3) else ""
+    _line("left out", f"{bars:.1%} of the bars{of_volume}{why}")
     if advice.changes:
         _print_retention(found.advised.days)
     for doubt in advice.doubts:
@@ -63,7 +64,7 @@ def _print_advice(found: Inspection) -> None:
 
 
 def _print_days(days: pl.DataFrame) -> None:
-    click.echo("\nAll together")
+    click.echo("\nAll together, without more flags")
     symbols = days["symbol"].unique().sort()
     _line("symbols", f"{len(symbols):,}: {some(symbols)}")
     _line("dates", f"{days['date'].n_unique():,}, {days['date'].min()!s} to {days['date'].max()!s}")

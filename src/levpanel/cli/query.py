@@ -72,6 +72,8 @@ def _write(relation: Any, form: str, stream: TextIO) -> None:
     if form == "table":
         rows = relation.limit(_TABLE_ROWS + 1).fetchall()
         print_table(relation.columns, rows[:_TABLE_ROWS])
+        if not rows:
+            click.echo("No rows.", err=True)
         if len(rows) > _TABLE_ROWS:
             click.echo(f"Only {_TABLE_ROWS:,} rows are shown. --format csv gives all.", err=True)
     elif form == "csv":

@@ -14,7 +14,7 @@ from levpanel.cli.tables import print_table
 from levpanel.estimators.series import MIN_DAYS
 from levpanel.report.findings import Kind, by_kind, left_out
 from levpanel.report.pooled import lead_estimate, sector_rows, universe_rows
-from levpanel.report.verdict import against_zero, lead_proxy, pooled_sign
+from levpanel.report.verdict import against_zero, lead_proxy, on_a_gap, pooled_sign
 from levpanel.store.layout import CURRENT, Snapshot, published
 from levpanel.store.sql import connect
 
@@ -89,7 +89,7 @@ def _print_causes(unit: str, by_kind: Mapping[str, int]) -> None:
 def print_findings(kinds: Mapping[str, Kind]) -> None:
     if not kinds:
         return
-    click.echo("\nFindings (the table quality has each one):")
+    click.echo("\nFindings (the table named quality has each one in words):")
     place = pl.coalesce(
         pl.concat_str("symbol", "date", separator=" ", ignore_nulls=True).replace("", None),
         pl.col("file").str.split("/").list.last(),
@@ -120,6 +120,8 @@ def _print_pooled(snapshot: Snapshot) -> None:
     if lead := lead_estimate(pooled, proxy):
         meaning = pooled_sign(lead).meaning
         click.echo(f"The 95% interval from {proxy} {against_zero(lead)}: {meaning}.")
+        if advice := on_a_gap(universe, lead):
+            click.echo(advice)
     if universe["dispersion"].count():
         click.echo("Dispersion is the standard deviation of the companies' true ρ.")
 
@@ -149,7 +151,8 @@ def _print_sign_rates(snapshot: Snapshot) -> None:
     rates = snapshot.read("sign_rates")
     if not rates["n_companies"].sum():
         return
-    click.echo("\nSign rates, by the paper's weak-form estimator:")
+    click.echo("\nSign rates, by the paper's weak-form estimator, for comparison.")
+    click.echo("Noise pulls its ρ towards zero, and its test needs many companies:")
     rows = [
         (
             row["proxy"],

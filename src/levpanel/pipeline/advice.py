@@ -101,6 +101,8 @@ def _choose_calendar(advice: Advice, fitting: list[Candidate]) -> None:
     advice.suggest(calendar=code)
     pauses = f", and pauses on {best.holidays_kept} of its holidays" if best.holidays_kept else ""
     advice.reasons.append(f"Trading fills {code}'s hours, {hours_text(usual, match.zone)}{pauses}.")
+    if code == "XBOM":
+        advice.reasons.append("XBOM is Bombay's exchange. India's NSE keeps the same hours.")
     if code in SEASONAL:
         advice.reasons.append(f"{code} closes earlier in one season. Its calendar holds both.")
     if best.closed_dates:

@@ -25,6 +25,8 @@ def on_the_data(kinds: Mapping[str, Kind], retained_days: int) -> list[str]:
     grounds = f"Left out: {' and '.join(losses)}." if losses else "No day and no bar was left out."
     if doubts := kinds.get("doubtful_price"):
         grounds += f" A doubtful price was kept on {_counted(doubts.findings, 'day')}."
+    if missing := kinds.get("missing_session"):
+        grounds += f" The files lack {_counted(missing.findings, 'session')}."
     return [answer, grounds]
 
 

@@ -11,6 +11,8 @@ from levpanel.report.pooled import Pooled, lead_estimate, sector_rows, universe_
 
 QUESTIONS = ("Is there leverage?", "How large is it, and where?", "Can the data be trusted?")
 _LEVEL = 0.05
+_NEAR = 0.15
+"""Two proxies agree where their ρ differ by no more."""
 _MODELS = {"lognormal": "log-normal", "heston": "Heston's"}
 
 
@@ -70,10 +72,11 @@ def verdict(
     rate = rates.filter(proxy=rate_proxy).row(0, named=True) if rate_proxy else None
     lead = lead_estimate(pooled, proxy)
     sign = pooled_sign(lead) if lead else _unpooled_sign(fits, rate)
+    universe = universe_rows(pooled, proxy)
     paragraphs = (
         [f"{sign.answer}: {sign.meaning}.", _evidence(lead, fits, rate), _test(rate, influence)],
         [_size(lead, fits, rate), " ".join(_where(lead, sector_rows(pooled, proxy), fits))],
-        [*on_the_data, _agreement(leverage, universe_rows(pooled, proxy))],
+        [*on_the_data, _agreement(leverage, universe), on_a_gap(universe, lead) if lead else ""],
     )
     filled = (list(filter(None, own)) for own in paragraphs)
     return Verdict(sign.headline, dict(zip(QUESTIONS, filled, strict=True)))
@@ -97,6 +100,17 @@ def against_zero(lead: Pooled) -> str:
     if lead.rho_low <= 0 <= lead.rho_high:
         return "includes zero"
     return "lies below zero" if lead.rho_high < 0 else "lies above zero"
+
+
+def on_a_gap(universe: pl.DataFrame, lead: Pooled) -> str:
+    """What to make of another proxy whose pooled ρ lies far from the lead's. Empty if none does."""
+    far = universe.drop_nulls("rho_low").filter((pl.col("rho") - lead.rho).abs() > _NEAR)
+    if far.is_empty():
+        return ""
+    other, low, high = far["proxy", "rho_low", "rho_high"].row(0)
+    if low <= lead.rho_high and lead.rho_low <= high:
+        return f"{other} gives another size, but the intervals overlap. Quote {lead.proxy}."
+    return f"The interval from {other} lies apart from that of {lead.proxy}. Quote both."
 
 
 def _unpooled_sign(fits: pl.DataFrame, rate: dict[str, Any] | None) -> Sign:
@@ -204,7 +218,7 @@ def _agreement(leverage: pl.DataFrame, universe: pl.DataFrame) -> str:
         kind, centres = "median", fitted.group_by("proxy").agg(pl.median("rho")).sort("proxy")
     if centres.height > 1:
         values = centres["rho"].to_list()
-        same_sign, near = min(values) * max(values) > 0, max(values) - min(values) <= 0.15
+        same_sign, near = min(values) * max(values) > 0, max(values) - min(values) <= _NEAR
         otherwise = "agree on the sign, but not on the size" if same_sign else "disagree"
         listed = " and ".join(f"{signed(rho)} from {proxy}" for proxy, rho in centres.iter_rows())
         sentences.append(f"The proxies {'agree' if near else otherwise}: the {kind} ρ is {listed}.")
