@@ -105,6 +105,11 @@ def run(archive, store, **settings):
     return levpanel.run({"archive": archive, "store": store, "direct": True} | settings)
 
 
+def ingest(archive, store, **settings):
+    """A run with one quick fit, for tests of what is read. It takes about half the time."""
+    return run(archive, store, **{"estimator": "weak-form", "proxy": "gk", "draws": 0} | settings)
+
+
 def table(store, name):
     parts = [file.read_bytes() for file in sorted((store / "current" / name).glob("*.parquet"))]
     rows = pl.read_parquet(parts)
@@ -115,9 +120,9 @@ def findings(store, kind):
     return table(store, "quality").filter(kind=kind)
 
 
-def panel_of(folder, bars, **settings):
-    """The panel of one frame of bars. Its store is folder / "store"."""
-    run(write(folder / "bars.parquet", bars), folder / "store", **settings)
+def panel_of(folder, bars, fits=False, **settings):
+    """The panel of one frame of bars. Its store is folder / "store", with all `fits` or one."""
+    (run if fits else ingest)(write(folder / "bars.parquet", bars), folder / "store", **settings)
     return table(folder / "store", "panel")
 
 

@@ -8,6 +8,9 @@ from click.testing import CliRunner
 
 from levpanel.cli.main import cli
 
+# Before NumPy loads. Its idle threads would spin on the cores that the other test workers need.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 
 def pytest_make_parametrize_id(val, argname):
     """Workers must agree on every test's name, and bytes can hold the time, as gzip's do."""

@@ -9,7 +9,7 @@ import pytest
 
 from levpanel import LevpanelError
 
-from archives import PRICES, findings, make_bars, panel_of, run, table, weekdays, write
+from archives import PRICES, findings, ingest, make_bars, panel_of, table, weekdays, write
 
 STAMP = pl.col("timestamp")
 DATES = weekdays(6, date(2021, 3, 10))  # across a clock change
@@ -37,7 +37,7 @@ DAILY_STAMPS = {
 def panel_of_files(folder, frames, **settings):
     for number, bars in enumerate(frames):
         write(folder / "bars" / f"{number}.parquet", bars)
-    run(folder / "bars", folder / "store", estimator="weak-form", **settings)
+    ingest(folder / "bars", folder / "store", estimator="weak-form", **settings)
     return table(folder / "store", "panel")
 
 
@@ -168,7 +168,7 @@ def test_a_stated_length_is_a_day_at_most(tmp_path, text, message):
 def test_each_decision_is_recorded_and_shown_with_its_reason(tmp_path, command):
     file = write(tmp_path / "SPY.csv", coarser(MINUTES, "5m").drop("symbol"))
     for settings, length in (({}, "5min"), ({"bar_length": "60 seconds"}, "1min")):
-        run(file, tmp_path / "store", **NYSE, **settings)
+        ingest(file, tmp_path / "store", **NYSE, **settings)
         row = table(tmp_path / "store", "files").row(0, named=True)
         assert (row["symbol"], row["clock"], row["bar_length"]) == (
             "SPY",

@@ -10,7 +10,7 @@ import pytest
 from levpanel.bars.paths import symbol_from_path, why_symbol
 from levpanel.errors import UnreadableError
 
-from archives import findings, make_bars, panel_of, run, table, weekdays, write
+from archives import findings, ingest, make_bars, panel_of, table, weekdays, write
 
 BARS = make_bars("NA", bars=20)
 STAMP = pl.col("timestamp")
@@ -233,10 +233,10 @@ def test_the_suggested_pattern_reads_the_whole_archive(tmp_path):
         bars = make_bars(dates=weekdays(3, date(2021, month, 1))).drop("symbol")
         name = "MAR" if month == 3 else "April"
         write(tmp_path / "bars" / "AAPL" / f"{name}.csv", bars)
-    assert run(tmp_path / "bars", tmp_path / "store").exit_code == 3
+    assert ingest(tmp_path / "bars", tmp_path / "store").exit_code == 3
     detail = findings(tmp_path / "store", "file_set_aside")["detail"].item()
     pattern = re.search(r"--symbol '(\S+)' for AAPL", detail)[1]
-    assert run(tmp_path / "bars", tmp_path / "store", symbol=pattern).exit_code == 0
+    assert ingest(tmp_path / "bars", tmp_path / "store", symbol=pattern).exit_code == 0
     assert table(tmp_path / "store", "panel")["symbol"].to_list() == ["AAPL"] * 6
 
 
@@ -268,21 +268,21 @@ def test_a_path_names_the_date_of_a_one_day_file(tmp_path, path):
     for (day,), bars in BARS.group_by(STAMP.dt.date()):
         times = STAMP.dt.time() if "date=" in path else STAMP.dt.strftime("%R")
         write(tmp_path / "bars" / day.strftime(path), bars.with_columns(times).drop("symbol"))
-    run(tmp_path / "bars", tmp_path / "store")
+    ingest(tmp_path / "bars", tmp_path / "store")
     assert table(tmp_path / "store", "panel").equals(panel_of(tmp_path / "clean", BARS))
 
 
 def test_a_row_of_totals_does_not_get_that_date(tmp_path):
     text = BARS[:20].with_columns(STAMP.dt.strftime("%R")).write_csv() + "Total,,9,9,9,9,9\n"
-    run(write(tmp_path / "2021-03-11.csv", text), tmp_path / "store")
+    ingest(write(tmp_path / "2021-03-11.csv", text), tmp_path / "store")
     assert table(tmp_path / "store", "companies")["symbol"].to_list() == ["NA"]
 
 
 def test_such_a_file_under_another_date_is_another_day(tmp_path):
     file = write(tmp_path / "bars" / "2021-03-11.csv", BARS[:20].with_columns(STAMP.dt.time()))
-    run(file.parent, tmp_path / "store")
+    ingest(file.parent, tmp_path / "store")
     file.rename(file.with_name("2021-03-12.csv"))
-    run(file.parent, tmp_path / "store", prune=True)
+    ingest(file.parent, tmp_path / "store", prune=True)
     assert table(tmp_path / "store", "panel")["date"].to_list() == [date(2021, 3, 12)]
 
 
@@ -302,5 +302,5 @@ def test_a_glob_passes_over_stores_and_unfinished_folders(tmp_path):
     write(tmp_path / "bars" / "a.parquet", BARS)
     write(tmp_path / "_temporary" / "0" / "a.parquet", make_bars())
     for _ in range(2):
-        run(f"{tmp_path}/**/*.parquet", tmp_path / "store")
+        ingest(f"{tmp_path}/**/*.parquet", tmp_path / "store")
         assert table(tmp_path / "store", "files").height == 1

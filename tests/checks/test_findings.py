@@ -74,7 +74,7 @@ def test_filler_bars_and_missing_dates_are_reported(tmp_path):
 
 def test_no_return_across_a_hole_or_a_split_enters_a_fit_or_yang_zhang(tmp_path):
     bars = split_on(DATES[45], 2, make_bars(dates=DATES[:20] + DATES[28:]))
-    panel, store = panel_of(tmp_path, bars), tmp_path / "store"
+    panel, store = panel_of(tmp_path, bars, fits=True), tmp_path / "store"
     assert findings(store, "hole")["date"].to_list() == [DATES[28]]
     assert findings(store, "suspected_split")["date"].to_list() == [DATES[45]]
     expected = [day["yang_zhang"] for day in twins.panel(bars.select("timestamp", *PRICES).rows())]

@@ -15,6 +15,7 @@ from archives import (
     as_daily,
     assert_same_tables,
     findings,
+    ingest,
     make_bars,
     on,
     panel_of,
@@ -107,7 +108,7 @@ def test_the_finding_gives_the_time_and_the_size(tmp_path):
 def test_keep_reports_them_changes_nothing_and_reads_no_file_again(tmp_path):
     bars = scaled(BARS, ROW == NOON, 0.9)
     dropped = panel_of(tmp_path, bars)
-    assert run(tmp_path / "bars.parquet", tmp_path / "store", bad_prices="keep").files_read == 0
+    assert ingest(tmp_path / "bars.parquet", tmp_path / "store", bad_prices="keep").files_read == 0
     kept = table(tmp_path / "store", "panel")
     returns = np.diff(np.log(bars.filter(on(EVENT))["close"]))
     assert kept["rv"][30] == pytest.approx(252 * returns @ returns)
@@ -178,7 +179,7 @@ def test_the_likely_ratio_is_the_nearest_usual_one(move, ratio):
 def test_no_return_joins_daily_bars_that_are_adjusted_otherwise(tmp_path, factor, segments):
     write(tmp_path / "bars" / "minutes.parquet", BARS.filter(~on(EVENT)))
     write(tmp_path / "bars" / "days.parquet", scaled(as_daily(BARS), True, factor))
-    run(tmp_path / "bars", tmp_path / "store")
+    ingest(tmp_path / "bars", tmp_path / "store")
     panel = table(tmp_path / "store", "panel")
     assert (panel.height, panel["segment"].max()) == (40, segments)
     assert findings(tmp_path / "store", "sources_disagree").height == segments - 1
@@ -261,16 +262,16 @@ def test_each_evening_equals_a_rebuild_though_the_next_day_changes_a_verdict(tmp
     )
     for day in DATES[30:34]:
         write(archive / f"{day}.parquet", bars.filter(on(day)))
-        run(archive, tmp_path / "store", **settings)
+        ingest(archive, tmp_path / "store", **settings)
         assert (("bad_price", EVENT) in kinds(tmp_path)) == (day > EVENT)
     write(archive / "days.parquet", scaled(as_daily(BARS), True, 0.9))
-    run(archive, tmp_path / "store", **settings)
-    run(archive, tmp_path / "rebuilt", **settings)
+    ingest(archive, tmp_path / "store", **settings)
+    ingest(archive, tmp_path / "rebuilt", **settings)
     assert_same_tables(tmp_path / "store", tmp_path / "rebuilt")
 
 
 def test_march_2020_raises_no_false_alarm_as_daily_bars(data, tmp_path):
-    run(data / "nse-2020", tmp_path / "minutes", draws=0, estimator="weak-form")
+    ingest(data / "nse-2020", tmp_path / "minutes", draws=0, estimator="weak-form")
     days = table(tmp_path / "minutes", "panel").select("symbol", "date", *PRICES, "volume")
     panel = panel_of(tmp_path, days, draws=0, estimator="weak-form")
     assert (panel.height, panel["segment"].max()) == (7300, 1)
@@ -286,7 +287,7 @@ def test_the_real_days_at_a_twelfth_of_the_price_are_dropped(data, tmp_path):
     ("folder", "calendar", "days"), [("nse-2020", None, 7300), ("spy-alpaca", "XNYS", 505)]
 )
 def test_march_2020_raises_no_false_alarm(data, tmp_path, folder, calendar, days):
-    run(data / folder, tmp_path, calendar=calendar, draws=0, estimator="weak-form")
+    ingest(data / folder, tmp_path, calendar=calendar, draws=0, estimator="weak-form")
     panel = table(tmp_path, "panel")
     assert (panel.height, panel["segment"].max()) == (days, 1)
     assert panel["bars"].sum() == table(tmp_path, "days")["bars"].sum()

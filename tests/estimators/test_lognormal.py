@@ -106,7 +106,9 @@ def test_a_spot_variance_takes_either_model_and_an_unknown_one_is_refused():
 
 def test_a_run_fits_again_when_the_model_changes(tmp_path):
     for model in ("heston", "lognormal"):
-        panel = panel_of(tmp_path, make_bars(dates=60), leverage_model=model, leverage_proxy="rv")
+        panel = panel_of(
+            tmp_path, make_bars(dates=60), leverage_model=model, leverage_proxy="rv", fits=True
+        )
         fit = fit_state_space(panel["open"].log(), panel["rv"], model=model)
         assert table(tmp_path / "store", "leverage")["model", "rho"].rows() == [(model, fit.rho)]
 

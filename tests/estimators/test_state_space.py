@@ -109,7 +109,9 @@ def test_a_masked_value_is_missing_and_a_negative_one_gets_a_warning(fit):
 
 def test_the_leverage_table_holds_the_fit_of_the_panels_segments(tmp_path):
     dates = weekdays(90)
-    panel = panel_of(tmp_path, make_bars(dates=dates[:40] + dates[50:]), leverage_proxy="medrv")
+    panel = panel_of(
+        tmp_path, make_bars(dates=dates[:40] + dates[50:]), leverage_proxy="medrv", fits=True
+    )
     fit = fit_state_space(panel["open"].log(), panel["medrv"], segments=np.arange(80) // 40)
     assert table(tmp_path / "store", "leverage")["proxy", "status", "rho"].rows() == [
         ("medrv", fit.status, fit.rho)

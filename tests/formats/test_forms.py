@@ -15,7 +15,7 @@ from levpanel.formats import parquet, text
 from levpanel.ledger import survey
 from levpanel.sources import spool
 
-from archives import PRICES, findings, make_bars, panel_of, run, table, weekdays, write
+from archives import PRICES, findings, ingest, make_bars, panel_of, table, weekdays, write
 
 # Across New York's clock change on 14 March, with prices above a thousand.
 BARS = make_bars("NA", weekdays(4, date(2021, 3, 11)), bars=20, price=1500.0)
@@ -111,7 +111,7 @@ def save(folder, content, name="bars"):
 
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_same_panel(tmp_path, clean, form):
-    assert run(save(tmp_path, FORMS[form]), tmp_path / "store", **MARKET).exit_code == 0
+    assert ingest(save(tmp_path, FORMS[form]), tmp_path / "store", **MARKET).exit_code == 0
     assert table(tmp_path / "store", "panel").equals(clean)
     assert set(table(tmp_path / "store", "quality")["kind"]) <= {"exact_duplicate"}
 
@@ -120,7 +120,7 @@ def test_a_typed_stamp_may_have_a_fixed_offset(tmp_path, clean):
     stamps = BARS.select(UTC).to_arrow()["timestamp"]
     fixed = stamps.cast(pa.timestamp("us", timezone(timedelta(hours=5, minutes=30))))
     pq.write_table(BARS.to_arrow().set_column(1, "timestamp", fixed), tmp_path / "bars.parquet")
-    run(tmp_path / "bars.parquet", tmp_path / "store", **MARKET)
+    ingest(tmp_path / "bars.parquet", tmp_path / "store", **MARKET)
     assert table(tmp_path / "store", "panel").equals(clean)
 
 
@@ -150,7 +150,7 @@ def test_row_order_layout_and_form_change_nothing(tmp_path, monkeypatch, seed):
     ]:
         if chance.random() < 0.6:
             monkeypatch.setattr(module, name, small)
-    run(tmp_path / "archive", tmp_path / "other")
+    ingest(tmp_path / "archive", tmp_path / "other")
     assert table(tmp_path / "other", "days").equals(table(tmp_path / "store", "days"))
     assert table(tmp_path / "other", "panel").equals(expected)
 
@@ -227,7 +227,7 @@ def test_what_is_unclear_gets_a_message_whose_remedy_works(tmp_path, command, re
     file = save(tmp_path, content)
     result = command("run", file, "--store", tmp_path / "store", "--direct")
     assert result.exit_code == 1 and remedy in result.stderr and str(file) in result.stderr
-    run(file, tmp_path / "store", **settings)
+    ingest(file, tmp_path / "store", **settings)
     assert table(tmp_path / "store", "panel")["bars"].to_list() == [20] * 4
 
 
@@ -250,12 +250,12 @@ REFUSED = {
 def test_a_bad_file_is_set_aside_with_its_cause(tmp_path, cause):
     save(tmp_path / "archive", BARS)
     save(tmp_path / "archive", REFUSED[cause])
-    assert run(tmp_path / "archive", tmp_path / "store").exit_code == 3
+    assert ingest(tmp_path / "archive", tmp_path / "store").exit_code == 3
     assert cause in findings(tmp_path / "store", "file_set_aside")["detail"].item()
 
 
 def test_a_row_with_an_unreadable_stamp_is_counted(tmp_path):
-    run(save(tmp_path, CSV.replace("2021-03-12 09:35", "2021-02-30 09:35")), tmp_path / "store")
+    ingest(save(tmp_path, CSV.replace("2021-03-12 09:35", "2021-02-30 09:35")), tmp_path / "store")
     found = findings(tmp_path / "store", "unreadable_row")
     assert found["count"].item() == 1 and "2021-02-30" in found["detail"].item()
 

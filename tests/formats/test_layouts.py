@@ -14,10 +14,10 @@ from archives import (
     PRICES,
     as_daily,
     findings,
+    ingest,
     make_bars,
     on,
     panel_of,
-    run,
     table,
     weekdays,
     write,
@@ -45,7 +45,7 @@ HOURS = {"hours": "09:30-09:50 America/New_York"}
 def assert_gives(folder, bars, files, **settings):
     for name, content in files.items():
         write(folder / "data" / name, content)
-    assert run(folder / "data", folder / "store", **QUICK, **settings).exit_code == 0
+    assert ingest(folder / "data", folder / "store", **QUICK, **settings).exit_code == 0
     panel = table(folder / "store", "panel")
     days = as_daily(bars).with_columns(STAMP.dt.date()).sort("symbol", "timestamp")
     assert panel.select("symbol", "date", *PRICES, "volume").rows() == days.rows()
@@ -195,7 +195,7 @@ UNREAD = {
 def test_data_that_cannot_be_read_is_not_passed_over(tmp_path, name):
     write(tmp_path / "data" / "AAA.csv", BARE)
     write(tmp_path / "data" / name, UNREAD[name])
-    assert run(tmp_path / "data", tmp_path / "store", **QUICK).exit_code == 3
+    assert ingest(tmp_path / "data", tmp_path / "store", **QUICK).exit_code == 3
     assert findings(tmp_path / "store", "file_set_aside")["file"].item().endswith(name)
 
 
@@ -269,7 +269,7 @@ def test_trades_of_several_series_are_refused(tmp_path):
         tmp_path / "data" / "BBB.csv", pl.concat([TRADES.with_columns(series=pl.lit("EQ")), bond])
     )
     write(tmp_path / "data" / "AAA.csv", TRADES)
-    assert run(tmp_path / "data", tmp_path / "store", trades="1min", **QUICK).exit_code == 3
+    assert ingest(tmp_path / "data", tmp_path / "store", trades="1min", **QUICK).exit_code == 3
     detail = findings(tmp_path / "store", "file_set_aside")["detail"].item()
     assert "column series tells them apart" in detail and "= 'EQ'" in detail
 

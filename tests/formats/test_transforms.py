@@ -15,9 +15,9 @@ from archives import (
     as_daily,
     assert_same_tables,
     findings,
+    ingest,
     make_bars,
     panel_of,
-    run,
     table,
     write,
 )
@@ -46,8 +46,8 @@ def test_raw_keeps_codes_and_offsets_and_reads_decimal_commas(tmp_path):
     file = write(
         tmp_path / "a.csv", bars.write_csv(separator=";", decimal_comma=True) + "Source: us\n"
     )
-    run(file, tmp_path / "through", transform="SELECT * REPLACE (close + 0 AS close) FROM raw")
-    run(file, tmp_path / "plain")
+    ingest(file, tmp_path / "through", transform="SELECT * REPLACE (close + 0 AS close) FROM raw")
+    ingest(file, tmp_path / "plain")
     assert_same_tables(tmp_path / "through", tmp_path / "plain", besides=["files"])
 
 
@@ -73,7 +73,7 @@ def test_a_transform_that_fails_names_the_file(tmp_path, monkeypatch, sql, cause
     monkeypatch.setattr(transform, "MAX_SECONDS", 2)
     file, other = write(tmp_path / "a.csv", BARS), write(tmp_path / "other.csv", BARS)
     with pytest.raises(levpanel.LevpanelError, match=f"a.csv: --transform.*{cause}"):
-        run(file, tmp_path / "store", transform=sql.format(other=other))
+        ingest(file, tmp_path / "store", transform=sql.format(other=other))
 
 
 @pytest.mark.parametrize(
@@ -104,13 +104,13 @@ def test_several_series_are_refused_with_a_transform_that_works(tmp_path, name, 
     archive, store = tmp_path / "bars", tmp_path / "store"
     write(archive / name, with_a_bond(as_daily(BARS), column))
     other = write(archive / "other.csv", as_daily(make_bars("BBB")))
-    assert run(archive, store).exit_code == 3
+    assert ingest(archive, store).exit_code == 3
     assert set(table(store, "days")["symbol"]) == {"BBB"}
     detail = findings(store, "file_set_aside")["detail"].item()
     assert f"column {column} tells them apart (EQ, N1)" in detail
     (sql,) = shlex.split(detail.partition("--transform ")[2].rstrip("."))
     other.unlink()
-    run(archive, store, transform=sql, universe="AAA")
+    ingest(archive, store, transform=sql, universe="AAA")
     assert table(store, "panel").equals(panel_of(tmp_path / "clean", as_daily(BARS)))
 
 
@@ -132,7 +132,7 @@ def test_the_shipped_recipes_give_the_bars(tmp_path):
         ("databento", billionths.rename({"timestamp": "ts_event"}), BARS, {}),
         ("midquotes", quotes, BARS, {"trades": "1min"}),
     ]:
-        run(
+        ingest(
             write(tmp_path / f"{recipe}.csv", rows), tmp_path / recipe, transform=recipe, **settings
         )
         columns = [*PRICES, "volume"]
@@ -144,11 +144,11 @@ def test_the_shipped_recipes_give_the_bars(tmp_path):
 def test_a_bars_trades_may_lie_in_two_files(tmp_path, overlap):
     trades, archive = trades_of(BARS), tmp_path / "trades"
     write(archive / "a.csv", trades[: 201 + overlap])
-    run(archive, tmp_path / "store", trades="1min")
+    ingest(archive, tmp_path / "store", trades="1min")
     write(archive / "b.csv", trades[200 if overlap else 201 :])
-    run(archive, tmp_path / "store", trades="1min")
+    ingest(archive, tmp_path / "store", trades="1min")
     assert table(tmp_path / "store", "panel").equals(panel_of(tmp_path / "clean", BARS))
-    run(archive, tmp_path / "rebuilt", trades="1min")
+    ingest(archive, tmp_path / "rebuilt", trades="1min")
     assert_same_tables(tmp_path / "store", tmp_path / "rebuilt")
 
 
@@ -170,7 +170,7 @@ def test_trades_without_a_header_take_numbers_and_a_zero_price_spoils_no_bar(tmp
     trades = pl.concat([trades, trades[5].with_columns(price=0.0)])
     file = write(tmp_path / "AAA.csv", trades.write_csv(include_header=False))
     with pytest.raises(levpanel.LevpanelError, match="--columns timestamp=1,price=2,size=3"):
-        run(file, tmp_path / "store", trades="1min")
-    run(file, tmp_path / "store", trades="1min", columns="timestamp=1,price=2,size=3")
+        ingest(file, tmp_path / "store", trades="1min")
+    ingest(file, tmp_path / "store", trades="1min", columns="timestamp=1,price=2,size=3")
     assert table(tmp_path / "store", "panel").equals(panel_of(tmp_path / "clean", BARS))
     assert findings(tmp_path / "store", "invalid_bar")["count"].item() == 1

@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import twins
-from archives import PRICES, findings, run, table
+from archives import PRICES, findings, ingest, table
 
 NEW_YORK = ZoneInfo("America/New_York")
 
@@ -92,7 +92,7 @@ def test_a_vendors_file_gives_the_right_days(
     ]
     expected = {day.pop("date"): day for day in twins.days(valid)}
 
-    run(file, tmp_path, draws=0, **settings)
+    ingest(file, tmp_path, draws=0, **settings)
     panel = table(tmp_path, "panel").filter(symbol=symbol)
     assert panel.height == days
     for day in panel.to_dicts():
@@ -182,7 +182,7 @@ def freqtrade(folder):
 )
 def test_a_vendors_delivery_gives_the_right_days(data, tmp_path, folder, twin, symbol, settings):
     named = {"symbol": symbol} if folder == "excel" else {}
-    run(data / "vendors" / folder, tmp_path, draws=0, universe=symbol, **named, **settings)
+    ingest(data / "vendors" / folder, tmp_path, draws=0, universe=symbol, **named, **settings)
     panel = table(tmp_path, "panel").rows_by_key("date", named=True, unique=True, include_key=True)
     expected = twins.days(twin(data / "vendors" / folder))
     assert expected
@@ -222,7 +222,7 @@ def test_contradicted_settings_stop_the_run_with_the_remedy(
 
 
 def test_spy_has_its_regular_hours_and_its_stray_high(data, tmp_path):
-    run(data / "spy-alpaca", tmp_path, calendar="XNYS")
+    ingest(data / "spy-alpaca", tmp_path, calendar="XNYS")
     panel = table(tmp_path, "panel")
     assert (panel.height, panel["bars"].median(), panel["bars"].max()) == (505, 390, 390)
     half_days = [date(2020, 11, 27), date(2020, 12, 24), date(2021, 11, 26)]
@@ -235,7 +235,7 @@ def test_spy_has_its_regular_hours_and_its_stray_high(data, tmp_path):
 
 
 def test_a_saturday_session_that_the_calendar_lacks_is_kept(data, tmp_path):
-    run(next((data / "nse-2020").glob("company=TCS*")), tmp_path, calendar="XBOM")
+    ingest(next((data / "nse-2020").glob("company=TCS*")), tmp_path, calendar="XBOM")
     assert findings(tmp_path, "unlisted_session")["date"].to_list() == [date(2020, 2, 1)]
     assert table(tmp_path, "panel").filter(date=date(2020, 2, 1))["bars"].item() == 375
 

@@ -12,7 +12,7 @@ from levpanel.formats.dialect import Dialect
 from levpanel.formats.iso import UNREADABLE
 from levpanel.formats.stamps import read_stamps
 
-from archives import findings, make_bars, panel_of, run, table, weekdays, write
+from archives import findings, ingest, make_bars, panel_of, table, weekdays, write
 
 YEAR = [datetime(2021, 1, 1, tzinfo=UTC) + timedelta(hours=7 * k) for k in range(1250)]
 STAMP = pl.col("timestamp")
@@ -121,7 +121,7 @@ def test_an_ambiguous_file_is_set_aside_until_the_zone_is_stated(tmp_path, comma
     file = write(tmp_path / name, stamped_in("America/Chicago", bars))
     refused = command("run", file, "--store", tmp_path / "store", "--direct")
     assert "--timezone America/Chicago or --timezone Asia/Shanghai" in refused.stderr
-    run(file, tmp_path / "store", timezone="America/Chicago", **MARKET)
+    ingest(file, tmp_path / "store", timezone="America/Chicago", **MARKET)
     assert table(tmp_path / "store", "panel").equals(panel_of(tmp_path / "clean", bars, **MARKET))
 
 
@@ -129,6 +129,6 @@ def test_an_unknown_abbreviation_sets_the_file_aside_and_loses_no_rows(tmp_path)
     bars = stamped_in("America/Los_Angeles", make_bars(dates=weekdays(5, date(2021, 3, 9))))
     write(tmp_path / "bars" / "good.csv", bars)
     write(tmp_path / "bars" / "odd.csv", bars.write_csv().replace("PDT", "qdt"))
-    assert run(tmp_path / "bars", tmp_path / "store", **MARKET).exit_code == 3
+    assert ingest(tmp_path / "bars", tmp_path / "store", **MARKET).exit_code == 3
     assert "QDT" in findings(tmp_path / "store", "file_set_aside")["detail"].item()
     assert table(tmp_path / "store", "panel")["bars"].to_list() == [30] * 5

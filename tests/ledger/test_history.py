@@ -12,10 +12,10 @@ from archives import (
     as_daily,
     edit,
     findings,
+    ingest,
     make_bars,
     on,
     panel_of,
-    run,
     table,
     weekdays,
     write,
@@ -35,7 +35,7 @@ def evening(tmp_path):
         for name, bars in files.items():
             file = tmp_path / "bars" / name
             file.unlink() if bars is None else write(file, bars)
-        run(tmp_path / "bars", tmp_path / "store", estimator="weak-form", **settings)
+        ingest(tmp_path / "bars", tmp_path / "store", estimator="weak-form", **settings)
         return table(tmp_path / "store", "panel")
 
     return play
@@ -53,14 +53,14 @@ def removals(tmp_path):
 def test_runs_on_drop_folders_alone_add_up(tmp_path):
     bars = make_bars(dates=DATES)
     for name, part in {"monday": bars[:160], "tuesday": bars[160:]}.items():
-        run(write(tmp_path / "drop" / name / "bars.parquet", part).parent, tmp_path / "store")
-    run(tmp_path / "drop", tmp_path / "whole")
+        ingest(write(tmp_path / "drop" / name / "bars.parquet", part).parent, tmp_path / "store")
+    ingest(tmp_path / "drop", tmp_path / "whole")
     assert table(tmp_path / "store", "panel").equals(table(tmp_path / "whole", "panel"))
 
 
 def test_a_drop_file_that_is_overwritten_with_new_dates_adds_up(tmp_path):
     for day in DATES[:3]:
-        run(write(tmp_path / "today.parquet", make_bars(dates=[day])), tmp_path / "store")
+        ingest(write(tmp_path / "today.parquet", make_bars(dates=[day])), tmp_path / "store")
     assert table(tmp_path / "store", "panel")["date"].to_list() == DATES[:3]
 
 
@@ -68,19 +68,19 @@ def test_a_drop_file_that_is_overwritten_with_new_dates_adds_up(tmp_path):
 def test_a_file_that_is_emptied_is_set_aside_and_keeps_its_days(tmp_path, name):
     bars, store = make_bars(), tmp_path / "store"
     file = write(tmp_path / name, bars)
-    run(file, store)
+    ingest(file, store)
     write(file, bars.clear())
     for settings in ({}, {"overwritten": "replace"}):
-        assert run(file, store, **settings).exit_code == 3
+        assert ingest(file, store, **settings).exit_code == 3
         assert table(store, "panel").height == 5
-    assert run(write(file, bars), store).exit_code == 0
+    assert ingest(write(file, bars), store).exit_code == 0
     assert table(store, "quality").is_empty()
 
 
 def test_intraday_bars_take_over_from_a_daily_file_that_is_gone(tmp_path):
-    run(write(tmp_path / "daily.parquet", make_bars(bars=1, start="00:00")), tmp_path / "store")
+    ingest(write(tmp_path / "daily.parquet", make_bars(bars=1, start="00:00")), tmp_path / "store")
     (tmp_path / "daily.parquet").unlink()
-    run(write(tmp_path / "intraday.parquet", make_bars()), tmp_path / "store")
+    ingest(write(tmp_path / "intraday.parquet", make_bars()), tmp_path / "store")
     assert table(tmp_path / "store", "panel")["bars"].to_list() == [30] * 5
 
 
@@ -88,10 +88,10 @@ def test_a_download_of_the_last_few_days_adds_up(tmp_path):
     bars, store = make_bars(dates=DATES), tmp_path / "store"
     for last in (4, 5, 8, 11):
         recent = bars.filter(STAMP.dt.date().is_between(DATES[last - 4], DATES[last]))
-        run(write(tmp_path / "recent.csv", recent), store, strict=True)
+        ingest(write(tmp_path / "recent.csv", recent), store, strict=True)
     assert table(store, "panel").equals(panel_of(tmp_path / "whole", bars))
     assert set(table(store, "quality")["kind"]) == {"file_gone"}
-    run(tmp_path / "recent.csv", store, prune=True)
+    ingest(tmp_path / "recent.csv", store, prune=True)
     assert table(store, "panel")["date"].to_list() == DATES[7:]
 
 
@@ -103,7 +103,7 @@ def test_drops_by_utc_date_add_up_although_each_holds_the_evening_before(tmp_pat
     bars = bars.with_columns(utc, volume=pl.when(STAMP.dt.hour() < 16).then(9000).otherwise(5))
     for (day,), drop in bars.group_by(STAMP.dt.date(), maintain_order=True):
         file = write(tmp_path / "drop" / day.strftime(name), drop)
-        run(file.parent, store, calendar="XNYS", strict=True)
+        ingest(file.parent, store, calendar="XNYS", strict=True)
         file.unlink()
     assert table(store, "panel").equals(panel_of(tmp_path / "whole", bars, calendar="XNYS"))
     assert set(table(store, "quality")["kind"]) == {"file_gone"}
@@ -113,20 +113,20 @@ def test_drops_by_utc_date_add_up_although_each_holds_the_evening_before(tmp_pat
 def test_text_cut_at_the_end_of_a_line_keeps_its_days(tmp_path, newest_first):
     bars, store = make_bars(dates=DATES).sort(STAMP, descending=newest_first), tmp_path / "store"
     file = write(tmp_path / "bars" / "a.csv", bars)
-    run(file.parent, store)
+    ingest(file.parent, store)
     write(file, bars[:100])
-    run(file.parent, store)
+    ingest(file.parent, store)
     assert table(store, "panel")["bars"].to_list() == [30] * 12
     assert findings(store, "file_gone")["count"].to_list() == [9]
 
 
 def test_a_morning_of_shorter_bars_does_not_replace_a_whole_day(tmp_path):
     store, file = tmp_path / "store", tmp_path / "bars" / "old.parquet"
-    run(write(file, make_bars(dates=1, bars=78, minutes=5)).parent, store, calendar="XNYS")
+    ingest(write(file, make_bars(dates=1, bars=78, minutes=5)).parent, store, calendar="XNYS")
     file.unlink()
     for bars, kept in ((90, 78), (390, 390)):
         write(file.with_name("new.parquet"), make_bars(dates=1, bars=bars))
-        run(file.parent, store, calendar="XNYS")
+        ingest(file.parent, store, calendar="XNYS")
         assert table(store, "panel")["bars"].to_list() == [kept]
         assert findings(store, "incomplete_day").height == (bars != kept)
 
@@ -275,7 +275,7 @@ def test_an_unchanged_configuration_keeps_running_when_its_files_have_gone(tmp_p
     for file in (None, odd, plain):
         if file:
             file.unlink()
-        run(f"{tmp_path}/{archive}", tmp_path / "store", columns={"close": "Fin"})
+        ingest(f"{tmp_path}/{archive}", tmp_path / "store", columns={"close": "Fin"})
         assert table(tmp_path / "store", "panel").height == 17
 
 

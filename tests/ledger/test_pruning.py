@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from archives import findings, make_bars, run, table, write
+from archives import findings, ingest, make_bars, table, write
 
 
 @pytest.fixture
@@ -14,7 +14,7 @@ def archive(tmp_path):
     for symbol, folder in places.items():
         write(tmp_path / folder / f"{symbol}.csv", make_bars(symbol))
     (tmp_path / "bars" / "linked").symlink_to(tmp_path / "disk")
-    run(tmp_path / "bars", tmp_path / "store")
+    ingest(tmp_path / "bars", tmp_path / "store")
     return tmp_path / "bars"
 
 
@@ -46,7 +46,7 @@ def emptied(folder):
 def test_a_run_prunes_only_what_is_known_to_be_gone(archive, change, left, exit_code):
     change(archive)
     store = archive.parent / "store"
-    assert run(archive, store, prune=True).exit_code == exit_code
+    assert ingest(archive, store, prune=True).exit_code == exit_code
     assert symbols(archive) == left
     spared = findings(store, "file_set_aside")["detail"].str.starts_with("Not pruned")
     assert spared.any() == bool(exit_code)
@@ -81,19 +81,19 @@ def test_naming_settles_an_empty_folder_but_not_a_disk_that_is_away(archive, com
 def test_the_earlier_versions_of_a_file_that_is_away_are_spared_too(archive):
     store = archive.parent / "store"
     write(archive.parent / "disk" / "DDD.csv", make_bars("DDD")[60:])
-    run(archive, store)
+    ingest(archive, store)
     shutil.rmtree(archive.parent / "disk")
-    run(archive, store, prune=True)
+    ingest(archive, store, prune=True)
     assert table(store, "panel").filter(symbol="DDD").height == 5
 
 
 def test_a_day_loses_its_pruned_bars_once_its_other_file_is_back(archive):
     store, disk = archive.parent / "store", archive.parent / "disk"
     twin = write(archive / "twin.csv", make_bars("DDD"))
-    run(archive, store)
+    ingest(archive, store)
     twin.unlink()
     away = disk.rename(disk.with_name("away"))
-    run(archive, store, prune=True)
+    ingest(archive, store, prune=True)
     away.rename(disk)
-    run(archive, store)
+    ingest(archive, store)
     assert table(store, "quality").is_empty()

@@ -10,7 +10,7 @@ from levpanel.errors import LevpanelError, UsageError
 from levpanel.market.exclusions import load_exclusions
 from levpanel.settings import Reading
 
-from archives import assert_same_tables, findings, make_bars, run, table, weekdays, write
+from archives import assert_same_tables, findings, ingest, make_bars, table, weekdays, write
 
 FIRST, LAST = date(2020, 3, 2), date(2020, 3, 31)
 ONE_DAY, MARCH, ALL_DAYS = ("AAA", FIRST, FIRST), ("AAA", FIRST, LAST), ("AAA", None, None)
@@ -117,7 +117,7 @@ def test_the_bars_date_order_settles_an_open_one(tmp_path):
 )
 def test_an_unclear_list_is_refused_before_any_work(tmp_path, content, message):
     with pytest.raises(UsageError, match=f"^--exclude .*{message}"):
-        run(tmp_path, tmp_path / "store", exclude=write(tmp_path / "x.txt", content + "\n"))
+        ingest(tmp_path, tmp_path / "store", exclude=write(tmp_path / "x.txt", content + "\n"))
     assert not (tmp_path / "store").exists()
 
 
@@ -128,7 +128,7 @@ def bars():
 
 def excluding(folder, bars, content, **settings):
     archive = write(folder / "bars.parquet", bars)
-    run(archive, folder / "store", exclude=write(folder / "x.txt", content), draws=0, **settings)
+    ingest(archive, folder / "store", exclude=write(folder / "x.txt", content), draws=0, **settings)
     return folder / "store"
 
 
@@ -140,7 +140,7 @@ def test_the_results_are_those_of_an_archive_without_the_days(tmp_path, bars):
     fewer = bars.filter(
         symbol != "CCC", day != DATES[5], (symbol != "AAA") | ~day.is_in(DATES[3:5])
     )
-    run(write(tmp_path / "fewer.parquet", fewer), tmp_path / "other", draws=0, **settings)
+    ingest(write(tmp_path / "fewer.parquet", fewer), tmp_path / "other", draws=0, **settings)
     assert_same_tables(store, tmp_path / "other", ["days", "files", "holdings", "quality"])
 
     assert table(store, "days").height == 3 * 45
@@ -157,11 +157,11 @@ def test_the_results_are_those_of_an_archive_without_the_days(tmp_path, bars):
 
 def test_no_file_is_read_again_and_removing_the_line_brings_the_days_back(tmp_path, bars):
     archive, store = write(tmp_path / "bars.parquet", bars), tmp_path / "store"
-    run(archive, store, draws=0)
+    ingest(archive, store, draws=0)
     whole, file = table(store, "panel"), write(tmp_path / "x.txt", f"BBB,{DATES[40]}..\n")
-    assert run(archive, store, draws=0, exclude=file).files_read == 0
+    assert ingest(archive, store, draws=0, exclude=file).files_read == 0
     assert table(store, "companies")["n_days"].to_list() == [45, 40, 45]
-    assert run(archive, store, draws=0, exclude=write(file, "")).files_read == 0
+    assert ingest(archive, store, draws=0, exclude=write(file, "")).files_read == 0
     assert_frame_equal(table(store, "panel"), whole)
 
 

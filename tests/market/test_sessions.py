@@ -8,10 +8,10 @@ from archives import (
     as_utc,
     assert_same_tables,
     findings,
+    ingest,
     make_bars,
     new_york,
     panel_of,
-    run,
     table,
     weekdays,
     write,
@@ -64,7 +64,7 @@ def test_a_day_outside_the_hours_does_not_set_the_usual_bar_length(tmp_path):
 
 def test_the_machines_zone_and_locale_change_nothing(tmp_path, process):
     file = write(tmp_path / "bars.csv", as_utc(new_york()).write_csv(datetime_format="%d %b %Y %R"))
-    run(file, tmp_path / "here", calendar="XNYS", timezone="UTC")
+    ingest(file, tmp_path / "here", calendar="XNYS", timezone="UTC")
     flags = ["--store", tmp_path / "there", "--calendar", "XNYS", "--timezone", "UTC", "--direct"]
     process(
         "run",
@@ -99,7 +99,7 @@ def test_daily_bars_keep_their_dates_in_one_file_per_date(tmp_path, settings):
     )
     for row in range(len(bars)):
         write(tmp_path / "bars" / f"{row}.parquet", bars[row])
-    run(tmp_path / "bars", tmp_path / "store", **settings)
+    ingest(tmp_path / "bars", tmp_path / "store", **settings)
     assert table(tmp_path / "store", "panel")["date"].to_list() == MARCH
 
 
@@ -107,5 +107,5 @@ def test_fridays_last_bar_alone_in_saturdays_file_is_no_day(tmp_path):
     dates = weekdays(5, date(2021, 6, 7))
     for number, bars in enumerate(as_utc(new_york(dates)).group_by(STAMP.dt.date())):
         write(tmp_path / "bars" / f"{number}.parquet", bars[1])
-    run(tmp_path / "bars", tmp_path / "store", calendar="XNYS", timezone="UTC")
+    ingest(tmp_path / "bars", tmp_path / "store", calendar="XNYS", timezone="UTC")
     assert table(tmp_path / "store", "panel")["date"].to_list() == dates

@@ -7,7 +7,7 @@ import pytest
 from levpanel.errors import UsageError
 from levpanel.market.universe import load_universe
 
-from archives import findings, make_bars, run, table, write
+from archives import findings, ingest, make_bars, table, write
 
 AWKWARD = ["000002", "BRK/B", "M&M", "NA", "TRUE", "null", "x') --"]
 TABLE = 'symbol,name,sector\nNA,"Banque, Société",Banks\n000002,Vanke,\n'
@@ -18,7 +18,7 @@ def test_symbols_stay_text_in_folder_names_and_in_the_universe(tmp_path):
     for symbol in [*AWKWARD, "OTHER"]:
         folder = tmp_path / "bars" / f"symbol={quote(symbol, safe='&')}"
         write(folder / "part-0.parquet", make_bars(symbol).drop("symbol"))
-    run(
+    ingest(
         tmp_path / "bars",
         tmp_path / "store",
         universe=write(tmp_path / "u.txt", "\n".join(AWKWARD)),
@@ -30,9 +30,9 @@ def test_symbols_stay_text_in_folder_names_and_in_the_universe(tmp_path):
 
 def test_a_symbol_without_data_gets_near_matches_and_adding_one_reads_nothing(tmp_path):
     bars = write(tmp_path / "bars.parquet", pl.concat([make_bars("INFY"), make_bars("WIPRO")]))
-    run(bars, tmp_path / "store", universe="INFY,WIPOR")
+    ingest(bars, tmp_path / "store", universe="INFY,WIPOR")
     assert findings(tmp_path / "store", "symbol_without_data")["detail"].item().endswith("WIPRO.")
-    assert run(bars, tmp_path / "store", universe=["INFY", "WIPRO"]).files_read == 0
+    assert ingest(bars, tmp_path / "store", universe=["INFY", "WIPRO"]).files_read == 0
     assert table(tmp_path / "store", "panel").height == 10
 
 

@@ -37,10 +37,10 @@ def test_the_shortcut_counts_what_refitting_from_scratch_counts():
 
 def test_no_draws_turns_the_test_off_and_an_estimator_can_be_left_out(tmp_path):
     store = tmp_path / "store"
-    panel_of(tmp_path, make_bars(dates=40), draws=0, estimator="weak-form")
+    panel_of(tmp_path, make_bars(dates=40), draws=0, estimator="weak-form", fits=True)
     assert table(store, "sign_rates")["p_value"].to_list() == [None] * 5
     assert table(store, "leverage").is_empty() and table(store, "influence").is_empty()
-    panel_of(tmp_path, make_bars(dates=40), estimator="state-space")
+    panel_of(tmp_path, make_bars(dates=40), estimator="state-space", fits=True)
     assert (table(store, "fits").height, table(store, "leverage").height) == (0, 2)
 
 
@@ -63,7 +63,7 @@ BARS = pl.concat([make_bars("AAA", DATES), make_bars("BBB", DATES[4:])])
 
 
 def test_a_window_is_the_fit_of_its_own_days(tmp_path):
-    panel = panel_of(tmp_path, BARS, window=35, window_step=5)
+    panel = panel_of(tmp_path, BARS, window=35, window_step=5, fits=True)
     fits = table(tmp_path / "store", "rolling_fits").filter(symbol="AAA", proxy="ewma_gk")
     assert fits["window_start", "window_end"].rows() == [
         (DATES[k], DATES[k + 34]) for k in (0, 5, 10)
@@ -77,7 +77,7 @@ def test_a_window_is_the_fit_of_its_own_days(tmp_path):
 def test_later_days_change_no_window_even_where_they_move_the_median_day(tmp_path):
     later = make_bars("AAA", weekdays(95)[45:], bars=90)
     for name, bars in {"then": BARS, "now": pl.concat([BARS, later])}.items():
-        panel_of(tmp_path / name, bars, window=35, window_step=5, estimator="weak-form")
+        panel_of(tmp_path / name, bars, window=35, window_step=5, estimator="weak-form", fits=True)
     then, now = (table(tmp_path / name / "store", "rolling_fits") for name in ("then", "now"))
     assert now[: len(then)].equals(then)
     assert table(tmp_path / "now" / "store", "panel").filter(symbol="AAA").height == 50
@@ -102,7 +102,14 @@ def spans(store):
 @pytest.mark.parametrize("step", [1, 4])
 def test_stray_saturday_bars_neither_shorten_a_window_nor_end_one(tmp_path, step):
     stray = make_bars("BBB", [date(2021, 3, 20), date(2021, 4, 24)], bars=2)
-    panel_of(tmp_path, pl.concat([BARS, stray]), window=35, window_step=step, estimator="weak-form")
+    panel_of(
+        tmp_path,
+        pl.concat([BARS, stray]),
+        window=35,
+        window_step=step,
+        estimator="weak-form",
+        fits=True,
+    )
     assert spans(tmp_path / "store") == [(DATES[k], DATES[k + 34]) for k in range(0, 11, step)]
     fits = table(tmp_path / "store", "rolling_fits").filter(symbol="AAA", proxy="rv")
     assert set(fits["n_days"]) == {35}
@@ -110,7 +117,7 @@ def test_stray_saturday_bars_neither_shorten_a_window_nor_end_one(tmp_path, step
 
 def test_a_date_counts_when_any_company_retains_it(tmp_path):
     bars = pl.concat([make_bars("AAA", DATES[:20] + DATES[21:]), make_bars("BBB", DATES[15:25])])
-    panel_of(tmp_path, bars, window=44, estimator="weak-form")
+    panel_of(tmp_path, bars, window=44, estimator="weak-form", fits=True)
     assert spans(tmp_path / "store") == [(DATES[0], DATES[43]), (DATES[1], DATES[44])]
 
 
@@ -127,8 +134,13 @@ def test_evenings_keep_the_step(tmp_path):
 
 def test_a_changed_day_costs_only_the_windows_that_end_on_or_after_it(tmp_path):
     settings = {"window": 40, "estimator": "weak-form"}
-    panel_of(tmp_path, BARS, **settings)
+    panel_of(tmp_path, BARS, fits=True, **settings)
     revised = BARS.filter(pl.col("timestamp").dt.date() != DATES[42])
-    panel_of(tmp_path, pl.concat([revised, make_bars("AAA", DATES[42:43], seed=1)]), **settings)
+    panel_of(
+        tmp_path,
+        pl.concat([revised, make_bars("AAA", DATES[42:43], seed=1)]),
+        fits=True,
+        **settings,
+    )
     assert "3 windows" in json.loads(table(tmp_path / "store", "runs")["steps_reused"][-1])
     assert spans(tmp_path / "store") == [(DATES[k], DATES[k + 39]) for k in range(6)]

@@ -230,7 +230,7 @@ def test_a_company_shows_its_findings_and_a_rare_kind_among_thousands(
     ],
 )
 def test_a_store_with_little_in_it_still_has_a_report(browser, tmp_path, bars, settings):
-    panel_of(tmp_path, bars, **settings)
+    panel_of(tmp_path, bars, fits=True, **settings)
     with opened(browser, tmp_path / "store") as page:
         assert symbols(page)[0] == "AAA"
 

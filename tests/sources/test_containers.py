@@ -10,7 +10,16 @@ import pyarrow as pa
 import pytest
 from deltalake import DeltaTable, write_deltalake
 
-from archives import assert_same_tables, findings, make_bars, on, run, table, weekdays, write
+from archives import (
+    assert_same_tables,
+    findings,
+    ingest,
+    make_bars,
+    on,
+    table,
+    weekdays,
+    write,
+)
 from deliveries import as_csv, as_parquet, tarred, workbook, zipped
 
 DATES = weekdays(5)
@@ -24,7 +33,7 @@ def symbols(store):
 def test_a_member_is_a_file_of_its_own_and_only_a_changed_one_is_read(tmp_path):
     archive, store = tmp_path / "bars", tmp_path / "store"
     members = {"AAA.csv": as_csv(AAA), "us/BBB.csv": as_csv(BBB[:90]), "notes.txt": "Bars."}
-    run(write(archive / "all.zip", zipped(members)).parent, store)
+    ingest(write(archive / "all.zip", zipped(members)).parent, store)
     assert table(store, "files").select(
         pl.col("file").str.strip_prefix(f"{archive}/"), "status"
     ).rows() == [
@@ -33,8 +42,8 @@ def test_a_member_is_a_file_of_its_own_and_only_a_changed_one_is_read(tmp_path):
         ("all.zip!/us/BBB.csv", "read"),
     ]
     write(archive / "all.zip", zipped(members | {"us/BBB.csv": as_csv(BBB)}))
-    assert run(archive, store).files_read == 1
-    run(archive, tmp_path / "rebuilt")
+    assert ingest(archive, store).files_read == 1
+    ingest(archive, tmp_path / "rebuilt")
     assert_same_tables(store, tmp_path / "rebuilt")
 
 
@@ -43,13 +52,13 @@ def test_a_container_that_is_mended_moved_deleted_and_pruned(tmp_path, command):
     write(archive / "AAA.csv", AAA)
     whole = zipped({"BBB.csv": as_csv(BBB)})
     file = write(archive / "more.zip", whole[:-40])
-    assert run(archive, store).files_set_aside == 1
+    assert ingest(archive, store).files_set_aside == 1
     write(file, whole)
-    assert (run(archive, store).exit_code, table(store, "files").height) == (0, 2)
+    assert (ingest(archive, store).exit_code, table(store, "files").height) == (0, 2)
     file = file.rename(archive / "moved.zip")
-    assert run(archive, store).files_read == 0
+    assert ingest(archive, store).files_read == 0
     file.unlink()
-    run(archive, store)
+    ingest(archive, store)
     assert symbols(store) == {"AAA": 5, "BBB": 5}
     assert command("prune", "moved.zip", "--store", store, "--yes").exit_code == 0
     assert symbols(store) == {"AAA": 5}
@@ -60,7 +69,7 @@ def test_a_members_name_never_becomes_a_path(tmp_path, monkeypatch, pack):
     monkeypatch.chdir(tmp_path)
     members = {"../../AAA.csv": as_csv(AAA), str(tmp_path / "BBB.csv"): as_csv(BBB)}
     name = "all.zip" if pack is zipped else "all.tar"
-    run(write(tmp_path / "a" / "b" / name, pack(members)), tmp_path / "store")
+    ingest(write(tmp_path / "a" / "b" / name, pack(members)), tmp_path / "store")
     assert symbols(tmp_path / "store") == {"AAA": 5, "BBB": 5}
     assert not list(tmp_path.rglob("*.csv"))
 
@@ -71,7 +80,7 @@ def test_a_link_in_a_tar_is_never_followed_out_of_it(tmp_path):
     with tarfile.open(fileobj=sink, mode="w") as bundle:
         bundle.add(write(tmp_path / "AAA.csv", AAA), "AAA.csv")
         bundle.addfile(link)
-    assert run(write(tmp_path / "all.tar", sink.getvalue()), tmp_path / "store").exit_code == 3
+    assert ingest(write(tmp_path / "all.tar", sink.getvalue()), tmp_path / "store").exit_code == 3
     assert symbols(tmp_path / "store") == {"AAA": 5}
 
 
@@ -81,32 +90,32 @@ def test_a_delta_tables_corrections_deletions_and_compaction_arrive(tmp_path):
     folder.symlink_to(plain)
     for day in DATES:
         write_deltalake(plain, AAA.filter(on(day)), mode="append")
-    assert run(folder, store).files_read == 5
+    assert ingest(folder, store).files_read == 5
     DeltaTable(plain).delete(f"timestamp >= '{DATES[1]}' AND timestamp < '{DATES[2]} 09:35:00'")
-    assert run(folder, store).files_read == 1
+    assert ingest(folder, store).files_read == 1
     assert table(store, "panel")["bars"].to_list() == [30, 25, 30, 30]
     DeltaTable(plain).optimize.compact()
-    run(folder, store)
-    run(folder, tmp_path / "rebuilt")
+    ingest(folder, store)
+    ingest(folder, tmp_path / "rebuilt")
     assert_same_tables(store, tmp_path / "rebuilt")
-    run(f"{folder}/*.parquet", tmp_path / "by a glob")
+    ingest(f"{folder}/*.parquet", tmp_path / "by a glob")
     assert table(tmp_path / "by a glob", "panel").equals(table(store, "panel"))
 
 
 @pytest.mark.parametrize(("overwritten", "days"), [(None, 5), ("replace", 3)])
 def test_days_trimmed_from_a_delta_table_stay_unless_the_user_says(tmp_path, overwritten, days):
     write_deltalake(tmp_path / "bars", AAA)
-    run(tmp_path / "bars", tmp_path / "store")
+    ingest(tmp_path / "bars", tmp_path / "store")
     DeltaTable(tmp_path / "bars").delete(f"timestamp < '{DATES[2]}'")
-    run(tmp_path / "bars", tmp_path / "store", overwritten=overwritten)
+    ingest(tmp_path / "bars", tmp_path / "store", overwritten=overwritten)
     assert symbols(tmp_path / "store") == {"AAA": days}
 
 
 def test_without_its_extra_a_delta_table_is_refused_and_keeps_its_days(tmp_path, monkeypatch):
     write_deltalake(tmp_path / "bars", AAA)
-    run(tmp_path / "bars", tmp_path / "store")
+    ingest(tmp_path / "bars", tmp_path / "store")
     monkeypatch.setitem(sys.modules, "deltalake", None)
-    assert run(tmp_path / "bars", tmp_path / "store", prune=True).exit_code == 3
+    assert ingest(tmp_path / "bars", tmp_path / "store", prune=True).exit_code == 3
     assert "extra `delta`" in findings(tmp_path / "store", "file_set_aside")["detail"].item()
     assert symbols(tmp_path / "store") == {"AAA": 5}
 
@@ -147,7 +156,7 @@ SET_ASIDE = {
 def test_what_looks_like_data_and_cannot_be_read_is_set_aside(tmp_path, cause):
     for name, content in {"AAA.csv": AAA, **SET_ASIDE[cause]}.items():
         write(tmp_path / "bars" / name, content)
-    assert run(tmp_path / "bars", tmp_path / "store").exit_code == 3
+    assert ingest(tmp_path / "bars", tmp_path / "store").exit_code == 3
     assert cause in findings(tmp_path / "store", "file_set_aside")["detail"].item()
     assert symbols(tmp_path / "store") == {"AAA": 5}
 
@@ -164,7 +173,7 @@ def test_notes_beside_the_bars_are_passed_over(tmp_path, transform):
     }
     for name, content in {"AAA.csv": AAA, **notes}.items():
         write(tmp_path / "bars" / name, content)
-    run(tmp_path / "bars", tmp_path / "store", strict=True, transform=transform)
+    ingest(tmp_path / "bars", tmp_path / "store", strict=True, transform=transform)
     assert findings(tmp_path / "store", "file_passed_over").height == len(notes)
 
 
@@ -172,12 +181,12 @@ def test_symbols_stored_as_decimals_stay_apart(tmp_path):
     for code in 7203, 7459:  # as raw bytes, each ends in "#"
         codes = pa.array([Decimal(code)] * len(BBB), pa.decimal128(6, 0))
         write(tmp_path / "bars" / f"{code}.parquet", with_column("symbol", codes))
-    run(tmp_path / "bars", tmp_path / "store")
+    ingest(tmp_path / "bars", tmp_path / "store")
     assert symbols(tmp_path / "store") == {"7203": 5, "7459": 5}
 
 
 def test_working_columns_beside_a_sheets_table_are_reported_and_not_read(tmp_path):
     rows = [[*row, "", *row[1:]] for row in [AAA.columns, *AAA.rows()]]
-    run(write(tmp_path / "all.xlsx", workbook({"Data": rows})), tmp_path / "store")
+    ingest(write(tmp_path / "all.xlsx", workbook({"Data": rows})), tmp_path / "store")
     assert symbols(tmp_path / "store") == {"AAA": 5}
     assert findings(tmp_path / "store", "second_table").height == 1

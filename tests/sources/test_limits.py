@@ -14,7 +14,7 @@ import pyarrow as pa
 import pytest
 import xlsxwriter
 
-from archives import findings, make_bars, run, write
+from archives import findings, ingest, make_bars, write
 from deliveries import tarred, zipped, zstd
 
 MIB = 1 << 20
@@ -71,7 +71,7 @@ def bombs():
 @pytest.fixture(scope="module")
 def refused(tmp_path_factory):
     folder, causes = tmp_path_factory.mktemp("limits"), {}
-    run(write(folder / "bars" / "AAA.csv", make_bars()).parent, folder / "store")
+    ingest(write(folder / "bars" / "AAA.csv", make_bars()).parent, folder / "store")
     for name, content, cause in bombs():
         causes[str(write(folder / "bars" / name, content))] = cause
     program = (

@@ -18,7 +18,7 @@ from levpanel.ledger.survey import list_archives
 from levpanel.sources import remote, spool
 from levpanel.sources.patterns import lies_in
 
-from archives import assert_same_tables, findings, make_bars, run, table, weekdays, write
+from archives import assert_same_tables, findings, ingest, make_bars, table, weekdays, write
 from deliveries import DELIVERIES
 from servers import free_port, listening, running, wait_until
 
@@ -72,11 +72,11 @@ def test_an_archive_of_over_a_thousand_objects_is_run_and_extended(client, tmp_p
     put(client, "us-other/x.parquet", make_bars("OTHER"))
     store = tmp_path / "store"
     upload(range(35))
-    assert run("s3://bars/us", store).files_read == 1050
+    assert ingest("s3://bars/us", store).files_read == 1050
     upload([35])
     result = command("run", "s3://bars/us", "--store", store, "--direct")
     assert "30 read, 1,050 unchanged" in result.stdout
-    run(tmp_path / "us", tmp_path / "local")
+    ingest(tmp_path / "us", tmp_path / "local")
     assert_same_tables(store, tmp_path / "local", besides=["files", "holdings", "quality"])
 
     stored = str([table(store, name).rows() for name in ("runs", "files", "quality")])
@@ -87,10 +87,10 @@ def test_a_glob_a_correction_and_a_damaged_object(client, tmp_path, monkeypatch)
     monkeypatch.setattr(spool, "IN_MEMORY_BYTES", 0)
     for key in ("mixed/2021/a.parquet", "mixed/2021/b.parquet", "mixed/2022/c.pq"):
         put(client, key, make_bars(key[-9:]))
-    assert run("s3://bars/mixed/*/*.parquet", tmp_path).files_read == 2
+    assert ingest("s3://bars/mixed/*/*.parquet", tmp_path).files_read == 2
     put(client, "mixed/2021/a.parquet", make_bars("a.parquet", 3))
     client.put_object(Bucket="bars", Key="mixed/2021/b.parquet", Body=b"PAR1")
-    assert run("s3://bars/mixed/*/*.parquet", tmp_path, overwritten="replace").exit_code == 3
+    assert ingest("s3://bars/mixed/*/*.parquet", tmp_path, overwritten="replace").exit_code == 3
     assert table(tmp_path, "companies")["n_days"].to_list() == [3, 5]
     assert findings(tmp_path, "file_set_aside")["file"].item() == "s3://bars/mixed/2021/b.parquet"
 
@@ -154,8 +154,8 @@ def test_containers_and_delta_tables_are_read_anywhere(place, tmp_path):
     DELIVERIES["tar.gz"](make_bars("BBB"), tmp_path / "made")
     for file in filter(Path.is_file, (tmp_path / "made").rglob("*")):
         put_file(str(file.relative_to(tmp_path / "made")), file.read_bytes())
-    assert [run(root, tmp_path / "store", strict=True).files_read for _ in "12"] == [2, 0]
-    assert run(f"{root}/table/symbol=AAA", tmp_path / "part").files_read == 1
+    assert [ingest(root, tmp_path / "store", strict=True).files_read for _ in "12"] == [2, 0]
+    assert ingest(f"{root}/table/symbol=AAA", tmp_path / "part").files_read == 1
     assert table(tmp_path / "store", "panel")["close"].max() < 150
 
 
@@ -178,7 +178,7 @@ def test_a_body_that_breaks_off_is_fetched_again(client, tmp_path, monkeypatch):
         monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{server.server_port}")
         monkeypatch.setattr(remote, "_connected", cache(remote._connected.__wrapped__))
         try:
-            assert run("s3://bars/breaking", tmp_path).exit_code == 0
+            assert ingest("s3://bars/breaking", tmp_path).exit_code == 0
         finally:
             server.shutdown()
     assert len(broken) == 2 and table(tmp_path, "panel").height == 5

@@ -36,7 +36,7 @@ def test_one_fault_alone_is_enough(tmp_path, fault):
 
 
 def test_every_table_is_published_with_its_meanings_and_without_nan(tmp_path):
-    panel_of(tmp_path, pl.concat([make_bars("AAA", 40), make_bars("BBB", 2)]))
+    panel_of(tmp_path, pl.concat([make_bars("AAA", 40), make_bars("BBB", 2)]), fits=True)
     for name in table_names():
         schema = pq.read_schema(tmp_path / "store" / "current" / name / "part-0.parquet")
         assert all(field.metadata[b"description"] for field in schema)

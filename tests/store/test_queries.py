@@ -179,7 +179,7 @@ def test_json_keeps_every_column_whose_name_repeats(command, store):
 
 
 def test_a_query_says_when_its_default_proxy_is_absent(command, tmp_path, caplog):
-    panel_of(tmp_path, as_daily(make_bars(dates=60)))
+    panel_of(tmp_path, as_daily(make_bars(dates=60)), fits=True)
     for name, query in named_queries().items():
         caplog.clear()
         result = command("query", "--store", tmp_path / "store", name)
