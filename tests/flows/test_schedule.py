@@ -62,6 +62,12 @@ def deployment(api, name):
     return found[0] if found else None
 
 
+def change(api, name, action):
+    """The server answers 503 while its SQLite file is busy, and a client then asks again."""
+    address = f"/deployments/{deployment(api, name)['id']}/{action}"
+    wait_until(lambda: api.post(address, json={}).is_success, action, seconds=60)
+
+
 def runs_of(api, name, state=None):
     runs = api.post("/flow_runs/filter", json={"deployments": {"name": {"any_": [name]}}}).json()
     return [run for run in runs if state in (None, run["state_name"])]
@@ -90,6 +96,7 @@ def test_the_shipped_deployment_survives_an_overlap_and_a_killed_worker(server, 
             process.kill()
     with running(worker, tmp_path / "second.log", env=environment, cwd=tmp_path):
         done = wait_until(lambda: runs_of(api, "evening", "Completed"), "a run")
+    change(api, "evening", "pause_deployment")  # or its ticks keep the server busy in later tests
     assert done[0]["auto_scheduled"] and "1 files read" in done[0]["state"]["message"]
     assert table(store, "panel").height == 80
 
@@ -143,7 +150,7 @@ def test_a_schedule_that_is_stopped_in_mid_run_catches_up_once(server, tmp_path,
     with running(words, log := tmp_path / "second.log", env=environment):
         wait_until(lambda: "The next is due" in log.read_text(), "a run")
         assert publishes(store) == 2
-        api.post(f"/deployments/{deployment(api, name)['id']}/create_flow_run", json={})
+        change(api, name, "create_flow_run")
         wait_until(lambda: len(runs_of(api, name, "Completed")) == 2, "a run on request")
     assert sorted(run["state_name"] for run in runs_of(api, name)) == ["Completed"] * 2 + [
         "Crashed"

@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import twins
-from archives import PRICES, findings, ingest, table
+from archives import PRICES, findings, ingest, run, table
 
 NEW_YORK = ZoneInfo("America/New_York")
 
@@ -222,7 +222,7 @@ def test_contradicted_settings_stop_the_run_with_the_remedy(
 
 
 def test_spy_has_its_regular_hours_and_its_stray_high(data, tmp_path):
-    ingest(data / "spy-alpaca", tmp_path, calendar="XNYS")
+    run(data / "spy-alpaca", tmp_path, calendar="XNYS")
     panel = table(tmp_path, "panel")
     assert (panel.height, panel["bars"].median(), panel["bars"].max()) == (505, 390, 390)
     half_days = [date(2020, 11, 27), date(2020, 12, 24), date(2021, 11, 26)]

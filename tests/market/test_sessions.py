@@ -12,6 +12,7 @@ from archives import (
     make_bars,
     new_york,
     panel_of,
+    run,
     table,
     weekdays,
     write,
@@ -64,7 +65,7 @@ def test_a_day_outside_the_hours_does_not_set_the_usual_bar_length(tmp_path):
 
 def test_the_machines_zone_and_locale_change_nothing(tmp_path, process):
     file = write(tmp_path / "bars.csv", as_utc(new_york()).write_csv(datetime_format="%d %b %Y %R"))
-    ingest(file, tmp_path / "here", calendar="XNYS", timezone="UTC")
+    run(file, tmp_path / "here", calendar="XNYS", timezone="UTC")
     flags = ["--store", tmp_path / "there", "--calendar", "XNYS", "--timezone", "UTC", "--direct"]
     process(
         "run",

@@ -18,7 +18,7 @@ from levpanel.ledger.survey import list_archives
 from levpanel.sources import remote, spool
 from levpanel.sources.patterns import lies_in
 
-from archives import assert_same_tables, findings, ingest, make_bars, table, weekdays, write
+from archives import assert_same_tables, findings, ingest, make_bars, run, table, weekdays, write
 from deliveries import DELIVERIES
 from servers import free_port, listening, running, wait_until
 
@@ -76,7 +76,7 @@ def test_an_archive_of_over_a_thousand_objects_is_run_and_extended(client, tmp_p
     upload([35])
     result = command("run", "s3://bars/us", "--store", store, "--direct")
     assert "30 read, 1,050 unchanged" in result.stdout
-    ingest(tmp_path / "us", tmp_path / "local")
+    run(tmp_path / "us", tmp_path / "local")
     assert_same_tables(store, tmp_path / "local", besides=["files", "holdings", "quality"])
 
     stored = str([table(store, name).rows() for name in ("runs", "files", "quality")])
