@@ -47,7 +47,7 @@ def test_what_is_compiled_ahead_is_what_the_demo_needs(tmp_path, process):
         return process("demo", "--direct", "--store", tmp_path / store, NUMBA_CACHE_DIR=cache)
 
     assert demo("first").stderr.count("Compiling") == 1
-    small = {"_euler", "_mark_doubtful", "day_bounds", "describe_runs", "ewma", "yang_zhang"}
+    small = {"_euler", "_mark_doubtful", "day_bounds", "describe_runs"}
     assert {name.split("-")[0].split(".")[1] for name in machine_code(cache) - ahead} == small
     assert "Compiling" not in demo("second").stderr
 

@@ -1,7 +1,7 @@
 """Compiling ahead of need, so that a first run uses a second core and the time that it waits.
 
 Numba compiles one function at a time in a process. So a second process fits a made-up company,
-which leaves the estimators' machine code in the cache, while the run itself reads its bars.
+and smooths a proxy. That leaves their machine code in the cache while the run reads its bars.
 """
 
 import gc
@@ -24,6 +24,7 @@ from levpanel.estimators.series import Series
 from levpanel.estimators.sign_flip import count_negatives
 from levpanel.estimators.state_space import fit_each
 from levpanel.estimators.weak_form import WeakForm
+from levpanel.proxies.formulas import ewma, yang_zhang
 
 _DAYS = 250
 _STOP_SECONDS = 5
@@ -46,6 +47,11 @@ def _fit_state_space() -> None:
 
 def _fit_weak_form() -> None:
     count_negatives(_company(), np.arange(_DAYS), _DAYS, WeakForm(), draws=9, seed=0)
+
+
+def _smooth() -> None:
+    values, bounds = np.ones(_DAYS), np.array([0, _DAYS])
+    ewma(yang_zhang(values, values, values, bounds), bounds, _DAYS)
 
 
 _REHEARSALS: dict[str, tuple[Callable[[], None], Callable[..., Any]]] = {
@@ -113,4 +119,5 @@ if __name__ == "__main__":
     for estimator in sys.argv[1:]:
         rehearse, _ = _REHEARSALS[estimator]
         rehearse()
+    _smooth()
     os._exit(0)
