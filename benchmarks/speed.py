@@ -2,7 +2,7 @@
 
     python benchmarks/speed.py NSE_ARCHIVE [SECTION...]
 
-NSE_ARCHIVE is the paper's archive. Prints the table of docs/performance.md. All sections together
+NSE_ARCHIVE is the paper's archive. Prints the figures of docs/performance.md. All sections together
 need about 15 GB under TMPDIR, and a clone with its history.
 """
 
