@@ -27,12 +27,8 @@ def store(data, tmp_path_factory):
 
 def test_the_panel_has_5000_company_days(store):
     query = "SELECT count(*), count(DISTINCT symbol), min(bars), max(bars) FROM read_parquet(?)"
-    assert duckdb.execute(query, [f"{store}/current/panel/*.parquet"]).fetchone() == (
-        5000,
-        50,
-        316,
-        376,
-    )
+    counts = duckdb.connect().execute(query, [f"{store}/current/panel/*.parquet"]).fetchall()
+    assert counts == [(5000, 50, 316, 376)]
 
 
 def test_a_known_day_has_its_known_proxies(store):

@@ -144,7 +144,7 @@ def test_plain_duckdb_reads_every_table_after_the_store_has_moved(tmp_path, smal
     run(write(tmp_path / "all.parquet", BARS), tmp_path / "store", window=40, **QUICK)
     moved = (tmp_path / "store").rename(tmp_path / "elsewhere")
     for name in table_names():
-        rows = duckdb.sql(f"FROM '{moved}/current/{name}/*.parquet' ORDER BY ALL").pl()
+        rows = duckdb.connect().sql(f"FROM '{moved}/current/{name}/*.parquet' ORDER BY ALL").pl()
         assert rows.equals(levpanel.connect(moved).sql(f'FROM "{name}" ORDER BY ALL').pl())
         assert rows.height == table(moved, name).height
     assert table(moved, "panel").height == len(SYMBOLS) * len(DATES)
