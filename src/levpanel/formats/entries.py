@@ -32,7 +32,11 @@ _NAMES = {
 _DATES = ("date", "start", "end")
 _ALL = ("", "*")
 _COMMENT = re.compile(r"(?:^|\s)#(?:\s|$)")
-_PART_OF_A_DATE = re.compile(rf"(?i)^\W*\d|\d{{4}}|^(?:{'|'.join(MONTHS)})[a-z]{{0,6}}$")
+_PART_OF_A_DATE = re.compile(
+    rf"(?i)^\W*\d|\d{{4}}|^(?:{'|'.join(MONTHS)})[a-z]{{0,6}}$"  # 3rd, in 2020, March
+    r"|^(?:last|this|past|since|until|before|after) | ago$|^Q[1-4]$"  # last week, since the merger
+    r"|^(?:to|yester|mon|tues|wednes|thurs|fri)day$"
+)
 _ADD_HEADER = "add a header such as symbol,start,end,reason"
 _log = logging.getLogger("levpanel")
 
