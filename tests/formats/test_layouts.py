@@ -308,3 +308,13 @@ def test_a_column_beside_the_timestamp_is_read_only_where_it_is_needed(
     assert panel_of(tmp_path / "two", written).equals(panel_of(tmp_path / "one", bars))
     roles = json.loads(table(tmp_path / "two" / "store", "files")["columns"][0])
     assert (beside.keys() <= roles.keys()) == needed
+
+
+@pytest.mark.parametrize("name", ["AAA.csv", "AAA.parquet"])
+def test_rows_with_a_bare_date_among_whole_stamps_take_the_time_beside_them(tmp_path, name):
+    bars, stamp = make_bars(), pl.col("timestamp")
+    bare = pl.when(stamp.dt.day() == 3).then(stamp.dt.to_string("%F"))
+    written = bars.with_columns(
+        timestamp=bare.otherwise(stamp.dt.to_string("%F %T")), time=stamp.dt.to_string("%T")
+    )
+    assert_gives(tmp_path, bars, {name: written})

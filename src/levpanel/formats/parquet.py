@@ -67,8 +67,9 @@ class ParquetReader:
         except _DAMAGE as error:
             raise _damaged(error) from None
         _, _, layout, texts = self._last
-        if "timestamp" in texts and not layout.plain and _is_whole(footer, texts["timestamp"]):
-            layout = layout.by_timestamp_alone
+        has_both = "timestamp" in texts and "date" in layout.roles
+        if has_both and _is_whole(footer, texts["timestamp"]):
+            layout = layout.without_date
         record.form = "Parquet"
         record.columns = layout.shown
         if "symbol" in texts and (symbol := _only_symbol(footer, texts["symbol"])):
@@ -162,7 +163,7 @@ def _only_symbol(footer: pq.FileMetaData, column: int) -> str | None:
 
 
 def _is_whole(footer: pq.FileMetaData, column: int) -> bool:
-    """Whether the stamps have dates and times, so that no column beside them can add anything."""
+    """Whether the stamps have dates and times, so that a date beside them can add nothing."""
     seen = _extremes(footer, column)
     return bool(seen) and all(map(_WHOLE_STAMP.match, seen))
 

@@ -65,15 +65,15 @@ class Stamps:
 def read_stamps(frame: pl.DataFrame, zone: str | None, dialect: Dialect) -> Stamps:
     """Read the columns timestamp, date and time, as far as `frame` has them.
 
-    The column that has the most to say is used, with a time of day from another where it has
-    none. `zone` is that of a typed column, which holds UTC.
+    The column that has the most to say is used, with a time of day from another in the rows where
+    it has none. `zone` is that of a typed column, which holds UTC.
     """
     columns = [frame[role] for role in STAMPS if role in frame.columns]
     if len(columns) == 1 and columns[0].dtype != pl.Time:
         return _read_column(columns[0], zone, dialect)
     times = [column for column in columns if _is_time_of_day(column)]
-    timed = {column.name for column in times}
-    dated = [_read_column(c, zone, dialect) for c in columns if c.name not in timed]
+    undated = {column.name for column in times}
+    dated = [_read_column(c, zone, dialect) for c in columns if c.name not in undated]
     if not dated:
         raise UnreadableError(
             "It has times of day but no dates. Name them with --columns date=NAME."
@@ -82,11 +82,17 @@ def read_stamps(frame: pl.DataFrame, zone: str | None, dialect: Dialect) -> Stam
     if len(dated) > 1 and _on_dummy_date(dated[-1]):
         return _joined(dated[0], dated[-1].clock % DAY, dated[-1].offset)
     stamps = max(dated, key=lambda one: np.count_nonzero(one.clock % DAY))
-    if not times or (stamps.clock % DAY).any():
+    if not times:
         return stamps
-    time, offset, zones = read_times(_as_text(times[0]), dialect)
-    offset = np.where(stamps.offset == UNREADABLE, UNREADABLE, offset)
-    return _joined(stamps, time, with_named_zones(stamps.clock + time, offset, zones, dialect))
+    # Midnight is filler in a column of nothing else, and otherwise a time.
+    lacks_time = (stamps.offset == DATE_ONLY) | (not (stamps.clock % DAY).any())
+    if not lacks_time.any():
+        return stamps
+    timed = _at_times(stamps, times[0], dialect)
+    return Stamps(
+        np.where(lacks_time, timed.clock, stamps.clock),
+        np.where(lacks_time, timed.offset, stamps.offset),
+    )
 
 
 def lacks_dates(frame: pl.DataFrame) -> bool:
@@ -96,6 +102,12 @@ def lacks_dates(frame: pl.DataFrame) -> bool:
         return not others and column.dtype in (pl.Time, pl.Duration)
     cells = column.head(50).drop_nulls().to_list()
     return 2 * sum(map(looks_like_time, cells)) > len(cells)
+
+
+def _at_times(dates: Stamps, times: pl.Series, dialect: Dialect) -> Stamps:
+    time, offset, zones = read_times(_as_text(times), dialect)
+    offset = np.where(dates.offset == UNREADABLE, UNREADABLE, offset)
+    return _joined(dates, time, with_named_zones(dates.clock + time, offset, zones, dialect))
 
 
 def _joined(dates: Stamps, time: Ints, offset: Ints) -> Stamps:

@@ -43,11 +43,11 @@ class Layout:
         return self._without("symbol")
 
     @cached_property
-    def by_timestamp_alone(self) -> "Layout":
-        return self._without("date", "time")
+    def without_date(self) -> "Layout":
+        return self._without("date")
 
-    def _without(self, *roles: str) -> "Layout":
-        return replace(self, roles={k: name for k, name in self.roles.items() if k not in roles})
+    def _without(self, role: str) -> "Layout":
+        return replace(self, roles={k: name for k, name in self.roles.items() if k != role})
 
     @property
     def columns(self) -> list[str]:
