@@ -105,11 +105,12 @@ def _progress(name: str, total: int) -> Iterator[Callable[[int], None]]:
             yield lambda done: bar.update(task, completed=done)
         return
 
-    last = time.monotonic()
+    start = last = time.monotonic()
 
     def log(done: int) -> None:
         nonlocal last
-        if time.monotonic() - last > _LOG_SECONDS:
+        ends_what_was_logged = done == total and last > start
+        if ends_what_was_logged or time.monotonic() - last > _LOG_SECONDS:
             last = time.monotonic()
             _log.info("%s: %d of %d shards done", name, done, total)
 
