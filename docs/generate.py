@@ -87,7 +87,8 @@ summary counts them, and prints those in bold in full. No price is ever altered,
 `--splits` and on the day of a [step](prices.md).
 
 The summary also adds up the days and the bars that were left out, by kind. The bars of a day that
-is left out count as that day.
+is left out count as that day. A time in a message is on the exchange's clock, or on the file's own
+where neither `--calendar` nor `--hours` gives a zone.
 
 ## Findings
 
