@@ -12,7 +12,7 @@ import polars as pl
 from levpanel.checks.table import CONTRADICTIONS, URGENT
 from levpanel.cli.tables import print_table
 from levpanel.estimators.series import MIN_DAYS
-from levpanel.report.findings import Kind, by_kind, left_out
+from levpanel.report.findings import Kind, amount, by_kind, left_out
 from levpanel.report.pooled import lead_estimate, sector_rows, universe_rows
 from levpanel.report.verdict import against_zero, lead_proxy, on_a_gap, pooled_sign
 from levpanel.store.layout import CURRENT, Snapshot, published
@@ -53,15 +53,15 @@ def print_coverage(snapshot: Snapshot, kinds: Mapping[str, Kind]) -> None:
         snapshot.read("companies").select(pl.min("first_date"), pl.max("last_date")).row(0)
     )
     span = f", {first} to {last}" if first else ""
-    companies = "1 company" if run["n_companies"] == 1 else f"{run['n_companies']:,} companies"
-    click.echo(f"Panel: {run['n_days']:,} company-days of {companies}{span}.")
+    companies = amount(run["n_companies"], "company", "companies")
+    click.echo(f"Panel: {amount(run['n_days'], 'company-day')} of {companies}{span}.")
     counts = (
         f"{run[f'files_{n}']:,} {n.replace('_', ' ')}"
         for n in ("read", "unchanged", "set_aside", "gone")
     )
     click.echo(f"Files: {', '.join(counts)}.")
     if removed := run["days_removed"]:
-        click.echo(f"Removed: {removed:,} company-days. The view removals has each one.")
+        click.echo(f"Removed: {amount(removed, 'company-day')}. The view removals has each one.")
         for row in json.loads(run["removals"])[:_SHOWN]:
             dates = " to ".join(dict.fromkeys([row["first_date"], row["last_date"]]))
             click.echo(f"  {row['symbol']} {dates}: {row['cause']} ({row['file']}).")
@@ -83,7 +83,7 @@ def _print_left_out(kinds: Mapping[str, Kind]) -> None:
 def _print_causes(unit: str, by_kind: Mapping[str, int]) -> None:
     if total := sum(by_kind.values()):
         causes = ", ".join(f"{count:,} {kind}" for kind, count in by_kind.items())
-        click.echo(f"Left out: {total:,} {unit if total == 1 else unit + 's'} ({causes}).")
+        click.echo(f"Left out: {amount(total, unit)} ({causes}).")
 
 
 def print_findings(kinds: Mapping[str, Kind]) -> None:

@@ -120,3 +120,8 @@ def _packed(kinds: pl.DataFrame, listed: pl.DataFrame, companies: int) -> dict[s
         "kinds": by_company(kinds),
         "listed": by_company(listed["row", "kind", "date", "count", "detail"]),
     }
+
+
+def amount(count: int, unit: str, plural: str | None = None) -> str:
+    """Such as "1 bar" or "1,200 bars"."""
+    return f"{count:,} {unit if count == 1 else plural or unit + 's'}"

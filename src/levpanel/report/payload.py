@@ -100,6 +100,10 @@ class _Axis(NamedTuple):
     stride: int
 
     @property
+    def points(self) -> int:
+        return math.ceil(len(self.dates) / self.stride)
+
+    @property
     def labels(self) -> list[str]:
         return self.dates.gather_every(self.stride).cast(pl.String).to_list()
 
@@ -133,7 +137,7 @@ def _packed(
         low, high = ((end("value").over("row") * 100) for end in (pl.min, pl.max))
         known = known.with_columns(low=low.floor() / 100, high=high.floor() / 100 + 0.01)
         level = known.select((pl.col("value") - pl.col("low")) / (pl.col("high") - pl.col("low")))
-        grid = np.zeros((symbols.height, len(axis.labels)), np.uint8)
+        grid = np.zeros((symbols.height, axis.points), np.uint8)
         ends = np.zeros((symbols.height, 2))
         rows = known["row"].to_numpy()
         grid[rows, known["point"].to_numpy()] = 1 + np.rint(254 * level.to_series().to_numpy())

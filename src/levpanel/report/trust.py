@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from levpanel.checks.table import URGENT
-from levpanel.report.findings import Kind, left_out
+from levpanel.report.findings import Kind, amount, left_out
 
 _FEW_DAYS = 0.02
 """The share of its days that an archive can lose to half days and outages."""
@@ -24,20 +24,16 @@ def on_the_data(kinds: Mapping[str, Kind], retained_days: int) -> list[str]:
     losses = [_loss(unit, own) for unit, own in (("company-day", days), ("bar", bars)) if own]
     grounds = f"Left out: {' and '.join(losses)}." if losses else "No day and no bar was left out."
     if doubts := kinds.get("doubtful_price"):
-        grounds += f" A doubtful price was kept on {_counted(doubts.findings, 'day')}."
+        grounds += f" A doubtful price was kept on {amount(doubts.findings, 'day')}."
     if missing := kinds.get("missing_session"):
-        grounds += f" The files lack {_counted(missing.findings, 'session')}."
+        grounds += f" The files lack {amount(missing.findings, 'session')}."
     return [answer, grounds]
 
 
 def _loss(unit: str, by_kind: Mapping[str, int]) -> str:
     total, causes = sum(by_kind.values()), list(map(_in_words, by_kind))
     named = ", ".join(causes[:_CAUSES_NAMED]) + ", …" * (len(causes) > _CAUSES_NAMED)
-    return f"{_counted(total, unit)} ({named})"
-
-
-def _counted(count: int, unit: str) -> str:
-    return f"{count:,} {unit}" if count == 1 else f"{count:,} {unit}s"
+    return f"{amount(total, unit)} ({named})"
 
 
 def _in_words(kind: str) -> str:
