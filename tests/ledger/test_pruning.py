@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from archives import findings, ingest, make_bars, table, write
+from archives import findings, ingest, make_bars, table, weekdays, write
 
 
 @pytest.fixture
@@ -25,6 +25,7 @@ def symbols(archive):
 def emptied(folder):
     shutil.rmtree(folder)
     folder.mkdir()
+    return folder
 
 
 @pytest.mark.parametrize(
@@ -33,14 +34,15 @@ def emptied(folder):
         (lambda archive: (archive / "2019" / "BBB.csv").unlink(), "ACD", 0),
         (lambda archive: shutil.rmtree(archive / "2019"), "AD", 0),
         (lambda archive: emptied(archive / "2019"), "ABCD", 3),
+        (lambda archive: (emptied(archive / "2019") / ".keep").touch(), "ABCD", 3),
         (lambda archive: shutil.rmtree(archive.parent / "disk"), "ABCD", 3),
         (lambda archive: emptied(archive.parent / "disk"), "ABCD", 3),
         (emptied, "ABCD", 3),
         (shutil.rmtree, "ABCD", 3),
     ],
     ids=[
-        "deleted file", "deleted folder", "bare mount point", "broken link", "bare linked disk",
-        "bare archive", "missing archive",
+        "deleted file", "deleted folder", "bare mount point", "marked mount point", "broken link",
+        "bare linked disk", "bare archive", "missing archive",
     ],
 )  # fmt: skip
 def test_a_run_prunes_only_what_is_known_to_be_gone(archive, change, left, exit_code):
@@ -67,6 +69,13 @@ def test_the_command_lists_first_and_removes_only_what_is_named(archive, command
     assert symbols(archive) == "CD"
     assert command("prune", "ZZZ.csv", *store).exit_code == 2
     assert "still in the archive" in command("prune", "CCC.csv", "--yes", *store).stdout
+
+
+def test_the_command_spares_what_its_own_run_leaves_behind(archive, command):
+    (archive / "2019" / "BBB.csv").unlink()
+    write(archive / "AAA.csv", make_bars("AAA", dates=weekdays(7)[2:]))
+    command("prune", "--yes", "--store", archive.parent / "store")
+    assert table(archive.parent / "store", "companies")["n_days"].to_list() == [7, 5, 5]
 
 
 def test_naming_settles_an_empty_folder_but_not_a_disk_that_is_away(archive, command):

@@ -31,8 +31,12 @@ class Pruning:
 
     archives: Sequence[str]
     pattern: str | None = None
+    shown: frozenset[str] | None = None
+    """The files that the user has seen listed. The run that prunes them may leave others behind."""
 
     def concerns(self, entry: Entry) -> bool:
+        if self.shown is not None:
+            return entry.file in self.shown
         if self.pattern is None or self.pattern == entry.file:
             return True
         anywhere = self.pattern if is_remote(self.pattern) else str(Path("/**", self.pattern))
@@ -57,7 +61,8 @@ class Pruning:
         try:
             if nearest == file:  # it was overwritten, or has only left the archive
                 return Whereabouts.GONE if file.is_file() else Whereabouts.AWAY
-            is_empty = next(nearest.iterdir(), None) is None
+            # A bare mount point may hold a marker, such as .keep.
+            is_empty = all(inside.name.startswith(".") for inside in nearest.iterdir())
         except OSError:
             return Whereabouts.AWAY
         folder_is_missing = nearest != file.parent and home in (None, path)

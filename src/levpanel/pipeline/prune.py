@@ -1,7 +1,7 @@
 """`levpanel prune`: what would go, by the settings of the store's last run."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import polars as pl
@@ -56,4 +56,4 @@ def plan_pruning(store: Path, pattern: str | None) -> Plan:
     going = days.group_by("file").agg(
         days=pl.len(), only=pl.sum("only"), first=pl.min("date"), last=pl.max("date")
     )
-    return Plan(settings, pruning, going.sort("file"), spared)
+    return Plan(settings, replace(pruning, shown=frozenset(obstacles)), going.sort("file"), spared)
