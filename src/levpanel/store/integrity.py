@@ -65,7 +65,7 @@ class CheckedSnapshot(Snapshot):
         files = self.files(table)
         for file in files:
             self.check_part(table, file)
-        if strays := set((self.folder / table).glob("*.parquet")) - set(files):
+        if strays := set((self.folder / table).glob("[!.]*.parquet")) - set(files):
             raise self._damaged(table, f"has {min(strays).name}, which is no part of it")
 
     def check_part(self, table: str, file: Path) -> str:

@@ -52,7 +52,7 @@ class Snapshot:
     ) -> list[Path]:
         """The table's parts by the manifest, so that a lost one is missed."""
         names = sorted(self.manifest.get("files", {}).get(table, ()))
-        names = names or sorted(file.name for file in (self.folder / table).glob("*.parquet"))
+        names = names or sorted(file.name for file in (self.folder / table).glob("[!.]*.parquet"))
         return [
             self.folder / table / name
             for name in names or [WHOLE_TABLE]
