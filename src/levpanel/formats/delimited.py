@@ -15,7 +15,7 @@ from levpanel.formats.columns import STAMPS
 from levpanel.formats.dialect import Dialect
 from levpanel.formats.forms import is_named_as_data
 from levpanel.formats.header import HEAD_LINES, Table, find_any_table, find_table
-from levpanel.formats.lookalikes import check_not_markup
+from levpanel.formats.lookalikes import check_not_a_stand_in
 from levpanel.formats.raw import RawTable, text_schema
 from levpanel.formats.text import DELIMITERS, Text, split_line
 from levpanel.formats.wide import stacked
@@ -24,6 +24,7 @@ from levpanel.settings import Reading
 
 _SPARK_PART = re.compile(r"/part-\d{5}-[\da-f-]{36}[^/]*$")
 """Spark writes one for a task without rows too."""
+_BLANKED = bytes(16)
 
 
 def text_blocks(record: FileRecord, content: BinaryIO, reading: Reading) -> Iterator[Block]:
@@ -100,7 +101,7 @@ def _opened(
         is_lost = named_as_data and not _SPARK_PART.search(record.source.location)
         raise (UnreadableError if is_lost else NotBarsError)("It is empty.")
     if named_as_data:
-        check_not_markup(first)
+        check_not_a_stand_in(first)
 
     head = first.split(b"\n", HEAD_LINES)[:HEAD_LINES]
     table = find(head, text.encoding is not None)
@@ -124,6 +125,21 @@ def _check_complete(block: bytes, table: Table, needed: int) -> None:
         raise UnreadableError(
             f"It ends in the middle of a row, {last[:60]!r}: truncated, or still being written."
         )
+    if _BLANKED in block:
+        raise UnreadableError("A part of it is zero bytes, as after a crash. Get it again.")
+
+
+def _check_one_order(cells: pl.DataFrame, table: Table) -> None:
+    """Files that were joined repeat their header, and must agree on it."""
+    names = [name.lower() for name in table.names]
+    in_words = cells.filter(~pl.any_horizontal(pl.all().str.contains(r"^\W*\d")))
+    for row in in_words.unique(maintain_order=True).head(HEAD_LINES).iter_rows(named=True):
+        for at, cell in row.items():
+            if cell and cell.lower() in names and cell.lower() != names[int(at)]:
+                raise UnreadableError(
+                    f"A later header in it has {cell!r} where the first has "
+                    f"{table.names[int(at)]!r}. Save the two tables as two files."
+                )
 
 
 def _cells(block: bytes, table: Table, wanted: Collection[int]) -> tuple[pl.DataFrame, pl.Series]:
@@ -163,4 +179,6 @@ def _cells(block: bytes, table: Table, wanted: Collection[int]) -> tuple[pl.Data
             f"Many of its rows have more than {width} cells. Put quotes around numbers that "
             f"contain {table.delimiter!r}, or save it with another delimiter."
         )
-    return rows.select(map(cell, sorted(wanted))), overflows
+    cells = rows.select(map(cell, sorted(wanted)))
+    _check_one_order(cells, table)
+    return cells, overflows

@@ -17,7 +17,7 @@ Format = Literal["Parquet", "Arrow", "workbook", "JSON", "text"]
 _PACKED = r"(\.(gz|bz2|xz|zstd?))?$"
 _OTHER_DATA = re.compile(
     r"\.(h5|hdf5?|orc|avro|db|sqlite3?|duckdb|pkl|pickle|dbn|np[yz]|rds|rdata|dta|sas7bdat|mat|dbf"
-    rf"|mdb|hst|bi5|scid|day|lc[15]|7z|rar|lz4|z|br|snappy){_PACKED}",
+    rf"|mdb|hst|bi5|scid|day|lc[15]|7z|rar|lz4|lzma|lz|z|br|snappy|gpg|pgp|age){_PACKED}",
     re.I,
 )
 _TABLE = re.compile(rf"\.(csv|tsv|jsonl?|ndjson|feather|arrows?|ipc|xls[xmb]?|ods){_PACKED}", re.I)

@@ -32,10 +32,12 @@ def is_fixed_width(lines: list[str]) -> bool:
     return 2 * sum(bool(re.search(r"0000\d{40}", line)) for line in lines) > len(lines)
 
 
-def check_not_markup(start: bytes) -> None:
+def check_not_a_stand_in(start: bytes) -> None:
     """For a file that is named as a table."""
     if _MARKUP.match(start):
         raise UnreadableError("It is a web page or XML. Download it again, or save it as CSV.")
+    if start.startswith(b"version https://git-lfs."):
+        raise UnreadableError("It only points to a file in Git LFS. Run `git lfs pull`.")
 
 
 def check_not_tagged(lines: list[str]) -> None:
