@@ -344,3 +344,36 @@ def test_a_file_that_moves_or_rotates_as_a_setting_changes_is_read_anew(evening)
     files = {"AAA.csv": None, "2021/AAA.csv": days(0, 1).drop("symbol")}
     panel = evening(files | {"old.csv": days(2, 3), "today.csv": days(4, 4)}, hours="09:30-09:50")
     assert panel["symbol", "bars"].rows() == [("AAA", 20)] * 5
+
+
+@pytest.mark.parametrize(
+    "version",
+    [
+        BARS[[10, 200]],
+        pl.concat([BARS[:1], days(6, 11)]),
+        as_daily(days(0, 11).filter(DAY.is_in(DATES[::5]))),
+        BARS.with_columns(pl.when(~on(DATES[4])).then(STAMP.cast(str)).fill_null("#######")),
+    ],
+    ids=["two stray bars", "a stale row", "daily bars", "unreadable rows"],
+)
+def test_only_whole_days_in_a_readable_file_prove_a_deletion(evening, version):
+    before = evening({"bars.csv": BARS})
+    assert evening({"bars.csv": version}).equals(before)
+
+
+def test_the_tail_of_a_day_does_not_replace_it_from_a_file_of_another_name(evening, tmp_path):
+    minutes = make_bars(dates=DATES[:3], bars=390)
+    evening({"monday.csv": minutes[:780]})
+    assert evening({"monday.csv": None, "tuesday.csv": minutes[395:]})["bars"].min() == 390
+
+
+def test_a_new_transform_that_selects_no_row_of_a_file_removes_its_days(evening):
+    evening({"a.csv": BARS, "b.csv": make_bars("BBB")})
+    assert set(evening({}, transform="FROM raw WHERE symbol = 'BBB'")["symbol"]) == {"BBB"}
+
+
+def test_the_hidden_files_that_macos_adds_to_a_store_do_no_harm(evening, tmp_path):
+    evening({"bars.csv": days(0, 3)})
+    for part in list((tmp_path / "store" / "snapshots").glob("*/*/*.parquet")):
+        part.with_name(f"._{part.name}").write_text("resource fork")
+    assert evening({"bars.csv": days(4, 5)}).height == 6

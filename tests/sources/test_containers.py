@@ -16,6 +16,7 @@ from archives import (
     ingest,
     make_bars,
     on,
+    scaled,
     table,
     weekdays,
     write,
@@ -111,6 +112,16 @@ def test_days_trimmed_from_a_delta_table_stay_unless_the_user_says(tmp_path, ove
     assert symbols(tmp_path / "store") == {"AAA": days}
 
 
+@pytest.mark.parametrize(
+    "spoilt", [scaled(AAA, on(DATES[2]), 0), AAA.filter(~on(DATES[2]) | (pl.row_index() % 30 < 5))]
+)
+def test_zeros_or_a_fragment_in_a_delta_table_take_no_day(tmp_path, spoilt):
+    for bars in (AAA, spoilt):
+        write_deltalake(tmp_path / "bars", bars, mode="overwrite")
+        ingest(tmp_path / "bars", tmp_path / "store")
+        assert table(tmp_path / "store", "panel")["bars"].to_list() == [30] * 5
+
+
 def test_without_its_extra_a_delta_table_is_refused_and_keeps_its_days(tmp_path, monkeypatch):
     write_deltalake(tmp_path / "bars", AAA)
     ingest(tmp_path / "bars", tmp_path / "store")
@@ -142,6 +153,9 @@ SET_ASIDE = {
     "checksum": {"BBB.parquet": with_a_flipped_bit()},
     "end its name in .zip": {"download": zipped({"BBB.csv": as_csv(BBB)})},
     "no format that levpanel reads": {"BBB.h5": b"\x89HDF\r\n\x1a\n" + bytes(range(256))},
+    "git lfs pull": {"BBB.csv": "version https://git-lfs.github.com/spec/v1\nsize 12\n"},
+    "zero bytes": {"BBB.csv": BBB[:140].write_csv() + "\0" * 99 + BBB[145:].write_csv()},
+    "A later header": {"BBB.csv": BBB[:60].write_csv() + BBB[60:, ::-1].write_csv()},
     "--trades 1min": {"BBB.csv": BBB.select("timestamp", price="close", size="volume")},
     "but no open, high": {"BBB.parquet": BBB.select("timestamp", "close")},
     "Build them with --transform": {"BBB.csv": "34200000,6500,6510,6490,6505,10\n" * 5},

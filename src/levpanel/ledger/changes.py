@@ -26,6 +26,7 @@ class Changes:
     versions: dict[str, str]  # held days and are read again: the name of each one's old version
     comparable: set[str]  # those of them that were read with the same settings before
     same_code: set[str]  # and by the same revision of the code
+    torn: set[str]  # those with more unreadable rows than before, which may hide any day
     same_bytes: set[str]  # those whose old content is still at hand, to be read another way
     withdrawn: dict[str, set[str]]  # by cause: their holdings go
     removed: dict[str, set[str]]  # by Delta table: its log no longer lists them
@@ -73,6 +74,7 @@ def changes_of(
         versions=names,
         comparable=comparable,
         same_code={name for name in comparable if known[name].reader == fresh[name].reader},
+        torn={name for name in again if fresh[name].unreadable_rows > known[name].unreadable_rows},
         same_bytes={
             name
             for name in again
@@ -90,8 +92,11 @@ def _spared(entry: Entry, obstacle: str) -> Entry:
 
 
 def _keeping_its_days(old: Entry, new: Entry) -> Entry:
-    """A file that held days and now gives none is set aside, and still stands for those days."""
-    if new.status == "read" and new.rows:
+    """A file that held days and now gives none is set aside, and still stands for those days.
+
+    But if its bytes are the same, it is a new setting that selects none of its rows.
+    """
+    if new.status == "read" and (new.rows or new.sha256 == old.sha256):
         return new
     detail = _EMPTIED if new.status == "read" else new.detail
     return replace(old, status="set_aside", detail=detail, size=new.size, stamp=new.stamp)

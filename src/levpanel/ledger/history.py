@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import polars as pl
 
 from levpanel.days.harvest import KEY
+from levpanel.days.retention import LEAST_COVER
 from levpanel.ledger import versions
 from levpanel.ledger.changes import Changes
 
@@ -43,6 +44,9 @@ def history_of(
         renamed: See `versions.renamed`.
     """
     history = _after_reading(stored, fresh, changes, as_before, renamed)
+    if changes.absent:
+        earlier = stored.filter(of_files({*changes.absent, *changes.versions}))
+        history = replace(history, cut=versions.cut_by_sliding(earlier, fresh))
     for cause, names in changes.withdrawn.items():
         history = _withdrawing(history, of_files(names), cause)
     for table, names in changes.removed.items():
@@ -66,8 +70,9 @@ def _after_reading(
     readable_again = pl.concat(
         [before.filter(of_files(changes.same_bytes)), versions.same_bars(before, as_before)]
     )
+    comparable = changes.comparable - changes.torn
     judged = versions.with_causes(
-        before, added, readable_again, changes.comparable, renamed, changes.overwritten
+        before, added, readable_again, comparable, renamed, changes.overwritten
     )
 
     # A holding that is the same in both versions leaves its day alone.
@@ -87,7 +92,6 @@ def _after_reading(
         touched=pl.concat([added[KEY], changed[KEY]]),
         news=pl.concat([_had_bars(added), _had_bars(withdrawn)]),
         enclosed=versions.enclosed(before, fresh)[KEY],
-        cut=versions.cut_by_sliding(before, fresh),
     )
 
 
@@ -98,15 +102,22 @@ def _joined(*holdings: pl.DataFrame) -> pl.DataFrame:
 def _without_removed(history: History, table: str, names: set[str], everywhere: bool) -> History:
     """Withdraw what a Delta table's log has removed, as if the table were one overwritten file.
 
-    So a day at either end stays unless `everywhere`, since tables too are trimmed to save room.
+    So unless `everywhere`, a day at either end stays, since tables too are trimmed to save room,
+    and so does one of which it has only zeros or a fragment left.
     """
     taken = of_files(names)
     if not everywhere:
         held = history.holdings.filter(_c("file").str.starts_with(f"{table}/"))
-        before, now = (h.with_columns(file=pl.lit(table)) for h in (held, held.filter(~taken)))
-        inside = versions.enclosed(before.unique(_HOLDING), now.unique([*_HOLDING, "valid"]))
+        # What was there before tonight has been counted.
+        before, now = (_as_one_file(held.filter(own), table) for own in (_c("counted"), ~taken))
+        spoilt = now.join(before, on=KEY).filter(_c("valid") < LEAST_COVER * _c("valid_right"))
+        inside = versions.enclosed(before, now).join(spoilt, on=KEY, how="anti")
         taken &= pl.struct(KEY).is_in(inside.select(pl.struct(KEY)).to_series().implode())
     return _withdrawing(history, taken, versions.LOGGED)
+
+
+def _as_one_file(holdings: pl.DataFrame, name: str) -> pl.DataFrame:
+    return holdings.group_by(KEY).agg(pl.sum("valid")).with_columns(file=pl.lit(name))
 
 
 def _withdrawing(history: History, which: pl.Expr, cause: str) -> History:

@@ -89,7 +89,8 @@ def _contest(
     doubtful = _without(contested, _without(_keys(verdicts, _c("as_whole")), barred))
 
     # A file that has only left the archive can still be read where it lies.
-    needed = set(_on(doubtful, offered)["file"].unique())
+    # One that a table's log has replaced lies there too, but is no longer true.
+    needed = set(_on(doubtful, offered)["file"].unique()).difference(*changes.removed.values())
     reachable = _files(
         changes, lambda e: e.file in needed and e.status == "gone" and still_there(e.source)
     )

@@ -11,6 +11,7 @@ import polars as pl
 
 from levpanel.clock import DAY
 from levpanel.days.harvest import KEY
+from levpanel.ledger.takeover import LEAST_BARS
 
 PRUNED = "its file is gone, and was pruned"
 REPLACED = "its file no longer has it, and --overwritten is replace"
@@ -42,7 +43,7 @@ def with_causes(
         now: Their new holdings.
         readable_again: Those of `before` whose very bars are still in the file, though this run
             reads them in another way. Nothing is lost in letting them go.
-        comparable: The files whose two versions were read with the same settings.
+        comparable: The files whose two versions were read with the same settings, and equally well.
         renamed: See the function of that name.
         overwritten: The setting of that name.
     """
@@ -66,25 +67,31 @@ def _deleted(lost: pl.DataFrame, before: pl.DataFrame, now: pl.DataFrame) -> pl.
 
 
 def enclosed(before: pl.DataFrame, now: pl.DataFrame) -> pl.DataFrame:
-    """The stored holdings that have others on both sides which the new version still has, valid.
+    """The stored holdings that have others on both sides which the new version still has.
 
-    A side counts only within an unbroken stretch of dates, so that a stale row encloses nothing.
+    A side must have about as many valid bars as it had, and lie in the same unbroken stretch of
+    dates. So a stale row encloses nothing, and nor do daily bars where minutes were.
     """
-    still_there = now.filter(_c("valid") > 0).select(*_HOLDING, there=True)
-    days = before.join(still_there, on=_HOLDING, how="left").sort(_HOLDING)
+    is_there = (_c("valid_now") > 0) & (_c("valid_now") >= LEAST_BARS * _c("valid").fill_null(0))
+    days = before.join(now[[*_HOLDING, "valid"]], on=_HOLDING, how="left", suffix="_now")
+    days = days.sort(_HOLDING)
     breaks = _c("date").diff().dt.total_days().fill_null(0) > _LONGEST_BREAK
     days = days.with_columns(stretch=breaks.cum_sum().over("file", "symbol"))
-    sides, stretch = pl.when("there").then("date"), ["file", "symbol", "stretch"]
+    sides, stretch = pl.when(is_there).then("date"), ["file", "symbol", "stretch"]
     inside = (sides.min().over(stretch) < _c("date")) & (_c("date") < sides.max().over(stretch))
     return days.filter(inside).select(_HOLDING)
 
 
-def cut_by_sliding(before: pl.DataFrame, now: pl.DataFrame) -> pl.DataFrame:
-    """The days of which only the tail is left, at the start of a download that has moved on."""
+def cut_by_sliding(stored: pl.DataFrame, fresh: pl.DataFrame) -> pl.DataFrame:
+    """The days of which only the tail is left, at the start of a download that has moved on.
+
+    Tonight's download need not have the name of the one that gave the whole day.
+    """
     series = ["file", "symbol"]
     end = (_c("date").cast(pl.Int64) * DAY + _c("latest")).max().over(series)
-    first = now.with_columns(end=end).filter(_c("date") == pl.min("date").over(series))
-    both = first.join(before.with_columns(end=end), on=_HOLDING, suffix="_before")
+    first = fresh.with_columns(end=end).filter(_c("date") == pl.min("date").over(series))
+    earlier = stored.join(stored.join(first, on=KEY, how="semi"), on=series, how="semi")
+    both = first.join(earlier.with_columns(end=end), on=KEY, suffix="_before")
     is_tail = (_c("earliest") > _c("earliest_before")) & (_c("latest") == _c("latest_before"))
     return both.filter(is_tail, _c("end") > _c("end_before")).select(KEY)
 
