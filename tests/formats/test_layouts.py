@@ -77,6 +77,26 @@ def test_turnover_and_average_prices_are_no_volume(tmp_path):
     assert_gives(tmp_path, TWO, files)
 
 
+def test_a_german_volumen_beside_a_count_of_shares_is_the_turnover(tmp_path):
+    bars = BARE.rename({"volume": "Stuecke"}).with_columns(Volumen=pl.col("Stuecke") * 100)
+    assert_gives(tmp_path, ONE, {"AAA.csv": bars})
+
+
+def test_tickers_that_are_spelt_like_fields_are_tickers(tmp_path):
+    bars = pl.concat(TWO.filter(symbol="AAA").with_columns(symbol=pl.lit(s)) for s in "CHLOV")
+    for layout in (fields_first, side_by_side):
+        assert_gives(tmp_path / layout.__name__, bars, {"prices.csv": layout(bars).to_csv()})
+
+
+def test_categorical_symbols_are_read_as_polars_saves_them(tmp_path):
+    saved = TWO.cast({"symbol": pl.Categorical}).write_ipc(None).getvalue()
+    assert_gives(tmp_path, TWO, {"all.arrow": saved})
+
+
+def test_a_zipped_csv_is_named_without_either_ending(tmp_path):
+    assert_gives(tmp_path, ONE, {"AAA.csv.zip": zipped({"data.csv": as_csv(BARE)})})
+
+
 def test_a_time_with_milliseconds_needs_no_header(tmp_path):
     rows = BARE.with_columns(STAMP.dt.strftime("%Y%m%d,%-H%M%S000"))
     assert_gives(

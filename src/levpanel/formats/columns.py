@@ -43,11 +43,12 @@ _BAR_NAMES = {
     "收盘 收盘价 收盤價 終値 종가 chiusura preult precofechamento precodefechamento zamkniecie "
     "kapanıs закрытие 收盤 今收 今收盘 收盤指數 clsprc "
     "last zuletzt ultimo dernier цена price adjclose prc",
-    # Beside a "quantidade", Brazil's "volume" is the turnover.
-    "volume": "quantidade volume vol v totalvolume tottrdqty sharestraded volumen объем 成交量 "
+    # Beside a count of shares, Brazil's "volume" and Germany's "Volumen" are the turnover.
+    "volume": "quantidade stucke stuecke stuck stueck "
+    "volume vol v totalvolume tottrdqty sharestraded volumen объем 成交量 "
     "出来高 거래량 umsatzinstuck fininstrmqty acctrdvol chtottradedqty vo "
     "tickvolume tickvol ttltrdqnty ttltradgvol totaltradedquantity tradedvolume tradevolume "
-    "tradingvolume noofshrs noofshares numberofshares stucke stuck quatot wolumen hacim "
+    "tradingvolume noofshrs noofshares numberofshares quatot wolumen hacim "
     "成交股數 成交股数 成交仟股 成交数量 売買高 成交張數",
 }
 _START_AND_END = {"open": "startprice firstprice", "close": "endprice"}

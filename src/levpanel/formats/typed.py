@@ -154,7 +154,9 @@ def as_series(array: pa.Array, name: str) -> pl.Series:
     try:
         array.validate(full=True)
         if _t.is_dictionary(array.type):
-            array = array.dictionary_decode()
+            values = array.dictionary  # Arrow cannot look up in the views that Polars writes
+            values = values.cast(pa.large_string()) if _t.is_string_view(values.type) else values
+            array = values.take(array.indices)
         if _t.is_timestamp(array.type):  # Polars has no zones such as +05:30
             array = array.cast(pa.timestamp(array.type.unit))
         elif _t.is_date64(array.type):

@@ -41,25 +41,36 @@ def sides_in_names(names: Sequence[str]) -> Sides[int]:
 
 
 def sides_in_levels(pairs: Sequence[tuple[str, str]]) -> Sides[int]:
-    """From each column's two labels, of which either may be the symbol. Empty if it is not wide."""
-    for field, label in ((0, 1), (1, 0)):
-        columns: dict[str, list[int]] = {}
-        for at, pair in enumerate(pairs):
-            if all(pair):
-                columns.setdefault(pair[label], []).append(at)
-        sides = {
-            symbol: {
-                role: own[at]
-                for role, at in bar_roles([pairs[at][field] for at in own]).items()
-                if role in VALUES
-            }
-            for symbol, own in columns.items()
-        }
+    """From each column's two labels, of which either may be the symbol. Empty if it is not wide.
+
+    Tickers such as O, H and C can pass for fields. The level that spells more of them out has them.
+    """
+    readings = []
+    for field in (0, 1):
+        sides = _sides(pairs, field)
         whole = {symbol: roles for symbol, roles in sides.items() if roles.keys() >= set(PRICES)}
-        if whole:
-            _check(whole, sides, len(pairs))
-            return whole
-    return {}
+        letters = sum(len(pairs[at][field]) for roles in whole.values() for at in roles.values())
+        readings.append((letters, whole, sides))
+    _, whole, sides = max(readings, key=lambda reading: reading[0])
+    if whole:
+        _check(whole, sides, len(pairs))
+    return whole
+
+
+def _sides(pairs: Sequence[tuple[str, str]], field: int) -> Sides[int]:
+    """If the label at the place `field` is the field, and the other one the symbol."""
+    columns: dict[str, list[int]] = {}
+    for at, pair in enumerate(pairs):
+        if all(pair):
+            columns.setdefault(pair[1 - field], []).append(at)
+    return {
+        symbol: {
+            role: own[at]
+            for role, at in bar_roles([pairs[at][field] for at in own]).items()
+            if role in VALUES
+        }
+        for symbol, own in columns.items()
+    }
 
 
 def _check(whole: Sides[int], sides: Sides[int], width: int) -> None:

@@ -68,4 +68,4 @@ def outermost(location: str) -> str:
 
 def as_unpacked(location: str) -> str:
     """With each container as a folder: AAPL.zip!/2021.csv is AAPL/2021.csv."""
-    return _INTO_CONTAINER.sub("/", location)
+    return re.sub(rf"(?i)(\.csv)?{_INTO_CONTAINER.pattern}", "/", location)
