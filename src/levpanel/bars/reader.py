@@ -115,9 +115,11 @@ class ShardReader:
 
 def _check_losses(record: FileRecord) -> None:
     if record.unreadable_rows > record.rows:
+        advice = "If another column holds it, name that with --columns."
+        if "\N{REPLACEMENT CHARACTER}" in (record.detail or ""):
+            advice = "Name its code page with --encoding."
         raise UnreadableError(
-            f"Most of its rows have no readable stamp or symbol, such as {record.detail}. "
-            "If another column holds it, name that with --columns."
+            f"Most of its rows have no readable stamp or symbol, such as {record.detail}. {advice}"
         )
 
 

@@ -71,6 +71,8 @@ def expanding(content: BinaryIO, codec: str, stored_size: int) -> Iterator[bytes
             check_expansion(total, stored_size)
             yield chunk
     except DAMAGE as error:
+        if "requires too much memory" in str(error):
+            raise UnreadableError("It was packed with zstd --long. Pack it without.") from None
         raise UnreadableError(f"It is truncated or damaged {codec} ({error}).") from None
 
 
