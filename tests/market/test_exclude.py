@@ -30,6 +30,7 @@ def entries(folder, content, name="exclude.csv", **reading):
         ("symbol,date\nAAA,2020-03-02\n", [ONE_DAY]),
         ("Date,Ticker,Why\n2020-03-02,AAA,bad print\n", [ONE_DAY]),
         ("symbol,start,end\nAAA,2020-03-02,2020-03-31\nAAA,2020-03-02,\n", [MARCH, FROM]),
+        ("symbol,start,end\nAAA,2020-03-02,9999-12-31\n", [FROM]),
         ("ticker\tfrom\tto\nAAA\t\t2020-03-31\nAAA\t\t\n", [UP_TO, ALL_DAYS]),
         ("To leave out\n\nCode;First;Last\nAAA;02.03.2020;31.03.2020\n".encode("utf-16"), [MARCH]),
         ("symbol,date,until\nAAA,2020-03-02,2020-03-31\nAAA,2020-03-02,\n", [MARCH, ONE_DAY]),

@@ -1,6 +1,7 @@
 """Exclusions: the symbols and dates that the user wants left out."""
 
 import logging
+import re
 from datetime import date
 from pathlib import Path
 
@@ -18,6 +19,8 @@ from levpanel.settings import Reading
 _SCHEMA = pl.Schema(
     {"symbol": pl.String(), "start": pl.Date(), "end": pl.Date(), "reason": pl.String()}
 )
+_FOR_EVER = re.compile(r"(9999\D?12\D?31|12\D31\D9999|31\D12\D9999)\b")
+"""Databases write an open end so."""
 _c = pl.col
 _log = logging.getLogger("levpanel")
 
@@ -56,6 +59,7 @@ def listed_days(exclusions: pl.DataFrame, days: pl.DataFrame) -> pl.DataFrame:
 def _parse(entries: list[Entry], reading: Reading, file: Path) -> pl.DataFrame:
     if not entries:
         _log.warning("%s lists no symbols or dates, so nothing is excluded.", file)
+    entries = [one._replace(end="") if _FOR_EVER.match(one.end) else one for one in entries]
     cells = [cell for entry in entries for cell in (entry.start, entry.end) if cell]
     dates = _dates(list(dict.fromkeys(cells)), reading, file) if cells else {}
     rows = [
