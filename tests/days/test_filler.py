@@ -74,6 +74,19 @@ def test_opens_that_are_copies_on_most_days_are_reported(tmp_path):
     assert findings(tmp_path / "store", "copied_opens").height == 1
 
 
+def test_copied_opens_show_through_the_rounding_of_an_adjustment(tmp_path):
+    copied = with_opens(DAYS, _c("close").shift().fill_null(_c("open")))
+    factor = (_c("close") * 0.83).cast(pl.Float32) / _c("close")
+    panel_of(tmp_path, copied.with_columns(_c(PRICES) * factor))
+    assert findings(tmp_path / "store", "copied_opens")["count"].item() == 39
+
+
+def test_a_history_of_closes_alone_is_reported(tmp_path):
+    early = {name: pl.when(ROW < 15).then("close").otherwise(name) for name in PRICES}
+    panel_of(tmp_path, DAYS.with_columns(**early))
+    assert findings(tmp_path / "store", "closes_only")["count"].item() == 15
+
+
 def test_a_market_that_never_closes_opens_at_its_close_by_right(tmp_path):
     every_day = DAYS.with_columns(timestamp=_c("timestamp").first() + pl.duration(days=ROW))
     panel_of(tmp_path, with_opens(every_day, _c("close").shift().fill_null(_c("open"))))
@@ -86,8 +99,10 @@ def test_a_market_that_never_closes_opens_at_its_close_by_right(tmp_path):
         BARS.with_columns(_c("volume").cum_sum().over(_c("timestamp").dt.date())),
         BARS.with_columns(_c("volume").cum_sum()),
         DAYS.with_columns(_c("volume").cum_sum()),
+        BARS.with_columns(_c("volume").cum_sum().over(ROW // 39)),
+        BARS.with_columns(pl.when(ROW % 78 != 40).then(_c("volume").cum_sum())),
     ],
-    ids=["each day", "for ever", "daily"],
+    ids=["each day", "for ever", "daily", "anew after lunch", "with a blank"],
 )
 def test_a_volume_that_is_a_running_total_is_reported(tmp_path, bars):
     panel_of(tmp_path, bars)

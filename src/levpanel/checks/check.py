@@ -133,7 +133,9 @@ class Check(Generic[Seen]):
         for text, column, _, _ in Formatter().parse(self.message):
             parts.append(pl.lit(text))
             if column:
-                parts.append(pl.col(column).cast(pl.String))
+                is_float = rows.schema.get(column) == pl.Float64  # 111.888, not 111.88799999999999
+                value = pl.col(column).round_sig_figs(12) if is_float else pl.col(column)
+                parts.append(value.cast(pl.String))
         return rows.with_columns(
             *(
                 pl.lit(None, dtype).alias(name)

@@ -5,6 +5,7 @@ from polars.dataframe.group_by import GroupBy
 
 from levpanel.checks.check import Facts
 from levpanel.clock import HOUR
+from levpanel.days.cleaning import ROUNDING
 
 COPIED_DAYS = 10
 """So many opens in a row equal a close only if they are copies. Chance gives a few."""
@@ -32,7 +33,8 @@ def with_copied_opens(facts: Facts) -> pl.DataFrame:
         facts.days["dropped"].is_null() & (facts.days["no_open"].fill_null(0) == 0)
     )
     trades_saturdays = (_c("date").dt.weekday() == 6).mean().over("symbol") > 0.1
-    copies = (_c("open") == _c("close").shift()) | (_c("open") == _c("close"))
+    off = pl.min_horizontal((_c("open") / c - 1).abs() for c in (_c("close").shift(), _c("close")))
+    copies = off < ROUNDING
     copies &= (_c("high") > _c("low")) & (_c("span") < _NEVER_CLOSED) & ~trades_saturdays
     mostly = copies.cast(pl.Float64).rolling_mean(_WINDOW, center=True).over("symbol") >= _MOSTLY
     copies = copies.fill_null(False) | mostly
@@ -41,6 +43,16 @@ def with_copied_opens(facts: Facts) -> pl.DataFrame:
     )
     enough = (_c("days") - 1).clip(_FEWEST_DAYS, COPIED_DAYS)
     return _by_symbol(runs.filter(_c("count") >= enough, _c("distinct") >= _DISTINCT * _c("count")))
+
+
+def with_closes_only(facts: Facts) -> pl.DataFrame:
+    """The symbols with runs of days at one price each, as where a vendor's history has no more."""
+    days = facts.days.select("symbol", "date", "high", "low").filter(
+        facts.days["dropped"].is_null()
+    )
+    runs = _runs(days, _c("high") == _c("low")).agg(**_SPAN, distinct=_c("high").n_unique())
+    moving = _c("distinct") >= _DISTINCT * _c("count")
+    return _by_symbol(runs.filter(_c("count") >= COPIED_DAYS, moving))
 
 
 def with_running_volume(facts: Facts) -> pl.DataFrame:

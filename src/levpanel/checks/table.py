@@ -145,8 +145,9 @@ FINDINGS: tuple[Check[Facts], ...] = (
     Check(
         "conflicting_duplicate", "bar", "leave out", days.counted("conflicts"),
         rule="Bars share a stamp but differ. The most volume wins, as the latest revision; then "
-        "the higher high, low, open and close.",
-        message="Bars share a stamp but differ. The one with the most volume was kept.",
+        "the higher high, low, open and close. Where most of a day's rivals lie at two levels of "
+        "price, the level that wins more stamps takes all.",
+        message="Bars share a stamp but differ. Those with the most volume were kept.",
     ),
     Check(
         "longer_bars", "bar", "leave out", days.counted("spans"),
@@ -313,8 +314,15 @@ FINDINGS: tuple[Check[Facts], ...] = (
         "gk, yang_zhang and the overnight return; rv and parkinson do not use the open.",
     ),
     Check(
+        "closes_only", "symbol", "note", filler.with_closes_only, urgent=True,
+        rule=f"On {filler.COPIED_DAYS} days in a row the high equals the low, while the price "
+        "moves from day to day.",
+        message="On {count} days from {first} to {last} it has one price a day, so its proxies "
+        "show next to no variance. Leave those days out with --exclude or --start.",
+    ),
+    Check(
         "running_volume", "symbol", "note", filler.with_running_volume, urgent=True,
-        rule=f"Over {filler.RUNNING_BARS} bars or more, the volume only grows within each day.",
+        rule=f"Over {filler.RUNNING_BARS} bars or more, the volume hardly ever falls within a day.",
         message="On {count} days from {first} to {last} its volume looks like a running total, so "
         "the panel's is too high. If another column has each bar's, name it with --columns.",
     ),

@@ -8,6 +8,9 @@ from levpanel.days.evidence import is_stray
 from levpanel.days.hours import open_time
 from levpanel.days.records import Bars, Day, Session, traded
 
+_BARS_TO_A_FALL = 40
+"""A running total may start again after lunch, or lack a bar. True volumes fall every other bar."""
+
 
 @compiled
 def summarise(bars: Bars, session: Session, day: Day) -> None:
@@ -57,10 +60,11 @@ def _repeats(bars: Bars, row: int) -> bool:
 
 @compiled
 def _only_grows(volume: Floats) -> bool:
-    """Whether the volume never falls from one bar to the next, and mostly rises."""
-    rises = 0
+    """Whether the volume mostly rises from bar to bar, and hardly ever falls."""
+    rises = falls = 0
     for row in range(1, len(volume)):
-        if not volume[row] >= volume[row - 1]:
-            return False
         rises += volume[row] > volume[row - 1]
+        falls += volume[row] < volume[row - 1]
+        if falls * _BARS_TO_A_FALL > len(volume):
+            return False
     return 2 * rises >= len(volume)
