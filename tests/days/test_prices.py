@@ -125,6 +125,39 @@ def test_whole_days_at_a_wrong_level_are_dropped(tmp_path, form, count, factor):
     assert_as_if(tmp_path, panel, form(BARS.filter(~wrong)))
 
 
+def test_days_stay_if_news_shows_only_on_the_way_back(tmp_path):
+    low = pl.col("timestamp").dt.date().is_in(DATES[30:33])
+    assert panel_of(tmp_path, busy(scaled(BARS, low, 0.87), on(DATES[33]))).height == 40
+    assert ("doubtful_price", EVENT) in kinds(tmp_path)
+
+
+def test_two_nights_that_cancel_around_a_panic_cost_no_day(tmp_path):
+    days = scaled(as_daily(BARS).drop("volume"), ROW.is_between(30, 36), 0.85)
+    wide = ROW.is_between(31, 36)
+    panic = scaled(scaled(days, wide, 1.04, ["high"]), wide, 0.96, ["low"])
+    assert panel_of(tmp_path, panic).height == 40
+    assert panel_of(tmp_path / "calm", days).height == 33
+
+
+def test_a_small_leap_that_the_night_undoes_costs_no_day(tmp_path):
+    calm = BARS.with_columns(pl.col(PRICES) ** 0.25)
+    assert panel_of(tmp_path, scaled(calm, ROW.is_between(FIRST + 5, LAST), 1.02)).height == 40
+
+
+@pytest.mark.parametrize("factor", [0.994, 1.015])
+def test_overlapping_downloads_at_two_levels_are_not_mixed(tmp_path, factor):
+    revised = pl.col("volume") + 100 * (ROW % 9 == 0) - 100 * (ROW % 9 == 4)
+    write(tmp_path / "bars" / "a.parquet", BARS)
+    write(tmp_path / "bars" / "b.parquet", scaled(BARS, True, factor).with_columns(revised))
+    ingest(tmp_path / "bars", tmp_path / "store")
+    assert_as_if(tmp_path, table(tmp_path / "store", "panel"), BARS, ["bars", "rv", "gk"])
+
+
+def test_a_daily_bar_fills_a_gap_in_the_minutes_of_its_own_table(tmp_path):
+    bars = pl.concat([BARS.filter(~on(DATES[3])), as_daily(BARS)], how="diagonal_relaxed")
+    assert panel_of(tmp_path, bars)["bars"][2:5].to_list() == [78, 1, 78]
+
+
 def test_a_wrong_level_can_last_from_one_afternoon_into_the_next_morning(tmp_path):
     wrong = ROW.is_between(LAST - 9, LAST + 10)
     panel = panel_of(tmp_path, scaled(BARS, wrong, 100))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from levpanel.arrays import Ints
 from levpanel.bars.kinds import DAILY
 from levpanel.compiled import compiled
 from levpanel.days.records import Bars, Day, kept
@@ -12,6 +13,9 @@ ROUNDING = 1e-6
 """By this share of the price, adjusting in single floats can put it beyond the high or low."""
 _MOST_RIVALS = 1000
 """Bounds the search for an exact twin, where stamps lack a time and so all bars share one."""
+_FEWEST_APART = 5
+"""So many stamps at two levels are two sources. Fewer may be corrections."""
+_GREATEST, _LOWEST, _HIGHEST = range(3)
 
 
 @compiled
@@ -66,13 +70,18 @@ def without_invalid(bars: Bars, day: Day) -> Bars:
 
 @compiled
 def one_per_stamp(bars: Bars, day: Day) -> Bars:
-    """Of bars that share a stamp, keep the greatest by `compare`. Daily bars all share the date."""
-    keep = np.zeros(len(bars.time), np.bool_)
+    """Of bars that share a stamp, keep the greatest by `compare`. Daily bars all share the date.
+
+    But where they mostly lie at two levels, as in downloads that are adjusted differently, the
+    level that wins more stamps takes all. A mix would leap to and fro.
+    """
+    stamps = shared = 0
+    choices = np.zeros((len(bars.time), 3), np.int64)  # for each stamp
     start = 0
-    while start < len(keep):
-        stop, best = start + 1, start
-        least = most = bars.close[start]
-        while stop < len(keep) and (
+    while start < len(bars.time):
+        stop = start + 1
+        best = bottom = top = start
+        while stop < len(bars.time) and (
             bars.time[stop] == bars.time[start] or bars.kind[stop] == DAILY
         ):
             repeated = False
@@ -80,12 +89,42 @@ def one_per_stamp(bars: Bars, day: Day) -> Bars:
                 repeated = repeated or compare(bars, stop, other) == 0
             day.duplicates += repeated
             day.conflicts += not repeated
-            least, most = min(least, bars.close[stop]), max(most, bars.close[stop])
             best = stop if compare(bars, stop, best) > 0 else best
+            bottom = stop if _lies_beyond(bars, stop, bottom, -1) else bottom
+            top = stop if _lies_beyond(bars, stop, top, 1) else top
             stop += 1
-        day.clashes += most > CLASH * least
-        keep[best], start = True, stop
+        day.clashes += bars.close[top] > CLASH * bars.close[bottom]
+        own = choices[stamps]
+        own[_GREATEST], own[_LOWEST], own[_HIGHEST] = best, bottom, top
+        stamps, shared, start = stamps + 1, shared + (stop > start + 1), stop
+    keep = np.zeros(len(bars.time), np.bool_)
+    side = _side_to_keep(bars, choices[:stamps], shared)
+    for stamp in range(stamps):
+        keep[choices[stamp, side]] = True
     return kept(bars, keep)
+
+
+@compiled
+def _lies_beyond(bars: Bars, a: int, b: int, sign: int) -> bool:
+    """Whether `a` closes higher, or with the sign −1 lower. `compare` settles a tie."""
+    lead = sign * (bars.close[a] - bars.close[b])
+    return bool(lead > 0 or (lead == 0 and compare(bars, a, b) > 0))
+
+
+@compiled
+def _side_to_keep(bars: Bars, choices: Ints, shared: int) -> int:
+    """Which column of `choices` to keep. `shared` of its stamps have several bars."""
+    apart = lower_wins = 0
+    for own in choices:
+        best, bottom, top = own[_GREATEST], own[_LOWEST], own[_HIGHEST]
+        is_apart = True
+        for prices in (bars.open, bars.high, bars.low, bars.close):
+            is_apart &= prices[bottom] < prices[top]
+        apart += is_apart
+        lower_wins += is_apart and best == bottom
+    if apart < _FEWEST_APART or 2 * apart <= shared:
+        return _GREATEST
+    return _LOWEST if 2 * lower_wins > apart else _HIGHEST
 
 
 @compiled

@@ -12,6 +12,7 @@ import numpy as np
 from levpanel.arrays import Bools, Ints
 from levpanel.days.history import History
 from levpanel.days.levels import NEVER_TRADED, SPLIT_MOVE
+from levpanel.days.retention import LEAST_COVER
 from levpanel.days.versions import Levels
 
 LEAST_MOVE = 0.05
@@ -25,6 +26,8 @@ LONGEST_DAYS = 10
 """Leaps that lie farther apart can cancel by chance, as two results' do. Each is judged alone."""
 _CANCEL = 1 / 3
 """Of the smaller leap: what the true moves of their bars or nights may leave over."""
+_WORTH_A_DAY = 0.03
+"""An ordinary night undoes a smaller move too often for that to condemn most of a day."""
 
 
 @dataclass(frozen=True, order=True)
@@ -58,8 +61,8 @@ def find_excursions(history: History, joined: Bools, levels: Mapping[int, Levels
         used[a : b + 1] = True
         out, back = leaps[a], leaps[b]
         # The range of a day that leaps says nothing of its night.
-        witnesses = [leap for leap in (out, back) if leap.level] or [out]
-        if any(leap.traded for leap in witnesses):
+        witnesses = [leap for leap in (out, back) if leap.level] or [out, back]
+        if any(leap.traded for leap in witnesses) or _spans_a_panic(history, out, back):
             found.traded += [] if out.level or back.level else [out]
             continue
         for day in range(out.day, back.day + 1):
@@ -67,6 +70,13 @@ def find_excursions(history: History, joined: Bools, levels: Mapping[int, Levels
                 if (out.day, out.level) <= (day, level) < (back.day, back.level):
                     found.wrong.setdefault((day, level), out.size)
     return found
+
+
+def _spans_a_panic(history: History, out: Leap, back: Leap) -> bool:
+    """Whether several whole days lie between two leaps, so wide that those are none beside them."""
+    between = slice(out.day + bool(out.level), back.day)
+    ranges = history.high[between] - history.low[between]
+    return len(ranges) > 1 and abs(out.size) < min(PAIR_RANGES * np.median(ranges), SPLIT_MOVE)
 
 
 def _nights(history: History, joined: Bools, levels: Mapping[int, Levels]) -> Iterator[Leap]:
@@ -105,6 +115,7 @@ def _cancelling(leaps: list[Leap], stretch: Ints) -> Iterator[tuple[int, int]]:
             if back.place - out.place > LONGEST_DAYS or stretch[back.day] != stretch[out.day]:
                 break
             beside = b == a + 1 and bool(out.level or back.level)
+            beside &= back.place - out.place < LEAST_COVER or abs(out.size) > _WORTH_A_DAY
             cancels = abs(total + back.size) <= _CANCEL * min(abs(out.size), abs(back.size))
             if cancels and (beside or not (out.slight or back.slight)):
                 yield a, b

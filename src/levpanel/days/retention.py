@@ -92,11 +92,13 @@ def _is_daily() -> pl.Expr:
     """As its file decided. A `lone` bar, whose file could not, goes by the symbol's other days.
 
     It is daily if MOSTLY they are single bars too, or if it is stamped at midnight. But a midnight
-    right after an intraday day is that evening's last bar, in an archive that is cut by UTC date.
+    right after an intraday day is that evening's last bar, in an archive that is cut by UTC date,
+    unless that day had a daily bar too.
     """
     mostly_single = (_STAMPS == 1).filter(_STAMPS > 0).mean().over("symbol") >= MOSTLY
     follows = (_c("symbol") == _c("symbol").shift()) & (_c("date").diff().dt.total_days() == 1)
-    after_intraday = (follows & (_STAMPS.shift() > 1)).fill_null(False)
+    only_intraday = (_STAMPS > 1) & _c("daily_ratio").fill_nan(None).is_null()
+    after_intraday = (follows & only_intraday.shift()).fill_null(False)
     at_midnight = _c("earliest") <= 1  # an end stamp counts a millisecond later
     daily_after_all = mostly_single | (at_midnight & ~after_intraday)
     return pl.when(_c("lone") == 1).then(daily_after_all).otherwise(_c("daily") == 1)
