@@ -377,3 +377,13 @@ def test_the_hidden_files_that_macos_adds_to_a_store_do_no_harm(evening, tmp_pat
     for part in list((tmp_path / "store" / "snapshots").glob("*/*/*.parquet")):
         part.with_name(f"._{part.name}").write_text("resource fork")
     assert evening({"bars.csv": days(4, 5)}).height == 6
+
+
+def test_a_day_sheds_withdrawn_bars_when_its_other_file_is_back(evening, tmp_path):
+    revised = days(0, 4).with_columns(pl.col("volume") + 1)
+    evening({"a.csv": revised, "b.csv": days(3, 5)})
+    other = (tmp_path / "bars" / "b.csv").rename(tmp_path / "b.csv")
+    evening({}, hours="09:30-09:45")
+    evening({"a.csv": days(0, 2, revised)})
+    other.rename(tmp_path / "bars" / "b.csv")
+    assert evening({})["volume"][3] == days(3, 3)["volume"].sum()

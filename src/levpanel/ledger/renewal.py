@@ -37,7 +37,8 @@ def renew(
 ) -> tuple[pl.DataFrame, pl.DataFrame, set[str]]:
     """The holdings and days, with each touched day computed again, kept or removed.
 
-    Also the absent files that have lost a day to others, and so are due if they come back.
+    Also the absent files that are due if they come back: they have lost a day to others, or their
+    day stays with bars in it that have been withdrawn.
     """
     at_hand = ~of_files(changes.absent)
     present, absent = history.holdings.filter(at_hand), history.holdings.filter(~at_hand)
@@ -62,7 +63,8 @@ def renew(
         _without(present, renewed),
         _without(absent, outcome.taken_over),
     )
-    let_go = {*outcome.taken_over["file"].unique(), *uncounted["file"].unique()}
+    outdated = _on(absent, _on(outcome.frozen, history.withdrawn))
+    let_go = set(pl.concat([outcome.taken_over, uncounted, outdated])["file"].unique())
     return holdings, contract("days").conform(kept, outcome.days), let_go
 
 
