@@ -132,7 +132,9 @@ def _check_complete(block: bytes, table: Table, needed: int) -> None:
 def _check_one_order(cells: pl.DataFrame, table: Table) -> None:
     """Files that were joined repeat their header, and must agree on it."""
     names = [name.lower() for name in table.names]
-    in_words = cells.filter(~pl.any_horizontal(pl.all().str.contains(r"^\W*\d")))
+    in_words = cells
+    for column in reversed(cells.columns):  # the first leaves next to no rows for the others
+        in_words = in_words.filter(~pl.col(column).str.contains(r"^\W*\d").fill_null(False))
     for row in in_words.unique(maintain_order=True).head(HEAD_LINES).iter_rows(named=True):
         for at, cell in row.items():
             if cell and cell.lower() in names and cell.lower() != names[int(at)]:
