@@ -1,7 +1,8 @@
-"""What release 0.1.0 offers, and so what a program written against it may rely on.
+"""What releases 0.1.0 and 0.2.0 offer, and so what a program written against them may rely on.
 
 Everything released is still there, in the same order; additions come after it. Flags, settings
-and the like are given by name, so their order is free. The expected values are in released.toml.
+and the like are given by name, so their order is free. The expected values are in released.toml
+and, for what 0.2.0 added, in released-0.2.toml.
 These tests reach levpanel only as its users do, so that its modules can move.
 """
 
@@ -21,19 +22,43 @@ import pytest
 
 import levpanel
 from levpanel.simulate.heston import Heston
+from levpanel.simulate.market import Market
+from levpanel.simulate.trading import shock_shape, trade
 
 from archives import PRICES, edit, make_bars, on, run, weekdays, write
 
 ROOT = Path(__file__).parents[1]
-RELEASED = tomllib.loads(Path(__file__).with_name("released.toml").read_text("utf-8"))
-SETTINGS = RELEASED["settings"]
+RELEASES = {
+    version: tomllib.loads(Path(__file__).with_name(file).read_text("utf-8"))
+    for version, file in {"0.1": "released.toml", "0.2": "released-0.2.toml"}.items()
+}
 BRIEF = ["--direct", "--estimator=weak-form", "--proxy=gk", "--draws=0"]
 
 
+def entries(section):
+    """Each name in a section, with the entries that the releases have for it, oldest first."""
+    found = {}
+    for release in RELEASES.values():
+        for name, entry in release.get(section, {}).items():
+            found.setdefault(name, []).append(entry)
+    return found
+
+
 def each(section):
-    return pytest.mark.parametrize(
-        ("name", "released"), RELEASED[section].items(), ids=list(RELEASED[section])
-    )
+    """One test for each entry of each release."""
+    cases = [
+        pytest.param(name, entry, id=f"{version}-{name}")
+        for version, release in RELEASES.items()
+        for name, entry in release.get(section, {}).items()
+    ]
+    return pytest.mark.parametrize(("name", "released"), cases)
+
+
+def all_released(key):
+    """The names that any release lists under a key."""
+    return {
+        name for release in RELEASES.values() if key in release for name in listed(release[key])
+    }
 
 
 def listed(text):
@@ -91,14 +116,23 @@ def test_a_function_takes_its_parameters(name, released):
     assert_takes(resolve_name(name), released)
 
 
+@each("properties")
+def test_a_model_has_its_properties(name, released):
+    model = resolve_name(name)()
+    assert all(isinstance(getattr(model, attribute), float) for attribute in listed(released))
+
+
 @each("results")
 def test_a_result_has_its_fields_and_is_frozen(name, released, result):
-    log_price, variance = Heston().path(np.random.default_rng(0).standard_normal((2, 99)), 1 / 252)
+    rng = np.random.default_rng(0)
+    log_price, variance = Heston().path(rng.standard_normal((2, 99)), 1 / 252)
     found = {
         "run": lambda: result,
         "fit_weak_form": lambda: levpanel.fit_weak_form(log_price, variance),
         "fit_state_space": lambda: levpanel.fit_state_space(log_price, variance, spot=True),
         "curved_drift_test": lambda: levpanel.curved_drift_test(variance),
+        "trade": lambda: trade(Heston(), rng.standard_normal(shock_shape(days=2, bars=3))),
+        "Market.trade": lambda: Market().trade(rng, days=2, bars=3),
     }[name]()
     assert type(found).__name__ == released["class"]
     assert_begins_with((field.name for field in dataclasses.fields(found)), released["fields"])
@@ -109,14 +143,14 @@ def test_a_result_has_its_fields_and_is_frozen(name, released, result):
 def test_a_run_returns_its_counts_and_polars_frames(result):
     counts = result.files_read, result.files_unchanged, result.files_set_aside
     assert (result.run_id, counts, result.exit_code) == (2, (0, 1, 0), 0)
-    for name in ("sign_rates", "leverage"):
+    for name in ("sign_rates", "leverage", "pooled_leverage"):
         assert getattr(result, name).equals(plain(result.store / f"current/{name}/*.parquet").pl())
 
 
 def test_the_package_has_its_names_extras_and_command():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
-    assert set(listed(RELEASED["names"])) <= set(levpanel.__all__)
-    assert set(listed(RELEASED["extras"])) <= set(project["optional-dependencies"])
+    assert all_released("names") <= set(levpanel.__all__)
+    assert all_released("extras") <= set(project["optional-dependencies"])
     assert callable(resolve_name(project["scripts"]["levpanel"]))
 
 
@@ -222,7 +256,13 @@ def test_every_setting_reaches_the_run(joiner, tmp_path, command, monkeypatch):
     bars = make_bars(dates=5, bars=78, start="09:35", minutes=5)
     write(tmp_path / "bars.parquet", bars.drop("symbol").rename({"close": "Fin"}))
     write(tmp_path / "splits.csv", "symbol,date,ratio\nAAA,2021-03-03,2\n")
-    given = {key: entry["example"] for key, entry in SETTINGS.items() if "example" in entry}
+    write(tmp_path / "exclude.csv", "symbol,date\nAAA,2021-03-05\n")
+    given = {
+        key: entry["example"]
+        for key, releases in entries("settings").items()
+        for entry in releases
+        if "example" in entry
+    }
     given["store"] = "store"
 
     def invoke(settings):
@@ -238,20 +278,37 @@ def test_every_setting_reaches_the_run(joiner, tmp_path, command, monkeypatch):
     # `dask` would start a cluster, so it shows itself by clashing with `direct`.
     clash = invoke(given | {"dask": "local"})
     assert clash.exit_code == 2 and "--dask" in clash.stderr and "--direct" in clash.stderr
+    # `trades` needs a file of trades, so it shows itself by clashing with `bar_label`.
+    clash = invoke(given | {"trades": "5min"})
+    assert clash.exit_code == 2 and "--trades" in clash.stderr and "--bar-label" in clash.stderr
+
+
+def test_the_shipped_recipes_keep_their_names(archive, command):
+    refusal = command("inspect", archive, "--transform=unknown")
+    assert refusal.exit_code == 2
+    assert all_released("recipes") <= set(re.findall(r"[\w-]+", refusal.stderr))
+
+
+def test_status_as_json_has_its_keys(result, command):
+    released = RELEASES["0.2"]["status"]
+    status = json.loads(succeeded(command("status", "--store", result.store, "--json")))
+    assert set(listed(released["keys"])) <= status.keys()
+    assert set(listed(released["last_run"])) <= status["last_run"].keys()
 
 
 def test_the_shipped_universe_has_its_symbols_and_sectors(archive, tmp_path, command):
     words = ["run", archive, "--store", tmp_path / "store", *BRIEF]
     succeeded(command(*words, "--config", ROOT / "data" / "india50.toml"))
     companies = plain(tmp_path / "store/current/companies/*.parquet").select("sector, symbol")
+    sectors = RELEASES["0.1"]["india50"]
     assert set(companies.fetchall()) == {
-        (sector, symbol) for sector, text in RELEASED["india50"].items() for symbol in listed(text)
+        (sector, symbol) for sector, text in sectors.items() for symbol in listed(text)
     }
 
 
 def test_simulate_writes_its_bars_and_their_truth(tmp_path, command):
     succeeded(command("simulate", tmp_path / "bars", "--symbols=1", "--days=1"))
-    for file, released in RELEASED["simulated"].items():
+    for file, released in RELEASES["0.1"]["simulated"].items():
         assert_begins_with(columns(plain(tmp_path / "bars" / file)), released)
 
 
@@ -337,16 +394,21 @@ def test_each_kind_of_finding_keeps_its_name(tmp_path):
     run(folder, tmp_path / "store", **settings, date_order="ymd")
 
     found = plain(tmp_path / "store/snapshots/*/quality/*.parquet").pl()["kind"]
-    assert set(listed(RELEASED["findings"])) <= set(found)
+    assert set(listed(RELEASES["0.1"]["findings"])) <= set(found)
+
+
+def test_the_page_of_checks_names_each_finding_and_contradiction():
+    """The page is generated from the table of checks, which gives `quality` its kinds."""
+    page = (ROOT / "docs" / "checks.md").read_text("utf-8")
+    named = set(re.findall(r"(?m)^\| \**`(\w+)`", page))
+    assert all_released("findings") | all_released("contradictions") <= named
 
 
 # Experiments
 
 
-@each("experiments")
-def test_an_experiment_has_its_design_and_outputs(
-    name, released, archive, tmp_path, command, monkeypatch
-):
+@pytest.mark.parametrize("name", entries("experiments"))
+def test_an_experiment_has_its_design_and_outputs(name, archive, tmp_path, command, monkeypatch):
     # Rendering takes most of a small study's time, and only the figures' names matter here.
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, file, **__: write(file, ""))
     daily = make_bars("SPX", dates=60, bars=1).with_columns(pl.col("timestamp").dt.date())
@@ -356,10 +418,13 @@ def test_an_experiment_has_its_design_and_outputs(
 
     record = json.loads((tmp_path / name / "settings.json").read_text("utf-8"))
     assert {"experiment", "settings", "versions"} <= record.keys()
-    assert set(listed(released["keys"])) <= record["settings"].keys()
-    assert set(listed(released["figures"])) <= {png.stem for png in tmp_path.glob(f"{name}/*.png")}
-    tables = {f"{name}/{part}": released[part] for part in ("repeats", "summary")}
-    for stem, expected in (tables | {"comparison": RELEASED["comparison"]}).items():
+    figures = {png.stem for png in tmp_path.glob(f"{name}/*.png")}
+    tables = [("comparison", RELEASES["0.1"]["comparison"])]
+    for released in entries("experiments")[name]:
+        assert set(listed(released["keys"])) <= record["settings"].keys()
+        assert set(listed(released["figures"])) <= figures
+        tables += [(f"{name}/{part}", released[part]) for part in ("repeats", "summary")]
+    for stem, expected in tables:
         found = plain(tmp_path / f"{stem}.parquet")
         assert_begins_with(columns(found), expected)
         assert plain(tmp_path / f"{stem}.csv").columns == found.columns

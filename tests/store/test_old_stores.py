@@ -11,6 +11,17 @@ dated.csv and the first version of latest.csv had gone by the second run, and th
     DATED    dated.csv       Daily bars stamped with a date.
     CLOSING  closing.csv     Daily bars stamped at 16:00.
     SLIDING  latest.csv      Minute bars of 11-15 to 11-19, overwritten by those of 11-18 to 11-24.
+
+stores/format-2 is two runs of 0.2.0 with `--calendar XNYS` on simulated bars from 2021-11-08 to
+11-29. deleted.parquet and the first version of latest.csv had gone by the second run, and the rest
+have since. Each symbol's prices are ten times too high on 11-16, which was dropped. The minute bars
+also halve for good at 12:00 on 11-09, and have a bad print at 11:00 on 11-12, which was removed.
+`days.levels` is filled on those two days.
+
+    MINUTE   minute.parquet   Minute bars. 11-26 is a half day.
+    DAILY    daily.csv        Daily bars stamped with a date.
+    DELETED  deleted.parquet  Minute bars up to 11-23.
+    SLIDING  latest.csv       Minute bars of 11-08 to 11-19, overwritten by those of 11-18 to 11-29.
 """
 
 import errno
@@ -42,6 +53,7 @@ STORES = Path(__file__).parents[1] / "stores"
 HEIGHTS = {
     "format-1": {"panel": 80, "fits": 10, "companies": 2, "files": 5, "runs": 1},
     "format-1-gone": {"panel": 42, "fits": 20, "companies": 4, "files": 5, "runs": 2},
+    "format-2": {"panel": 53, "fits": 20, "companies": 4, "files": 5, "runs": 2},
 }
 
 
@@ -58,6 +70,11 @@ def format_1(tmp_path):
 @pytest.fixture
 def gone(tmp_path):
     return shutil.copytree(STORES / "format-1-gone", tmp_path / "store", symlinks=True)
+
+
+@pytest.fixture
+def format_2(tmp_path):
+    return shutil.copytree(STORES / "format-2", tmp_path / "store", symlinks=True)
 
 
 @pytest.fixture
@@ -174,6 +191,29 @@ def test_another_evening_keeps_every_published_day_of_gone_files(gone, tmp_path)
     assert findings(gone, "stale_settings").is_empty()
 
 
+def test_another_evening_keeps_the_cleaned_days_of_gone_files(format_2, tmp_path):
+    def cleaning():
+        kinds = pl.col("kind").is_in(["bad_price", "bad_day", "level_change"])
+        return table(format_2, "quality").filter(kinds).select("kind", "symbol", "date", "count")
+
+    released, files = table(format_2, "panel"), table(format_2, "files")["file"]
+    cleaned, today = cleaning(), date(2021, 11, 30)
+    assert cleaned.height == 10
+    last_close = released.filter(symbol="MINUTE")["close"][-1]
+    evening = make_bars("MINUTE", [today], bars=390, price=last_close)
+    new = write(tmp_path / "bars" / f"{today}.parquet", evening)
+    result = run(new.parent, format_2, calendar="XNYS")
+    assert (result.run_id, result.files_read, result.files_set_aside) == (3, 1, 0)
+
+    panel = table(format_2, "panel")
+    kept = panel.filter(pl.col("date") < today).select(released.columns)
+    assert_frame_equal(kept, released, rel_tol=1e-12, abs_tol=1e-15)
+    assert panel.filter(date=today).select("symbol", "bars").rows() == [("MINUTE", 390)]
+    assert_frame_equal(cleaning(), cleaned)
+    assert set(table(format_2, "files").filter(status="gone")["file"]) == set(files)
+    assert findings(format_2, "stale_settings").is_empty()
+
+
 def test_a_file_that_lacks_columns_is_not_shared_with_the_next_snapshot(format_1):
     with open_for_writing(format_1) as writer:
         tables = {name: writer.read(name) for name in table_names()}
@@ -228,9 +268,10 @@ levpanel.run({"archive": sys.argv[1], "store": sys.argv[2], "direct": True})
 
 def test_it_is_migrated_into_buckets_although_a_first_try_is_killed(store, archive, monkeypatch):
     days, whole = published(store).read("days"), store.with_name("whole")
+    released_format = stated_format(store)
     run(archive, shutil.copytree(store, whole, symlinks=True))
     assert subprocess.run([sys.executable, "-c", KILLED_AT_A_PART, archive, store]).returncode == 9
-    assert stated_format(store) == 1 and published(store).read("days").equals(days)
+    assert stated_format(store) == released_format and published(store).read("days").equals(days)
 
     monkeypatch.setattr(parts, "BUCKET_DAYS", 20)
     monkeypatch.setattr(heap, "HELD_ROWS", 10)
