@@ -7,9 +7,9 @@ demo: .venv/installed
 	$(BIN)/levpanel demo
 
 # The tests that start no server and make few runs.
-TESTS ?= tests/bars/test_paths.py tests/checks/test_findings.py tests/estimators \
-	tests/formats/test_iso.py tests/formats/test_zones.py tests/market/test_universe.py \
-	tests/proxies tests/simulate tests/store/test_contracts.py tests/test_settings.py
+TESTS ?= tests/read/test_paths.py tests/quality/test_findings.py tests/estimators \
+	tests/read/formats/test_iso.py tests/read/formats/test_zones.py tests/market/test_universe.py \
+	tests/panel tests/simulate tests/tables tests/test_settings.py
 
 quick: .venv/installed-dev
 	$(MAKE) --no-print-directory --output-sync -j 2 lint fast-tests

@@ -19,12 +19,12 @@ import polars as pl
 
 from levpanel import curved_drift_test, fit_state_space, fit_weak_form
 from levpanel.arrays import Floats
-from levpanel.days.intraday import MEASURES, measure
 from levpanel.estimators.series import Series
-from levpanel.estimators.sign_flip import count_negatives
-from levpanel.estimators.state_space import StateSpaceFit
-from levpanel.estimators.weak_form import WeakForm
-from levpanel.proxies import formulas
+from levpanel.estimators.state_space.fit import StateSpaceFit
+from levpanel.estimators.weak_form.fit import WeakForm
+from levpanel.estimators.weak_form.sign_flip import count_negatives
+from levpanel.measures import formulas
+from levpanel.measures.realized import MEASURES, measure
 from levpanel.simulate.heston import Heston
 from levpanel.simulate.lognormal import LogNormal
 from levpanel.simulate.market import LARGE_COMPANY, Market

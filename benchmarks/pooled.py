@@ -6,8 +6,8 @@ from functools import reduce
 
 import numpy as np
 
-from levpanel.estimators.pooling import Pooled, date_sums, pool
-from levpanel.estimators.state_space import StateSpaceFit, as_columns
+from levpanel.estimators.state_space.fit import StateSpaceFit, as_columns
+from levpanel.estimators.state_space.pooling import Pooled, date_sums, pool
 
 
 def pooled(fits: Sequence[StateSpaceFit], dates: Sequence[np.ndarray]) -> Pooled:

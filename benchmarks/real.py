@@ -13,7 +13,7 @@ import numpy as np
 import polars as pl
 
 from levpanel import fit_state_space
-from levpanel.estimators.state_space import StateSpaceFit
+from levpanel.estimators.state_space.fit import StateSpaceFit
 
 from markets import cases, dow30, panel_of
 from pooled import pooled

@@ -21,8 +21,8 @@ import psutil
 
 import levpanel
 from levpanel.simulate.archive import simulate_archive
-from levpanel.store.contracts import table_names
 from levpanel.store.layout import published
+from levpanel.tables.contracts import table_names
 
 from tables import print_table
 

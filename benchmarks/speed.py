@@ -23,17 +23,17 @@ import pyarrow.parquet as pq
 from polars.testing import assert_frame_equal
 
 import levpanel
-from levpanel.checks.screening import screen
 from levpanel.estimators.series import Series
-from levpanel.estimators.weak_form import WeakForm, fit_weak_forms
+from levpanel.estimators.weak_form.fit import WeakForm, fit_weak_forms
 from levpanel.executor import Crew, Direct
 from levpanel.ledger.ingest import Ingest
 from levpanel.ledger.records import Ledger
 from levpanel.ledger.survey import list_archives
 from levpanel.market.sessions import market_of
+from levpanel.quality.screening import screen
 from levpanel.settings import Reading
 from levpanel.simulate.archive import BARS, simulate_archive
-from levpanel.store.contracts import contract
+from levpanel.tables.contracts import contract
 
 import baseline
 from decade import first_demo, large, market

@@ -6,10 +6,10 @@ from typing import Any
 
 import click
 
-from levpanel.checks import blame, table
-from levpanel.checks.check import Check
 from levpanel.cli.main import run
-from levpanel.store.contracts import Column, contract, table_names
+from levpanel.quality import scope, table
+from levpanel.quality.check import Check
+from levpanel.tables.contracts import Column, contract, table_names
 
 FIRST = [
     "panel", "fits", "sign_rates", "leverage", "pooled_leverage", "influence", "companies",
@@ -79,7 +79,7 @@ def _checks(*checks: Check[Any]) -> str:
 def checks_page() -> str:
     return f"""# Checks
 
-`python docs/generate.py` writes this page from the table in `checks/table.py`.
+`python docs/generate.py` writes this page from the table in `quality/table.py`.
 
 A check has a scope, which is the most that it can cost, and an action: note, leave out or stop.
 Each finding is a row of [`quality`](tables.md#quality), whose `kind` is the check's name. A run's
@@ -107,12 +107,12 @@ publishes nothing and ends with 1.
 A full day has enough bars, within the hours or not, to fill half a session. Only the files at fault
 lose their days:
 
-- A wrong clock or label takes {blame.FEWEST_DAYS} odd days. Among {blame.FEW_SYMBOLS} symbols
+- A wrong clock or label takes {scope.FEWEST_DAYS} odd days. Among {scope.FEW_SYMBOLS} symbols
   or fewer, it is enough that all of a symbol's days are odd.
 - Where a symbol has the fault, a file keeps its days if they are odd less than half as often as the
   symbol's.
-- A file is at fault by itself where {blame.FEWEST_DAYS} or more days are odd, and these are
-  {blame.NEARLY_ALL:.0%} of its days or of its days of one symbol.
+- A file is at fault by itself where {scope.FEWEST_DAYS} or more days are odd, and these are
+  {scope.NEARLY_ALL:.0%} of its days or of its days of one symbol.
 
 A flag holds for all files. Where only some need it, correct those, or give them their own store.
 

@@ -9,7 +9,7 @@ from polars.testing import assert_frame_equal
 
 import levpanel
 from levpanel.simulate.trading import shock_shape, trade
-from levpanel.store.contracts import contract, table_names
+from levpanel.tables.contracts import contract, table_names
 
 PRICES = ["open", "high", "low", "close"]
 

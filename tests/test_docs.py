@@ -21,7 +21,7 @@ from levpanel.cli.main import cli
 from levpanel.config import read_config, validate
 from levpanel.settings import Settings
 from levpanel.simulate.archive import simulate_archive
-from levpanel.store.queries import named_queries
+from levpanel.sql.queries import named_queries
 
 from archives import PRICES, make_bars, run, weekdays, write
 

@@ -7,21 +7,21 @@ __version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from levpanel.errors import LevpanelError as LevpanelError
-    from levpanel.estimators.curved_drift import curved_drift_test as curved_drift_test
-    from levpanel.estimators.state_space import fit_state_space as fit_state_space
-    from levpanel.estimators.weak_form import fit_weak_form as fit_weak_form
+    from levpanel.estimators.state_space.fit import fit_state_space as fit_state_space
+    from levpanel.estimators.weak_form.curved_drift import curved_drift_test as curved_drift_test
+    from levpanel.estimators.weak_form.fit import fit_weak_form as fit_weak_form
     from levpanel.flows.launch import run as run
     from levpanel.settings import Settings as Settings
-    from levpanel.store.sql import connect as connect
+    from levpanel.sql.database import connect as connect
 
 # Each name loads on first use: a query should not wait for Numba, nor a fit for Prefect.
 _HOMES = {
     "LevpanelError": "errors",
     "Settings": "settings",
-    "connect": "store.sql",
-    "curved_drift_test": "estimators.curved_drift",
-    "fit_state_space": "estimators.state_space",
-    "fit_weak_form": "estimators.weak_form",
+    "connect": "sql.database",
+    "curved_drift_test": "estimators.weak_form.curved_drift",
+    "fit_state_space": "estimators.state_space.fit",
+    "fit_weak_form": "estimators.weak_form.fit",
     "run": "flows.launch",
 }
 __all__ = list(_HOMES)

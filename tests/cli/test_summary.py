@@ -7,7 +7,7 @@ import pytest
 
 from levpanel.cli.summary import print_run
 from levpanel.simulate.archive import simulate_archive
-from levpanel.store.contracts import contract
+from levpanel.tables.contracts import contract
 
 from archives import edit, make_bars, on, run, table, weekdays, write
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from levpanel.estimators.lasso import solve_exact
+from levpanel.estimators.weak_form.lasso import solve_exact
 
 from twins import converged_lasso
 

@@ -7,8 +7,8 @@ import polars as pl
 import pytest
 
 from levpanel import fit_state_space
-from levpanel.estimators import kalman, sandwich
-from levpanel.estimators.derivatives import derivatives
+from levpanel.estimators.state_space import kalman, sandwich
+from levpanel.estimators.state_space.derivatives import derivatives
 from levpanel.simulate.heston import Heston
 from levpanel.simulate.lognormal import LogNormal
 from levpanel.simulate.market import Market

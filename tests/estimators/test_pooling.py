@@ -8,8 +8,8 @@ import polars as pl
 import pytest
 
 from levpanel import fit_state_space
-from levpanel.estimators.pooling import date_sums, pool
-from levpanel.estimators.state_space import StateSpaceFit, as_columns
+from levpanel.estimators.state_space.fit import StateSpaceFit, as_columns
+from levpanel.estimators.state_space.pooling import date_sums, pool
 from levpanel.simulate.archive import simulate_archive
 from levpanel.simulate.lognormal import LogNormal
 

@@ -6,13 +6,13 @@ from functools import reduce
 import numpy as np
 import pytest
 
-from levpanel.estimators.kernels import kernel
-from levpanel.estimators.lasso import fold_moments, make_folds, solve_exact, solve_moments
 from levpanel.estimators.series import Series
-from levpanel.estimators.sign_flip import count_negatives
-from levpanel.estimators.slope_bound import lasting_signs
-from levpanel.estimators.slope_sign import slope_is_negative
-from levpanel.estimators.weak_form import WeakForm, fit_weak_forms
+from levpanel.estimators.weak_form.fit import WeakForm, fit_weak_forms
+from levpanel.estimators.weak_form.kernels import kernel
+from levpanel.estimators.weak_form.lasso import fold_moments, make_folds, solve_exact, solve_moments
+from levpanel.estimators.weak_form.sign_flip import count_negatives
+from levpanel.estimators.weak_form.slope_bound import lasting_signs
+from levpanel.estimators.weak_form.slope_sign import slope_is_negative
 from levpanel.simulate.lognormal import LogNormal
 
 import twins

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from levpanel import curved_drift_test, fit_state_space, fit_weak_form
-from levpanel.estimators import sandwich, scoring
+from levpanel.estimators.state_space import sandwich, scoring
 from levpanel.simulate.heston import Heston
 from levpanel.simulate.lognormal import LogNormal
 

@@ -17,9 +17,9 @@ import pytest
 from levpanel.flows.deployment import deployment_name
 from levpanel.flows.evening import run_evening
 from levpanel.pipeline.attempt import Attempt
-from levpanel.store.contracts import table_names
 from levpanel.store.lock import locked
 from levpanel.store.writer import open_for_writing
+from levpanel.tables.contracts import table_names
 
 from archives import make_bars, publish, run, table, write
 from servers import family, free_port, listening, running, wait_until

@@ -7,8 +7,8 @@ import shutil
 import polars as pl
 import pytest
 
-from levpanel.bars import ordering
 from levpanel.ledger import survey
+from levpanel.read import ordering
 
 from archives import assert_same_tables, edit, findings, make_bars, run, table, weekdays, write
 

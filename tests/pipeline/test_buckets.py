@@ -12,9 +12,9 @@ import levpanel
 from levpanel.pipeline import rolling, windows
 from levpanel.report.payload import page_data
 from levpanel.store import heap, parts
-from levpanel.store.contracts import table_names
 from levpanel.store.draft import Draft
 from levpanel.store.layout import published
+from levpanel.tables.contracts import table_names
 
 from archives import (
     PRICES,

@@ -9,8 +9,8 @@ import pytest
 
 from levpanel import fit_weak_form
 from levpanel.estimators.series import Series
-from levpanel.estimators.sign_flip import count_negatives
-from levpanel.estimators.weak_form import WeakForm
+from levpanel.estimators.weak_form.fit import WeakForm
+from levpanel.estimators.weak_form.sign_flip import count_negatives
 from levpanel.pipeline.estimates import sign_rates
 from levpanel.simulate.heston import Heston
 

@@ -10,7 +10,7 @@ from levpanel.executor import threads
 
 AHEAD = """
 import os, sys
-from levpanel.days.scan import compile_ahead
+from levpanel.daily.scan import compile_ahead
 from levpanel.pipeline.warming import compiling_ahead
 
 with compiling_ahead():

@@ -15,7 +15,7 @@ from levpanel.report.page import write_report
 from levpanel.report.trust import on_the_data
 from levpanel.report.verdict import verdict
 from levpanel.simulate.archive import simulate_archive
-from levpanel.store.contracts import contract
+from levpanel.tables.contracts import contract
 
 from archives import make_bars, panel_of, run, table, write
 

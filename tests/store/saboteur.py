@@ -16,10 +16,10 @@ import sys
 from pathlib import Path
 
 from levpanel.errors import LevpanelError
-from levpanel.store.contracts import table_names
 from levpanel.store.layout import published
 from levpanel.store.parts import Bucket
 from levpanel.store.writer import open_for_writing
+from levpanel.tables.contracts import table_names
 
 UNREACHED = 7
 

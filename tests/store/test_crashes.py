@@ -11,11 +11,11 @@ import polars as pl
 import pytest
 
 import levpanel
-from levpanel.pipeline import panels
+from levpanel.panel import builder
 from levpanel.store import parts
-from levpanel.store.contracts import table_names
 from levpanel.store.layout import FORMAT, kept_snapshots
 from levpanel.store.writer import open_for_writing
+from levpanel.tables.contracts import table_names
 
 from archives import assert_same_tables, make_bars, run, table, write
 
@@ -87,9 +87,9 @@ def test_a_run_whose_writes_are_cut_short_publishes_nothing(job):
 
 
 def test_a_failed_validation_publishes_nothing(job, monkeypatch):
-    build = panels.build_panel
+    build = builder.build_panel
     monkeypatch.setattr(
-        panels, "build_panel", lambda *a, **k: build(*a, **k).with_columns(-pl.col("parkinson"))
+        builder, "build_panel", lambda *a, **k: build(*a, **k).with_columns(-pl.col("parkinson"))
     )
     with pytest.raises(levpanel.LevpanelError, match="panel breaks its contract"):
         run(*job)

@@ -16,7 +16,7 @@ stores/format-2 is two runs of 0.2.0 with `--calendar XNYS` on simulated bars fr
 11-29. deleted.parquet and the first version of latest.csv had gone by the second run, and the rest
 have since. Each symbol's prices are ten times too high on 11-16, which was dropped. The minute bars
 also halve for good at 12:00 on 11-09, and have a bad print at 11:00 on 11-12, which was removed.
-`days.levels` is filled on those two days.
+`daily.levels` is filled on those two days.
 
     MINUTE   minute.parquet   Minute bars. 11-26 is a half day.
     DAILY    daily.csv        Daily bars stamped with a date.
@@ -39,13 +39,14 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import levpanel
-from levpanel.pipeline import panels
-from levpanel.store import heap, layout, migration, parts
-from levpanel.store.contracts import Column, contract, table_names
+from levpanel.panel import builder
+from levpanel.sql.queries import named_queries
+from levpanel.store import heap, layout, parts
 from levpanel.store.failure import FAILURE
 from levpanel.store.layout import FORMAT, published, stated_format
-from levpanel.store.queries import named_queries
 from levpanel.store.writer import open_for_writing
+from levpanel.tables import migration
+from levpanel.tables.contracts import Column, contract, table_names
 
 from archives import assert_same_tables, findings, make_bars, publish, run, table, write
 
@@ -229,9 +230,9 @@ def test_a_file_that_lacks_columns_is_not_shared_with_the_next_snapshot(format_1
 
 
 def test_a_failed_run_leaves_it_as_its_own_release_wrote_it(store, archive, monkeypatch):
-    before, build = contents(store), panels.build_panel
+    before, build = contents(store), builder.build_panel
     monkeypatch.setattr(
-        panels, "build_panel", lambda *a, **k: build(*a, **k).with_columns(-pl.col("parkinson"))
+        builder, "build_panel", lambda *a, **k: build(*a, **k).with_columns(-pl.col("parkinson"))
     )
     with pytest.raises(levpanel.LevpanelError, match="panel breaks its contract"):
         run(archive, store)

@@ -5,11 +5,11 @@ import json
 import click
 import polars as pl
 
-from levpanel.checks.stops import account
 from levpanel.cli.summary import some
 from levpanel.clock import clock_text
-from levpanel.pipeline.inspection import Inspection, Trial
-from levpanel.pipeline.selection import causes, layout_text
+from levpanel.inspect.inspection import Inspection, Trial
+from levpanel.panel.selection import causes, layout_text
+from levpanel.quality.stops import account
 
 
 def print_inspection(found: Inspection) -> None:

@@ -153,8 +153,8 @@ def report(store: Path, out: Path) -> None:
 def inspect(archive: tuple[str, ...], config: Path | None, save: Path | None, **flags: Any) -> None:
     """Show how an archive would be read, and suggest flags. Writes nothing without --save."""
     from levpanel.cli.inspection import print_inspection
-    from levpanel.pipeline.inspection import inspect_archive
-    from levpanel.pipeline.saved_settings import check_replaceable, save_settings
+    from levpanel.inspect.inspection import inspect_archive
+    from levpanel.inspect.saved_settings import check_replaceable, save_settings
 
     given = merged(config, flags | {"archive": archive})
     settings = validate(Settings, anchored({"store": "."} | given, Path.cwd()))

@@ -15,10 +15,10 @@ import duckdb
 
 from levpanel.cli.tables import print_table
 from levpanel.errors import LevpanelError, UsageError
-from levpanel.store.contracts import table_names
-from levpanel.store.export import saving, write_csv, write_json
-from levpanel.store.queries import named_queries, run_query
-from levpanel.store.read_only import PREFIX
+from levpanel.sql.export import saving, write_csv, write_json
+from levpanel.sql.queries import named_queries, run_query
+from levpanel.sql.read_only import PREFIX
+from levpanel.tables.contracts import table_names
 
 _TABLE_ROWS = 10_000
 

@@ -9,14 +9,14 @@ from typing import Any
 import click
 import polars as pl
 
-from levpanel.checks.table import CONTRADICTIONS, URGENT
 from levpanel.cli.tables import print_table
 from levpanel.estimators.series import MIN_DAYS
+from levpanel.quality.table import CONTRADICTIONS, URGENT
 from levpanel.report.findings import Kind, amount, by_kind, left_out
 from levpanel.report.pooled import lead_estimate, sector_rows, universe_rows
 from levpanel.report.verdict import against_zero, lead_proxy, on_a_gap, pooled_sign
+from levpanel.sql.database import connect
 from levpanel.store.layout import CURRENT, Snapshot, published
-from levpanel.store.sql import connect
 
 _SHOWN = 5
 _SECTORS_SHOWN = 12

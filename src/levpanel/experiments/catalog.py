@@ -18,9 +18,9 @@ from levpanel.experiments.design import Fitting
 from levpanel.experiments.figures import save
 from levpanel.ledger.survey import check_archive
 from levpanel.pipeline.memo import versions
-from levpanel.store.contracts import contract
+from levpanel.sql.export import write_csv
 from levpanel.store.draft import write_table
-from levpanel.store.export import write_csv
+from levpanel.tables.contracts import contract
 
 EXPERIMENTS: dict[str, ModuleType] = {
     module.__name__.rpartition(".")[2]: module

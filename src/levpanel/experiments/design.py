@@ -8,7 +8,7 @@ import polars as pl
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from levpanel.arrays import Floats
-from levpanel.estimators.weak_form import WeakForm, WeakFormFit, fit_weak_form
+from levpanel.estimators.weak_form.fit import WeakForm, WeakFormFit, fit_weak_form
 from levpanel.experiments.comparison import Claim
 from levpanel.experiments.figures import Drawing
 from levpanel.settings import Solver

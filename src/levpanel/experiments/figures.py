@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from levpanel.arrays import Floats
-from levpanel.estimators.kernels import DRIFT, VV, XV
 from levpanel.estimators.series import Series
-from levpanel.estimators.weak_form import WeakForm, WeakFormFit, build_system
+from levpanel.estimators.weak_form.fit import WeakForm, WeakFormFit, build_system
+from levpanel.estimators.weak_form.kernels import DRIFT, VV, XV
 
 # From Okabe and Ito's palette, which stays distinct under colour blindness.
 PAPER, IMPROVED, TRUTH, MUTED = "#0072B2", "#D55E00", "#222222", "#A8ADB3"

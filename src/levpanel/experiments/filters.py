@@ -8,7 +8,7 @@ import polars as pl
 
 from levpanel.arrays import Floats
 from levpanel.compiled import compiled
-from levpanel.proxies import formulas
+from levpanel.measures import formulas
 
 _CLIP = 3.0
 

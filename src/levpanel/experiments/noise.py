@@ -11,7 +11,7 @@ from pydantic import Field
 
 from levpanel.arrays import Floats
 from levpanel.estimators.series import FLOOR
-from levpanel.estimators.state_space import fit_state_space
+from levpanel.estimators.state_space.fit import fit_state_space
 from levpanel.executor import Executor
 from levpanel.experiments import figures
 from levpanel.experiments.comparison import Claim, exact, resampled

@@ -10,7 +10,7 @@ import polars as pl
 from matplotlib.figure import Figure
 from pydantic import Field
 
-from levpanel.estimators.curved_drift import curved_drift_test
+from levpanel.estimators.weak_form.curved_drift import curved_drift_test
 from levpanel.executor import Executor
 from levpanel.experiments import figures
 from levpanel.experiments.comparison import Claim, resampled, share

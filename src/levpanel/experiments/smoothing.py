@@ -9,13 +9,13 @@ import polars as pl
 from matplotlib.figure import Figure
 
 from levpanel.arrays import Floats
-from levpanel.estimators.state_space import fit_state_space
+from levpanel.estimators.state_space.fit import fit_state_space
 from levpanel.executor import Executor
 from levpanel.experiments import figures
 from levpanel.experiments.comparison import Claim, exact, one_path
 from levpanel.experiments.design import DAY, Correlation, Count, Outcome, Simulation, error_percent
 from levpanel.experiments.filters import FILTERS
-from levpanel.proxies import formulas
+from levpanel.measures import formulas
 from levpanel.simulate.heston import Heston, shock_shape, trade
 
 QUICK = {"days": 2520, "paths": 2}

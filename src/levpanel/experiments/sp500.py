@@ -12,11 +12,9 @@ import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
 
-from levpanel.days.retention import judge
-from levpanel.days.review import review
 from levpanel.errors import LevpanelError, UsageError
-from levpanel.estimators.state_space import fit_state_space
-from levpanel.estimators.weak_form import WeakFormFit, fit_weak_form
+from levpanel.estimators.state_space.fit import fit_state_space
+from levpanel.estimators.weak_form.fit import WeakFormFit, fit_weak_form
 from levpanel.executor import Crew, Executor
 from levpanel.experiments import figures
 from levpanel.experiments.comparison import Claim, exact
@@ -25,8 +23,10 @@ from levpanel.ledger.ingest import Ingest
 from levpanel.ledger.records import Ledger
 from levpanel.ledger.survey import check_archive, list_archives
 from levpanel.market.sessions import market_of
-from levpanel.pipeline.selection import chosen_days, refuse_set_aside
-from levpanel.proxies.panel import build_panel, series_of
+from levpanel.panel.columns import build_panel, series_of
+from levpanel.panel.selection import chosen_days, refuse_set_aside
+from levpanel.quality.prices.review import review
+from levpanel.quality.retention import judge
 from levpanel.settings import Settings
 
 QUICK: dict[str, Any] = {}

@@ -74,7 +74,7 @@ def _run(chosen: Settings, attempt: Attempt) -> "RunResult":
 
 
 def _get_ready() -> None:
-    from levpanel.days.scan import compile_ahead
+    from levpanel.daily.scan import compile_ahead
 
     import_module("levpanel.flows.leverage")
     compile_ahead()

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import polars as pl
 
 from levpanel.clock import DAY
-from levpanel.formats.cells import FileRecord
 from levpanel.market.sessions import Market
+from levpanel.read.formats.cells import FileRecord
 from levpanel.settings import Reading, length_text
 
 _USUAL = 0.2

@@ -12,15 +12,15 @@ from functools import partial
 
 import polars as pl
 
-from levpanel.days.harvest import KEY, Harvest, read_days
+from levpanel.daily.days import KEY, Harvest, read_days
 from levpanel.executor import Crew, Executor
-from levpanel.formats.cells import FileRecord
 from levpanel.ledger.decisions import bar_lengths, decisions
 from levpanel.ledger.records import Entries, Entry, Provenance, shared
 from levpanel.ledger.survey import pack
 from levpanel.market.sessions import Market
+from levpanel.read.formats.cells import FileRecord
+from levpanel.read.sources.source import Source
 from levpanel.settings import Reading
-from levpanel.sources.source import Source
 from levpanel.store.heap import Heap, Rows
 from levpanel.store.parts import Bucket
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 
 import polars as pl
 
-from levpanel.days.harvest import KEY
-from levpanel.days.retention import LEAST_COVER
+from levpanel.daily.days import KEY
 from levpanel.ledger import versions
 from levpanel.ledger.changes import Changes
+from levpanel.quality.retention import LEAST_COVER
 
 _c = pl.col
 _HOLDING = ["file", *KEY]

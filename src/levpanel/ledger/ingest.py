@@ -11,7 +11,7 @@ from typing import Generic, TypeVar
 import polars as pl
 
 from levpanel.config import validate
-from levpanel.days.harvest import KEY, Harvest
+from levpanel.daily.days import KEY, Harvest
 from levpanel.executor import Crew, Serial
 from levpanel.ledger import versions
 from levpanel.ledger.bucket import Fresh, Keeper, Outcome, Renewal
@@ -22,12 +22,12 @@ from levpanel.ledger.pruning import Pruning
 from levpanel.ledger.records import Entries, Ledger, Shelf, entries_of, files_table
 from levpanel.ledger.survey import Survey, survey
 from levpanel.market.sessions import Market, market_of
+from levpanel.read.sources import containers
+from levpanel.read.sources.source import Source
 from levpanel.settings import Reading
-from levpanel.sources import containers
-from levpanel.sources.source import Source
-from levpanel.store.contracts import contract
 from levpanel.store.heap import Heap, Rows, parked
 from levpanel.store.parts import Bucket
+from levpanel.tables.contracts import contract
 
 T = TypeVar("T")
 _LONG_BYTES = 300 << 20

@@ -8,10 +8,10 @@ from functools import cached_property
 from pathlib import Path
 
 from levpanel.ledger.records import Entry
-from levpanel.sources.listing import exists
-from levpanel.sources.local import root_of
-from levpanel.sources.patterns import lies_in
-from levpanel.sources.source import is_remote, outermost
+from levpanel.read.sources.listing import exists
+from levpanel.read.sources.local import root_of
+from levpanel.read.sources.patterns import lies_in
+from levpanel.read.sources.source import is_remote, outermost
 
 
 class Whereabouts(Enum):

@@ -12,12 +12,12 @@ from typing import Any, Self
 
 import polars as pl
 
-from levpanel.days.harvest import REVISION
+from levpanel.daily.days import REVISION
+from levpanel.read.sources.source import Source
 from levpanel.settings import Reading
-from levpanel.sources.source import Source
-from levpanel.store.contracts import contract
 from levpanel.store.heap import Rows
 from levpanel.store.parts import Bucket
+from levpanel.tables.contracts import contract
 
 _VERSION = re.compile(r" \(version [0-9a-f]{8}, to [^()]*\)$")
 

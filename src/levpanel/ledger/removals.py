@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from levpanel.days.harvest import KEY
+from levpanel.daily.days import KEY
 
 _c = pl.col
 

@@ -10,13 +10,13 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from levpanel.days.harvest import KEY
+from levpanel.daily.days import KEY
 from levpanel.ledger import takeover
 from levpanel.ledger.changes import Changes
 from levpanel.ledger.history import History, of_files
 from levpanel.ledger.records import Entry
-from levpanel.sources.listing import still_there
-from levpanel.store.contracts import contract
+from levpanel.read.sources.listing import still_there
+from levpanel.tables.contracts import contract
 
 DaysOf = Callable[[pl.DataFrame], pl.DataFrame]
 """Reads the days that some holdings give together."""

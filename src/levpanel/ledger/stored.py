@@ -7,15 +7,15 @@ from functools import partial
 
 import polars as pl
 
-from levpanel.days.harvest import KEY
+from levpanel.daily.days import KEY
 from levpanel.errors import DamagedError
 from levpanel.ledger.records import Shelf
 from levpanel.ledger.takeover import LEAST_BARS
-from levpanel.store.contracts import contract
 from levpanel.store.heap import Heap, Rows
 from levpanel.store.parts import Bucket, buckets_for
 from levpanel.store.recovery import LEDGER, remedy
 from levpanel.store.writer import Writer
+from levpanel.tables.contracts import contract
 
 _c = pl.col
 _log = logging.getLogger("levpanel")

@@ -8,15 +8,15 @@ from functools import partial
 
 import polars as pl
 
-from levpanel.bars.paths import date_from_path, symbol_from_path
 from levpanel.errors import UnreadableError, UsageError
 from levpanel.executor import Executor, threads
 from levpanel.ledger.records import Entries, Entry, Provenance
+from levpanel.read.paths.meaning import date_from_path, symbol_from_path
+from levpanel.read.sources.content import fingerprints
+from levpanel.read.sources.listing import Known, exists, find_sources
+from levpanel.read.sources.patterns import lies_in
+from levpanel.read.sources.source import Source
 from levpanel.settings import Reading
-from levpanel.sources.content import fingerprints
-from levpanel.sources.listing import Known, exists, find_sources
-from levpanel.sources.patterns import lies_in
-from levpanel.sources.source import Source
 
 SHARD_BYTES = 12 << 20
 SHARD_FILES = 500

@@ -2,8 +2,8 @@
 
 import polars as pl
 
-from levpanel.days.harvest import KEY
-from levpanel.days.retention import judge
+from levpanel.daily.days import KEY
+from levpanel.quality.retention import judge
 
 LEAST_BARS = 0.9
 """The share of the stored day's valid bars that it takes. A correction can drop a few."""

@@ -10,7 +10,7 @@ from collections.abc import Collection
 import polars as pl
 
 from levpanel.clock import DAY
-from levpanel.days.harvest import KEY
+from levpanel.daily.days import KEY
 from levpanel.ledger.takeover import LEAST_BARS
 
 PRUNED = "its file is gone, and was pruned"

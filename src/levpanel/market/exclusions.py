@@ -9,11 +9,11 @@ import polars as pl
 
 from levpanel.clock import DAY
 from levpanel.errors import UnreadableError, UsageError
-from levpanel.formats.entries import Entry, read_entries
-from levpanel.formats.iso import UNREADABLE, ZONELESS
-from levpanel.market.listed_dates import exchange_dates, listed_stamps
+from levpanel.market.lists.dates import exchange_dates, listed_stamps
+from levpanel.market.lists.entries import Entry, read_entries
 from levpanel.market.sessions import market_of
-from levpanel.market.symbols import plain_symbol
+from levpanel.read.parse.iso import UNREADABLE, ZONELESS
+from levpanel.read.parse.symbols import plain_symbol
 from levpanel.settings import Reading
 
 _SCHEMA = pl.Schema(

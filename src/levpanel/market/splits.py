@@ -6,14 +6,14 @@ from pathlib import Path
 import polars as pl
 
 from levpanel.errors import UnreadableError, UsageError
-from levpanel.formats.columns import DATE_NAMES, SYMBOL_NAMES
-from levpanel.formats.iso import UNREADABLE
-from levpanel.formats.lists import Listing, read_listing
-from levpanel.formats.ratios import read_ratios
-from levpanel.formats.written import looks_like_date
-from levpanel.market.listed_dates import exchange_dates, listed_stamps
+from levpanel.market.lists.dates import exchange_dates, listed_stamps
+from levpanel.market.lists.ratios import read_ratios
+from levpanel.market.lists.rows import Listing, read_listing
 from levpanel.market.sessions import market_of
-from levpanel.market.symbols import plain_symbol
+from levpanel.read.parse.columns import DATE_NAMES, SYMBOL_NAMES
+from levpanel.read.parse.iso import UNREADABLE
+from levpanel.read.parse.symbols import plain_symbol
+from levpanel.read.parse.written import looks_like_date
 from levpanel.settings import Reading
 
 _NAMES = {

@@ -11,9 +11,9 @@ import polars as pl
 
 from levpanel.bundled import bundled
 from levpanel.errors import UnreadableError, UsageError
-from levpanel.formats.columns import SYMBOL_NAMES
-from levpanel.formats.lists import Listing, read_listing
-from levpanel.market.symbols import plain_symbol
+from levpanel.market.lists.rows import Listing, read_listing
+from levpanel.read.parse.columns import SYMBOL_NAMES
+from levpanel.read.parse.symbols import plain_symbol
 
 _NAMES = {
     "symbol": SYMBOL_NAMES + " symbols tickers",

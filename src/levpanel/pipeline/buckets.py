@@ -9,25 +9,25 @@ from typing import NamedTuple
 
 import polars as pl
 
-from levpanel.checks.census import census_of
-from levpanel.checks.check import Facts
-from levpanel.checks.quality import quality_table
-from levpanel.checks.screening import Account, Rulings, Screened, intraday_symbols, screen_bucket
 from levpanel.errors import DamagedError
 from levpanel.ledger.records import Ledger
 from levpanel.market.exclusions import listed_days
 from levpanel.market.sessions import Market
+from levpanel.panel.builder import Panels
+from levpanel.panel.selection import chosen_days, exclude_days
 from levpanel.pipeline.estimates import INPUTS
 from levpanel.pipeline.memo import key_of
-from levpanel.pipeline.panels import Panels
-from levpanel.pipeline.selection import chosen_days, exclude_days
 from levpanel.pipeline.windows import by_date
+from levpanel.quality.census import census_of
+from levpanel.quality.check import Facts
+from levpanel.quality.findings import quality_table
+from levpanel.quality.screening import Account, Rulings, Screened, intraday_symbols, screen_bucket
 from levpanel.settings import Reading, Settings
-from levpanel.store.contracts import contract
 from levpanel.store.draft import Draft, Part
 from levpanel.store.heap import Rows
 from levpanel.store.integrity import digest
 from levpanel.store.parts import Bucket
+from levpanel.tables.contracts import contract
 
 FILE_COLUMNS = ["file", "zone", "reading"]
 """What a bucket's checks need to know of the files."""

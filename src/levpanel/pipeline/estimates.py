@@ -14,18 +14,18 @@ from numpy.typing import NDArray
 
 from levpanel.bundled import bundled
 from levpanel.estimators.series import Series
-from levpanel.estimators.sign_flip import NegativeCounts, count_negatives
-from levpanel.estimators.state_space import as_columns, fit_each, fit_state_spaces
-from levpanel.estimators.weak_form import WeakForm, fit_weak_forms
+from levpanel.estimators.state_space.fit import as_columns, fit_each, fit_state_spaces
+from levpanel.estimators.weak_form.fit import WeakForm, fit_weak_forms
+from levpanel.estimators.weak_form.sign_flip import NegativeCounts, count_negatives
 from levpanel.executor import Crew, threads
+from levpanel.panel.columns import series_of
 from levpanel.pipeline.memo import Memo, key_of
 from levpanel.pipeline.pooled import SectorSums, pooled_rows, sector_sums
-from levpanel.proxies.panel import series_of
 from levpanel.settings import Settings
-from levpanel.store.contracts import contract
 from levpanel.store.draft import Draft
 from levpanel.store.heap import Rows
 from levpanel.store.parts import Bucket
+from levpanel.tables.contracts import contract
 
 T = TypeVar("T")
 Tables = dict[str, pl.DataFrame]

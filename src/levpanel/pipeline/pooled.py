@@ -8,8 +8,8 @@ from functools import reduce
 import numpy as np
 import polars as pl
 
-from levpanel.estimators.pooling import DateSums, date_sums, pool
-from levpanel.estimators.state_space import StateSpaceFit
+from levpanel.estimators.state_space.fit import StateSpaceFit
+from levpanel.estimators.state_space.pooling import DateSums, date_sums, pool
 
 SectorSums = dict[str | None, DateSums]
 """The key None is for the companies without a sector."""

@@ -7,7 +7,7 @@ from pathlib import Path
 import polars as pl
 
 from levpanel.config import validate
-from levpanel.days.harvest import KEY
+from levpanel.daily.days import KEY
 from levpanel.errors import UsageError
 from levpanel.ledger.pruning import Pruning
 from levpanel.ledger.records import entries_of

@@ -12,17 +12,17 @@ import numpy as np
 import polars as pl
 
 from levpanel.arrays import run_bounds
-from levpanel.checks.screening import Rulings
 from levpanel.errors import DamagedError
 from levpanel.executor import Crew
+from levpanel.panel.builder import Panels
 from levpanel.pipeline.buckets import Job
 from levpanel.pipeline.estimates import Estimate, chosen_estimates, sign_rates
 from levpanel.pipeline.memo import Memo, key_of
-from levpanel.pipeline.panels import Panels
 from levpanel.pipeline.windows import LOOK_BACK, Window, windows_of
-from levpanel.store.contracts import contract
+from levpanel.quality.screening import Rulings
 from levpanel.store.draft import Part
 from levpanel.store.parts import Bucket
+from levpanel.tables.contracts import contract
 
 _TABLES = ("rolling_fits", "rolling_leverage")
 _SPANS_BACK = 19

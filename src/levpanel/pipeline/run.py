@@ -11,17 +11,6 @@ from typing import NamedTuple
 import polars as pl
 
 import levpanel
-from levpanel.checks.check import Census, Overview
-from levpanel.checks.dates import sessions_of
-from levpanel.checks.quality import overall_findings
-from levpanel.checks.screening import (
-    Account,
-    Rulings,
-    faults_of,
-    has_few_symbols,
-    settled,
-    stop_for,
-)
 from levpanel.executor import Crew, Executor
 from levpanel.ledger.history import of_files
 from levpanel.ledger.ingest import Ingest, Renewed
@@ -33,14 +22,8 @@ from levpanel.market.exclusions import load_exclusions
 from levpanel.market.sessions import Market, market_of
 from levpanel.market.splits import load_splits
 from levpanel.market.universe import load_universe
-from levpanel.pipeline.attempt import Attempt
-from levpanel.pipeline.buckets import FILE_COLUMNS, Built, Job, Shelved, shelve
-from levpanel.pipeline.estimates import StagedPanel, Tables, estimate_tables
-from levpanel.pipeline.memo import Memo, versions
-from levpanel.pipeline.panels import Panels
-from levpanel.pipeline.result import RunResult
-from levpanel.pipeline.rolling import stage_rolling
-from levpanel.pipeline.selection import (
+from levpanel.panel.builder import Panels
+from levpanel.panel.selection import (
     check_columns,
     companies_of,
     companies_table,
@@ -48,14 +31,31 @@ from levpanel.pipeline.selection import (
     refuse_faults,
     refuse_set_aside,
 )
+from levpanel.pipeline.attempt import Attempt
+from levpanel.pipeline.buckets import FILE_COLUMNS, Built, Job, Shelved, shelve
+from levpanel.pipeline.estimates import StagedPanel, Tables, estimate_tables
+from levpanel.pipeline.memo import Memo, versions
+from levpanel.pipeline.result import RunResult
+from levpanel.pipeline.rolling import stage_rolling
+from levpanel.quality.check import Census, Overview
+from levpanel.quality.checks.dates import sessions_of
+from levpanel.quality.findings import overall_findings
+from levpanel.quality.screening import (
+    Account,
+    Rulings,
+    faults_of,
+    has_few_symbols,
+    settled,
+    stop_for,
+)
 from levpanel.settings import Reading, Settings
-from levpanel.store.contracts import contract
 from levpanel.store.draft import Part
 from levpanel.store.heap import parked
 from levpanel.store.layout import snapshot_folder
 from levpanel.store.parts import Bucket
 from levpanel.store.recovery import known_places
 from levpanel.store.writer import Writer, open_for_writing
+from levpanel.tables.contracts import contract
 
 
 class Prepared(NamedTuple):
@@ -75,7 +75,7 @@ def prepare(settings: Settings) -> Prepared:
     splits = None if file is None else load_splits(file, settings.reading)
     exclusions = load_exclusions(settings.exclude, settings.reading)
     if sql := settings.reading.transform:
-        from levpanel.formats.transform import check_transform  # DuckDB is slow to import
+        from levpanel.read.formats.transform import check_transform  # DuckDB is slow to import
 
         check_transform(sql)
     if (known := known_places(settings.store)) is not None:

@@ -18,13 +18,13 @@ import numpy as np
 from levpanel.arrays import read_only
 from levpanel.children import end_child
 from levpanel.compiled import announce, is_cached, saving
-from levpanel.estimators.kernels import add_projections
-from levpanel.estimators.scoring import climb_from
 from levpanel.estimators.series import Series
-from levpanel.estimators.sign_flip import count_negatives
-from levpanel.estimators.state_space import fit_each
-from levpanel.estimators.weak_form import WeakForm
-from levpanel.proxies.formulas import ewma, yang_zhang
+from levpanel.estimators.state_space.fit import fit_each
+from levpanel.estimators.state_space.scoring import climb_from
+from levpanel.estimators.weak_form.fit import WeakForm
+from levpanel.estimators.weak_form.kernels import add_projections
+from levpanel.estimators.weak_form.sign_flip import count_negatives
+from levpanel.measures.formulas import ewma, yang_zhang
 
 _DAYS = 250
 _STOP_SECONDS = 5

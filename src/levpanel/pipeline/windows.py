@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from levpanel.days.retention import LEAST_COVER
+from levpanel.quality.retention import LEAST_COVER
 
 LOOK_BACK = 260
 """A window's days are judged beside so many earlier days of their symbol, and no later ones."""

@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 import polars as pl
 
-from levpanel.estimators.state_space import fit_state_space
-from levpanel.proxies.panel import series_of
+from levpanel.estimators.state_space.fit import fit_state_space
+from levpanel.panel.columns import series_of
 from levpanel.store.layout import Snapshot
 
 _MOST_DAYS, _MOST_COMPANIES = 100_000, 100

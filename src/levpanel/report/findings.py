@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from levpanel.checks.table import KINDS
-from levpanel.store.contracts import contract
+from levpanel.quality.table import KINDS
 from levpanel.store.layout import Snapshot
+from levpanel.tables.contracts import contract
 
 _EXAMPLES = 10
 _BUDGET_BYTES = 2_000_000

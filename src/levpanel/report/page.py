@@ -11,7 +11,7 @@ from levpanel.report.payload import page_data
 from levpanel.report.pooled import sector_rows, universe_rows
 from levpanel.report.trust import on_the_data
 from levpanel.report.verdict import QUESTIONS, lead_proxy, signed, verdict
-from levpanel.store.export import saving
+from levpanel.sql.export import saving
 from levpanel.store.layout import published
 
 

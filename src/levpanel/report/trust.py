@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from levpanel.checks.table import URGENT
+from levpanel.quality.table import URGENT
 from levpanel.report.findings import Kind, amount, left_out
 
 _FEW_DAYS = 0.02

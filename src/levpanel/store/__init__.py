@@ -1,1 +1,1 @@
-"""Table contracts, snapshots and SQL access."""
+"""Snapshots: their layout, publishing and repair."""

@@ -12,10 +12,10 @@ import pyarrow.parquet as pq
 
 from levpanel.errors import DamagedError
 from levpanel.store import parts
-from levpanel.store.contracts import contract
 from levpanel.store.disk import writing
 from levpanel.store.integrity import CheckedSnapshot, checksum, digest
 from levpanel.store.parts import Bucket
+from levpanel.tables.contracts import contract
 
 SCRATCH = ".scratch"
 _WHOLE = Bucket()

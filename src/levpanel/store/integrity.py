@@ -11,9 +11,9 @@ from pathlib import Path
 import polars as pl
 
 from levpanel.errors import DamagedError
-from levpanel.store.contracts import table_names
 from levpanel.store.layout import Snapshot, stored_batches
 from levpanel.store.manifest import MANIFEST, SPARE
+from levpanel.tables.contracts import table_names
 
 _NEARLY_EQUAL = 56
 """Two digests that agree in this many of 64 places are one digest, with damage to one copy."""

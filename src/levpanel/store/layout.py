@@ -18,12 +18,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from levpanel.errors import DamagedError, LevpanelError, UsageError
-from levpanel.sources.patterns import STORE_MARKER
-from levpanel.store.contracts import contract
+from levpanel.read.sources.patterns import STORE_MARKER
 from levpanel.store.history import read_history
 from levpanel.store.manifest import MANIFEST, read_manifest
-from levpanel.store.migration import declared_columns
 from levpanel.store.parts import WHOLE_TABLE, Bucket, belongs
+from levpanel.tables.contracts import contract
+from levpanel.tables.migration import declared_columns
 
 if TYPE_CHECKING:
     import polars as pl

@@ -11,7 +11,7 @@ import zlib
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from levpanel.store.contracts import Contract
+from levpanel.tables.contracts import Contract
 
 if TYPE_CHECKING:
     import polars as pl

@@ -9,7 +9,6 @@ from pathlib import Path
 import polars as pl
 
 from levpanel.errors import DamagedError
-from levpanel.store.contracts import contract
 from levpanel.store.integrity import CheckedSnapshot
 from levpanel.store.layout import (
     CURRENT,
@@ -22,6 +21,7 @@ from levpanel.store.layout import (
     snapshot_folder,
 )
 from levpanel.store.lock import locked
+from levpanel.tables.contracts import contract
 
 LEDGER = ("days", "files", "holdings")
 """The tables that no run can compute from the others."""

@@ -12,7 +12,6 @@ import polars as pl
 
 from levpanel.errors import DamagedError
 from levpanel.store import layout, upkeep
-from levpanel.store.contracts import contract, table_names
 from levpanel.store.disk import replace_json, sync, writing
 from levpanel.store.draft import Draft, Part
 from levpanel.store.integrity import CheckedSnapshot
@@ -21,6 +20,7 @@ from levpanel.store.lock import locked
 from levpanel.store.manifest import write_manifest
 from levpanel.store.parts import WHOLE_TABLE
 from levpanel.store.recovery import LEDGER, recovered_runs, remedy
+from levpanel.tables.contracts import contract, table_names
 
 _log = logging.getLogger("levpanel")
 

@@ -1,1 +1,0 @@
-"""From cells to bars: each row's symbol, clock and length, and their order."""

@@ -1,0 +1,1 @@
+"""From bars to days. A day depends on its own bars and on nothing else."""

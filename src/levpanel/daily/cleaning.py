@@ -1,0 +1,142 @@
+"""Leaving a day with one valid bar for each stamp."""
+
+import numpy as np
+
+from levpanel.arrays import Ints
+from levpanel.compiled import compiled
+from levpanel.daily.records import Bars, Day, kept
+from levpanel.read.kinds import DAILY
+
+CLASH = 1.02
+"""Bars of one stamp whose closes differ by more than this factor are hardly the same company's."""
+ROUNDING = 1e-6
+"""By this share of the price, adjusting in single floats can put it beyond the high or low."""
+_MOST_RIVALS = 1000
+"""Bounds the search for an exact twin, where stamps lack a time and so all bars share one."""
+_FEWEST_APART = 5
+"""So many stamps at two levels are two sources. Fewer may be corrections."""
+_GREATEST, _LOWEST, _HIGHEST = range(3)
+
+
+@compiled
+def is_clean(bars: Bars) -> bool:
+    """Whether there is nothing to leave out, as on nearly all days."""
+    clean = True
+    for row in range(len(bars.time)):
+        clean &= is_valid(bars.open[row], bars.high[row], bars.low[row], bars.close[row])
+    later = bars.time[1:]
+    for row in range(len(later)):
+        clean &= later[row] != bars.time[row]
+    return clean
+
+
+@compiled
+def is_valid(opening: float, high: float, low: float, close: float) -> bool:
+    """Every price is a positive number, and the high and low enclose the others."""
+    enclosed = (low <= opening) & (low <= close) & (opening <= high) & (close <= high)
+    return enclosed & (low > 0) & (high < np.inf)
+
+
+@compiled
+def is_usable(opening: float, high: float, low: float, close: float) -> bool:
+    """Valid, but perhaps for a missing open or for ROUNDING."""
+    opening = close if _is_missing(opening) else opening
+    return is_valid(opening, high * (1 + ROUNDING), low * (1 - ROUNDING), close)
+
+
+@compiled
+def _is_missing(price: float) -> bool:
+    return (price == 0) | (price != price)
+
+
+@compiled
+def without_invalid(bars: Bars, day: Day) -> Bars:
+    """The usable bars, made valid. A bar without an open takes its close for one."""
+    keep = np.zeros(len(bars.time), np.bool_)
+    for row in range(len(keep)):
+        opening, high, low, close = bars.open[row], bars.high[row], bars.low[row], bars.close[row]
+        keep[row] = is_usable(opening, high, low, close)
+        if keep[row]:
+            if _is_missing(opening):
+                bars.open[row] = opening = close
+                day.no_open += 1
+            bars.high[row], bars.low[row] = max(high, opening, close), min(low, opening, close)
+        else:
+            day.invalid += 1
+            in_order = low <= min(opening, close) and max(opening, close) <= high
+            day.negative += in_order and low < high < 0  # a mark such as −1 has no range
+    return kept(bars, keep)
+
+
+@compiled
+def one_per_stamp(bars: Bars, day: Day) -> Bars:
+    """Of bars that share a stamp, keep the greatest by `compare`. Daily bars all share the date.
+
+    But where they mostly lie at two levels, as in downloads that are adjusted differently, the
+    level that wins more stamps takes all. A mix would leap to and fro.
+    """
+    stamps = shared = 0
+    choices = np.zeros((len(bars.time), 3), np.int64)  # for each stamp
+    start = 0
+    while start < len(bars.time):
+        stop = start + 1
+        best = bottom = top = start
+        while stop < len(bars.time) and (
+            bars.time[stop] == bars.time[start] or bars.kind[stop] == DAILY
+        ):
+            repeated = False
+            for other in range(max(start, stop - _MOST_RIVALS), stop):
+                repeated = repeated or compare(bars, stop, other) == 0
+            day.duplicates += repeated
+            day.conflicts += not repeated
+            best = stop if compare(bars, stop, best) > 0 else best
+            bottom = stop if _lies_beyond(bars, stop, bottom, -1) else bottom
+            top = stop if _lies_beyond(bars, stop, top, 1) else top
+            stop += 1
+        day.clashes += bars.close[top] > CLASH * bars.close[bottom]
+        own = choices[stamps]
+        own[_GREATEST], own[_LOWEST], own[_HIGHEST] = best, bottom, top
+        stamps, shared, start = stamps + 1, shared + (stop > start + 1), stop
+    keep = np.zeros(len(bars.time), np.bool_)
+    side = _side_to_keep(bars, choices[:stamps], shared)
+    for stamp in range(stamps):
+        keep[choices[stamp, side]] = True
+    return kept(bars, keep)
+
+
+@compiled
+def _lies_beyond(bars: Bars, a: int, b: int, sign: int) -> bool:
+    """Whether `a` closes higher, or with the sign −1 lower. `compare` settles a tie."""
+    lead = sign * (bars.close[a] - bars.close[b])
+    return bool(lead > 0 or (lead == 0 and compare(bars, a, b) > 0))
+
+
+@compiled
+def _side_to_keep(bars: Bars, choices: Ints, shared: int) -> int:
+    """Which column of `choices` to keep. `shared` of its stamps have several bars."""
+    apart = lower_wins = 0
+    for own in choices:
+        best, bottom, top = own[_GREATEST], own[_LOWEST], own[_HIGHEST]
+        is_apart = True
+        for prices in (bars.open, bars.high, bars.low, bars.close):
+            is_apart &= prices[bottom] < prices[top]
+        apart += is_apart
+        lower_wins += is_apart and best == bottom
+    if apart < _FEWEST_APART or 2 * apart <= shared:
+        return _GREATEST
+    return _LOWEST if 2 * lower_wins > apart else _HIGHEST
+
+
+@compiled
+def compare(bars: Bars, a: int, b: int) -> int:
+    """1, 0 or −1, by volume and then by high, low, open and close.
+
+    The bar with more volume is the later version. Going by values alone makes the choice
+    independent of the order of rows and files.
+    """
+    for column in (bars.volume, bars.high, bars.low, bars.open, bars.close):
+        x, y = column[a], column[b]
+        x, y = x if x == x else -np.inf, y if y == y else -np.inf
+        if x != y:
+            return 1 if x > y else -1
+    return 0

@@ -1,0 +1,70 @@
+"""A day's prices and volume, from its bars, and the signs of filler among them."""
+
+import numpy as np
+
+from levpanel.arrays import Floats
+from levpanel.compiled import compiled
+from levpanel.daily.evidence import is_stray
+from levpanel.daily.hours import open_time
+from levpanel.daily.records import Bars, Day, Session, traded
+
+_BARS_TO_A_FALL = 40
+"""A running total may start again after lunch, or lack a bar. True volumes fall every other bar."""
+
+
+@compiled
+def summarise(bars: Bars, session: Session, day: Day) -> None:
+    """Fill in the record from the bars that count."""
+    highs, lows, closes = bars.high, bars.low, bars.close
+    top = bottom = counted = active = 0
+    high, low, volume, ranges = highs[0], lows[0], 0.0, 0.0
+    for row in range(len(closes)):
+        if highs[row] > high:
+            top, high = row, highs[row]
+        if lows[row] < low:
+            bottom, low = row, lows[row]
+        if 0 <= bars.volume[row] < np.inf:
+            volume += bars.volume[row]
+            counted += 1
+        ranges += highs[row] - lows[row]
+        active += (highs[row] > lows[row]) | (bars.volume[row] > 0)
+    day.open, day.high, day.low, day.close = bars.open[0], high, low, closes[-1]
+    day.volume = volume if counted else np.nan
+    day.active = active
+    day.span = open_time(bars.time[0], bars.time[-1], session)
+    day.repeats = _repeats_at_the_ends(bars)
+    day.running_volume = _only_grows(bars.volume)
+    day.stray_high = is_stray(high, top, closes, ranges - (high - lows[top]))
+    day.stray_low = is_stray(low, bottom, closes, ranges - (highs[bottom] - low))
+
+
+@compiled
+def _repeats_at_the_ends(bars: Bars) -> int:
+    """How many of the first and the last bars only repeat the bar before."""
+    first, last = 0, len(bars.time) - 1
+    while last > 0 and _repeats(bars, last):
+        last -= 1
+    while first < last and _repeats(bars, first + 1):
+        first += 1
+    return len(bars.time) - 1 - last + first
+
+
+@compiled
+def _repeats(bars: Bars, row: int) -> bool:
+    """Whether a bar has the prices of the bar before, and its volume or none."""
+    same = traded(bars.volume[row]) == 0 or bars.volume[row] == bars.volume[row - 1]
+    for prices in (bars.open, bars.high, bars.low, bars.close):
+        same &= prices[row] == prices[row - 1]
+    return bool(same)
+
+
+@compiled
+def _only_grows(volume: Floats) -> bool:
+    """Whether the volume mostly rises from bar to bar, and hardly ever falls."""
+    rises = falls = 0
+    for row in range(1, len(volume)):
+        rises += volume[row] > volume[row - 1]
+        falls += volume[row] < volume[row - 1]
+        if falls * _BARS_TO_A_FALL > len(volume):
+            return False
+    return 2 * rises >= len(volume)

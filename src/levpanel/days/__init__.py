@@ -1,1 +1,0 @@
-"""From bars to days: cleaning, the compiled pass, and which days are retained."""

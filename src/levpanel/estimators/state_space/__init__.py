@@ -1,0 +1,1 @@
+"""Stochastic volatility models that are fitted with a Kalman filter."""

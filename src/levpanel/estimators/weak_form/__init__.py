@@ -1,0 +1,1 @@
+"""The paper's estimator, and the tests that go with it."""

@@ -1,1 +1,0 @@
-"""From bytes to typed cells, with a module for each format."""

@@ -1,0 +1,145 @@
+"""How an archive would be read, found by reading it (or a sample) into memory."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import polars as pl
+
+from levpanel.errors import LevpanelError
+from levpanel.executor import Crew, Direct
+from levpanel.inspect.advice import Advice, advise, advise_on_daily_bars
+from levpanel.inspect.profile import read_profile
+from levpanel.inspect.remedies import Remedy, remedy_for
+from levpanel.ledger.ingest import Ingest
+from levpanel.ledger.records import Ledger
+from levpanel.ledger.survey import check_archive, list_archives
+from levpanel.market.sessions import market_of
+from levpanel.market.splits import load_splits
+from levpanel.panel.builder import Panels
+from levpanel.quality.retention import judge
+from levpanel.quality.screening import Stop, screen
+from levpanel.read.sources.source import Source
+from levpanel.settings import Reading, Settings
+
+SAMPLE_BYTES = 256 << 20
+
+_MENDS = {
+    "--bar-label end": {"bar_label": "end"},
+    "--bar-label start": {"bar_label": "start"},
+    "--timezone UTC": {"timezone": "UTC"},
+}
+"""The flags that a run's checks can ask for in full."""
+
+_c = pl.col
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What a run with some settings would make of the sample, up to the panel."""
+
+    files: pl.DataFrame
+    days: pl.DataFrame  # all of them, judged and reviewed
+    kept: pl.DataFrame  # those that do not contradict the settings
+    faults: pl.DataFrame  # a finding for each symbol that would lose days
+    stop: Stop | None
+
+
+class Shares(NamedTuple):
+    bars: float
+    volume: float | None  # None without volume
+
+
+@dataclass(frozen=True)
+class Inspection:
+    listed: int
+    given: Trial
+    advice: Advice
+    advised: Trial
+    left_out: Shares  # of all valid bars, by the hours and the checks of `advised`
+
+
+@dataclass(frozen=True)
+class _Sample:
+    sources: dict[str, Source]
+    panels: Panels
+
+    def trial(self, reading: Reading) -> Trial:
+        market = market_of(reading)
+        ledger = Ingest(reading, market, Crew(Direct())).update(Ledger.empty(), self.sources).ledger
+        screened = screen(ledger, ledger.days, reading, market)
+        days = self.panels.reviewed(ledger.days) if ledger.days.height else judge(ledger.days)
+        return Trial(ledger.files, days, screened.judged, screened.faults, screened.stop)
+
+
+def inspect_archive(settings: Settings) -> Inspection:
+    """Read an even sample as the settings say, find better ones, and try those."""
+    for archive in settings.archive:
+        check_archive(archive)
+    listed = list_archives(settings.archive)
+    if not listed:
+        raise LevpanelError(f"There are no files in {', '.join(settings.archive)}.")
+    reading = settings.reading
+    splits = None if settings.splits is None else load_splits(settings.splits, reading)
+    panels = Panels(settings.days_per_year, settings.ewma_span, splits, settings.bad_prices)
+    stride = -(-sum(source.size for source in listed.values()) // SAMPLE_BYTES)
+    sample = _Sample(dict(list(listed.items())[:: max(stride, 1)]), panels)
+
+    given = sample.trial(reading)
+    remedy, whole = _remedied(sample, reading, given)
+    reading = remedy.applied_to(reading) if remedy else reading
+    advice, advised = _verified(sample, _first_advice(sample, reading, whole), whole)
+    if remedy:
+        doubts = [remedy.doubt] if remedy.doubt else []
+        changes, reasons = remedy.settings | advice.changes, [remedy.reason, *advice.reasons]
+        advice = Advice(settings.reading, changes, reasons, doubts + advice.doubts)
+    if whole.files.filter(status="set_aside").height:
+        advice.doubts.append("These flags do not mend the files that would be set aside.")
+    if market_of(reading).has_hours:
+        zone = market_of(reading).zone or ""
+        whole = sample.trial(reading.model_copy(update={"hours": f"00:00-24:00 {zone}"}))
+    return Inspection(len(listed), given, advice, advised, _left_out(advised.kept, whole.days))
+
+
+def _remedied(sample: _Sample, reading: Reading, given: Trial) -> tuple[Remedy | None, Trial]:
+    """Where no file gives bars, the remedy that makes some do, and its trial."""
+    remedy = None if given.days.height else remedy_for(given.files)
+    if remedy is None or any(getattr(reading, name) for name in remedy.settings):
+        return None, given
+    if "trades" in remedy.settings and (reading.bar_length or reading.bar_label == "end"):
+        return None, given
+    trial = sample.trial(remedy.applied_to(reading))
+    return (remedy, trial) if trial.days.height else (None, given)
+
+
+def _first_advice(sample: _Sample, reading: Reading, given: Trial) -> Advice:
+    if "a_day_early" in given.faults["kind"]:
+        return advise_on_daily_bars(given.days.filter("is_daily"), reading)
+    intraday = given.days.filter(~_c("is_daily"), _c("bars") + _c("outside") > 0)
+    if intraday.is_empty():
+        return Advice(reading)
+    length = intraday.select(_c("bar_length").quantile(0.5, "lower")).item()
+    profile = read_profile(list(sample.sources.values()), reading, int(length))
+    return advise(profile, reading) if profile else Advice(reading)
+
+
+def _verified(sample: _Sample, advice: Advice, given: Trial) -> tuple[Advice, Trial]:
+    """The run's own checks have the last word: they may mend the advice, or refute it."""
+    trial = sample.trial(advice.reading) if advice.changes else given
+    if trial.stop and (mend := _MENDS.get(trial.stop.flags or "")):
+        mended = Advice(advice.given, dict(advice.changes), doubts=advice.doubts)
+        mended.suggest(**mend)
+        mended.reasons.append(f"A run's checks ask for {trial.stop.flags}.")
+        if not (second := sample.trial(mended.reading)).stop:
+            return mended, second
+    if trial.stop and not given.stop:
+        doubt = f"{advice.flags} seemed to fit, but would stop a run. Name the market yourself."
+        return Advice(advice.given, doubts=[doubt]), given
+    return advice, trial
+
+
+def _left_out(kept: pl.DataFrame, whole: pl.DataFrame) -> Shares:
+    def share(column: str) -> float | None:
+        part, total = (days[column].cast(pl.Float64).sum() for days in (kept, whole))
+        return max(1 - float(part) / float(total), 0) if total else None
+
+    return Shares(share("bars") or 0, share("volume"))

@@ -1,0 +1,58 @@
+"""The dates of a list that a user keeps, which seldom comes from the same source as the bars."""
+
+import logging
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from levpanel.clock import DAY
+from levpanel.errors import UnreadableError
+from levpanel.market.sessions import market_of
+from levpanel.read.parse.dialect import Dialect
+from levpanel.read.parse.timestamps import Stamps, read_stamps
+from levpanel.settings import Reading
+
+_log = logging.getLogger("levpanel")
+
+
+def listed_stamps(dates: pl.DataFrame, reading: Reading) -> Stamps:
+    """In the bars' date order if every date fits it, and else in the only order that fits."""
+    bars_order, zones = reading.date_order, (reading.timezone, market_of(reading).zone)
+    fitting = {}
+    for order in ("dmy", "mdy", "ymd"):
+        with suppress(UnreadableError):
+            fitting[order] = read_stamps(dates, None, Dialect(date_order=order, zones=zones))
+    if bars_order in fitting:
+        return fitting[bars_order]
+    remedy = "Write the dates as 2021-03-04."
+    own = Dialect(zones=zones)
+    try:
+        stamps = read_stamps(dates, None, own)
+    except UnreadableError as error:
+        if not fitting:
+            raise UnreadableError(f"{error} {remedy}") from None
+    else:
+        # Bars' dates lie close together, which can settle their order. A list's dates need not.
+        if not own.date_order or len({one.clock.tobytes() for one in fitting.values()}) == 1:
+            return stamps
+    if bars_order is None:
+        flags = " or ".join(f"--date-order {order}" for order in fitting)
+        remedy += f" If the bars' dates have the same order, you can instead add {flags}."
+    raise UnreadableError(
+        f"Its dates, such as {dates[0, 0]!r}, can be read in several ways. {remedy}"
+    )
+
+
+def exchange_dates(stamps: Stamps, zone: str | None, file: Path) -> pl.Series:
+    """A stamp at midnight on its own clock stands for that date, whatever its zone."""
+    at_midnight = stamps.clock % DAY == 0
+    if zone is None and (~at_midnight & (stamps.offset == 0)).any():
+        _log.warning(
+            "%s: its stamps are in UTC, and give UTC's dates. For the exchange's, add --calendar "
+            "or write plain dates.",
+            file,
+        )
+    clock = np.where(at_midnight, stamps.clock, stamps.on_clock(zone, None))
+    return pl.Series(clock // DAY).cast(pl.Date)

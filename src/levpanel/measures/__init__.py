@@ -1,0 +1,1 @@
+"""Every formula for a day's variance: realized measures and range estimators."""

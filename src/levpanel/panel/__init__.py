@@ -1,0 +1,1 @@
+"""From days to the panel of annualised variance proxies."""

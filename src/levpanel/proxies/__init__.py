@@ -1,1 +1,0 @@
-"""From retained days to the panel of variance proxies."""

@@ -1,0 +1,1 @@
+"""Which days and prices can be trusted, and the findings that say why."""

@@ -1,0 +1,1 @@
+"""The functions that find what `quality.table` lists, a module for each subject."""

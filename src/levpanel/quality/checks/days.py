@@ -1,0 +1,118 @@
+"""Findings on single days: their bars, and the nights between them."""
+
+from collections.abc import Callable
+
+import polars as pl
+
+from levpanel.clock import MINUTE
+from levpanel.daily.days import KEY
+from levpanel.ledger.records import Provenance
+from levpanel.panel.columns import follows_hole, gap_days, overnight_move
+from levpanel.quality.alignment import is_shifted
+from levpanel.quality.check import Facts
+from levpanel.quality.checks.prices import suggestion
+from levpanel.quality.prices.splits import DOUBTFUL_MOVE
+from levpanel.quality.retention import repeats_the_day_before
+
+LEAST_LACK = 0.05
+"""The share of its session that a day must lack to be cut short. A late first trade costs less."""
+_PAUSES = 10
+
+_c = pl.col
+_RETAINED = _c("dropped").is_null()
+
+
+def counted(column: str) -> Callable[[Facts], pl.DataFrame]:
+    """Finds the days on which the compiled pass has counted something in this column."""
+    return lambda facts: facts.days.filter(_c(column) > 0).with_columns(count=column)
+
+
+def dropped(reason: str, count: str) -> Callable[[Facts], pl.DataFrame]:
+    """Finds the days that `judge` has dropped for this reason. `count` names their bars."""
+    return lambda facts: facts.days.filter(dropped=reason).with_columns(count=count)
+
+
+def incomplete(facts: Facts) -> pl.DataFrame:
+    """The days that could not be brought up to date.
+
+    The ledger marks those that new bars would make less whole. Where only other settings keep the
+    bars out, it does not, since the finding has to end when a mistyped setting is mended.
+    """
+    holdings, reading = facts.ledger.holdings, Provenance.of(facts.reading).reading
+    otherwise = facts.ledger.files.filter(_c("reading") != reading)
+    older = holdings.join(otherwise, on="file", how="semi")
+    kept_out = holdings.filter(~_c("counted"), _c("bars") > 0).join(older, on=KEY, how="semi")
+    unmarked = facts.days.join(kept_out, on=KEY, how="semi").filter(~_c("incomplete"))
+    return pl.concat([facts.days.filter("incomplete"), unmarked])
+
+
+def shifted(facts: Facts) -> pl.DataFrame:
+    """The retained days whose trading lies off the hours: too few to prove a wrong clock."""
+    return facts.days.filter(is_shifted(facts.market), _RETAINED)
+
+
+def sparse(facts: Facts) -> pl.DataFrame:
+    """The retained days whose bars would fill under half a day."""
+    few = ~_c("is_daily") & (_c("bars") < _c("needed"))
+    return facts.days.filter(_RETAINED, few).with_columns(count="bars")
+
+
+def copied(facts: Facts) -> pl.DataFrame:
+    """The retained days that are the day before over again. Either of the two may be the copy."""
+    return facts.days.filter(repeats_the_day_before() & _RETAINED)
+
+
+def cut_short(facts: Facts) -> pl.DataFrame:
+    """The retained days that begin late or end early, or have filler at an end.
+
+    A thin stock's day lacks as much at its ends as between its bars, so the lack must be far more.
+    """
+    spanned, length = _c("span") + _c("bar_length"), _c("bar_length")
+    whole = spanned / _c("cover")
+    # Format 1 stored no span. Its stand-in can be too short, and the day's ends only too long.
+    ends = _c("latest") - _c("earliest") + length
+    spanned = pl.when(_c("repeats").is_null()).then(ends).otherwise(spanned)
+    idle = (_c("repeats") * length).fill_null(0)
+    lack = whole - spanned + idle
+    filled = pl.min_horizontal("bars", _c("active").fill_null(_c("bars")))
+    usual_pause = (spanned - idle) / filled - length
+    is_cut = lack > pl.max_horizontal(LEAST_LACK * whole, 1.5 * length, _PAUSES * usual_pause)
+    days = facts.days.filter(_RETAINED, is_cut)
+    return days.with_columns(minutes=(lack / MINUTE).round().cast(pl.Int64), count="bars")
+
+
+def holes(facts: Facts) -> pl.DataFrame:
+    """The first day after each hole."""
+    return facts.panel.select("symbol", "date", gap=gap_days()).filter(follows_hole())
+
+
+def suspected_splits(facts: Facts) -> pl.DataFrame:
+    """The nights whose return the panel refuses, unless --splits or another finding says why."""
+    steps = facts.review.verdicts.filter(_c("kind") == "split")
+    nights = _nights(facts).filter("refused", ~_c("enlarged"))
+    if facts.review.applied:
+        nights = nights.join(steps, on=KEY, how="semi")
+    return nights.with_columns(
+        like=pl.Series(list(map(suggestion, nights["move"])), dtype=pl.String)
+    )
+
+
+def doubtful_splits(facts: Facts) -> pl.DataFrame:
+    """The nights whose move a listed split makes larger, where a true one would make it smaller."""
+    return pl.DataFrame() if facts.splits is None else _nights(facts).filter("enlarged")
+
+
+def _nights(facts: Facts) -> pl.DataFrame:
+    """Each panel day's open over the previous close, with and without --splits. Holes aside."""
+    retained = facts.days.select("symbol", "open", "close", "dropped").filter(_RETAINED)
+    raw, move = pl.lit(retained.select(overnight_move()).to_series()), overnight_move()
+    nights = facts.panel.select(
+        "symbol",
+        "date",
+        move=move,
+        ratio=move.exp(),
+        raw_ratio=raw.exp(),
+        refused=_c("overnight").is_null(),
+        enlarged=move.abs() > raw.abs() + DOUBTFUL_MOVE,
+    )
+    return nights.filter(~follows_hole()).with_columns(_c("ratio", "raw_ratio").round_sig_figs(3))

@@ -1,0 +1,1 @@
+"""Telling wrong prices from true moves, with the neighbouring days at hand."""

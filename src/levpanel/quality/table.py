@@ -1,0 +1,428 @@
+"""Every check, in one table. The findings, the summary and docs/checks.md follow from it.
+
+To add one, write a function that finds its rows, and give it an entry here.
+"""
+
+from typing import Any
+
+from levpanel.daily import jumps, levels
+from levpanel.daily.evidence import STRAY_RANGES, STRAY_SHARE
+from levpanel.quality import alignment, stops
+from levpanel.quality.check import Check, Evidence, Facts, Overview
+from levpanel.quality.checks import (
+    dates,
+    days,
+    exclusions,
+    files,
+    histories,
+    prices,
+    stale,
+    symbols,
+    unusable,
+)
+from levpanel.quality.prices import shifts, spikes, splits
+from levpanel.quality.prices.history import BUSY, EVENTFUL, HOLE_DAYS
+from levpanel.quality.retention import LEAST_COVER
+from levpanel.read.kinds import LONG_RUN, MOSTLY
+
+# fmt: off
+CONTRADICTIONS: tuple[Check[Evidence], ...] = (
+    Check(
+        "repeated_stamps", "symbol", "leave out", alignment.repeated_stamps,
+        rule=f"Stamps have over {alignment.RIVALS_PER_STAMP} rival bars each, or over "
+        f"{alignment.CLASHING_SHARE:.0%} of them have closes far apart. A revised download gives "
+        "one rival, at nearly the same price.",
+        message="Most of its stamps occur several times with different prices, so its times of "
+        "day or its symbols are not being read. Name their column, as in --columns time=NAME or "
+        "--columns symbol=NAME, or use --symbol. If folders such as series=EQ hold several "
+        "series, choose one with --transform. --bar-length 1d on intraday bars does this too.",
+    ),
+    Check(
+        "longer_than_a_day", "symbol", "leave out", alignment.longer_than_a_day,
+        rule=f"{MOSTLY:.0%} of its daily bars (or {LONG_RUN + 1} in a row) lie a week, a month, "
+        "a quarter or a year apart. Thin "
+        "trading is never so regular. A whole file of such bars is set aside.",
+        message="It has {period} bars, and levpanel measures days. Export daily or shorter bars "
+        "instead. If each is one day's, add --bar-length 1d.",
+    ),
+    Check(
+        "across_midnight", "symbol", "leave out", alignment.across_midnight,
+        rule=f"Without hours, {alignment.CROSSING_SHARE:.0%} of the days begin within "
+        f"{alignment.SHORTEST_PAUSE} minutes of the previous day's end, or for longer bars up to "
+        f"{alignment.LONGEST_PAUSE}. The share is low, because after hours may pass midnight only "
+        "in winter.",
+        message="Trading runs across midnight, as on {odd_date}, so the dates on its clock are "
+        "not the exchange's. Name the exchange, as in --calendar XNYS{if_utc}. For a market that "
+        "never closes, use --hours 00:00-24:00.",
+    ),
+    Check(
+        "a_day_early", "symbol", "leave out", alignment.a_day_early,
+        rule="Without a zone, daily bars in UTC are stamped from "
+        f"{alignment.EASTERN_MIDNIGHT_HOUR}:00 on, when dates begin in the east, with over "
+        f"{alignment.SUNDAYS_PER_FRIDAY} Sundays for each Friday. A market that never closes has "
+        "as many of both.",
+        message="Its daily bars are stamped {time} UTC from Sunday to Thursday, which is probably "
+        "midnight of the exchange's next date. Name the exchange with --calendar, or its zone "
+        "with --timezone.",
+    ),
+    Check(
+        "wrong_bar_label", "symbol", "leave out", alignment.wrong_bar_label,
+        rule=f"On {alignment.MISLABELLED_SHARE:.0%} of the full days, the first and last stamps "
+        "fit the other label. A late first trade and a closing auction mimic that on fewer.",
+        message="Its stamps run from {span}, so they mark each bar's {label}. "
+        "Add --bar-label {label}.",
+    ),
+    Check(
+        "wrong_clock", "symbol", "leave out", alignment.wrong_clock,
+        rule=f"{alignment.SHIFTED_SHARE:.0%} of the full days are shifted, as in `shifted_day`. "
+        "News shifts far fewer.",
+        message="Its trading lies about {hours} hours {side} the session, {session}. {remedy}",
+    ),
+)
+"""Tried in this order before the panel is built. What they leave out makes the exit code 3."""
+
+STOPS: tuple[Check[stops.Remains], ...] = (
+    Check(
+        "wrong_setting", "archive", "stop", stops.wrong_setting,
+        rule=f"One contradiction costs over {stops.MOST:.0%} of the symbols most of their days, "
+        f"or {stops.SPREAD_SHARE:.0%} of them in several files. A setting is then likelier to be "
+        "wrong than the data.",
+        message="The data contradicts the settings, so nothing was published:\n{faults}",
+    ),
+    Check(
+        "nothing_retained", "archive", "stop", stops.nothing_retained,
+        rule="No day is left for the panel.",
+        message="No day can be used, so nothing was published:\n{faults}",
+    ),
+)
+
+INVALID_PRICES: Check[Overview] = Check(
+    "invalid_prices", "symbol", "note", unusable.with_remedies, urgent=True,
+    rule=f"Over {unusable.INVALID_SHARE:.0%} of its bars are invalid, which bad prints never "
+    f"are. For the first {unusable.EXAMINED_SYMBOLS} such symbols, a file is read again with "
+    "other columns and decimal marks, to find the flag that mends it.",
+    message="Most of its bars are invalid: a price is missing or not positive, or lies "
+    "outside the high and low. {remedy}",
+)
+NO_RETAINED_DAY: Check[Evidence] = Check(
+    "no_retained_day", "symbol", "note", unusable.without_retained_day, urgent=True,
+    rule="Its bars are valid, but every day is short, outside the hours or suspended.",
+    message="None of its days is retained. {cause}",
+)
+"""These two are findings like the rest, which also explain a run that retains nothing."""
+
+_STRAY = (
+    f"after its first bar, is over {STRAY_SHARE:.0%} and {STRAY_RANGES} mean bar ranges from the "
+    "closes before and after its bar. A true move leaves one of them near it."
+)
+
+FINDINGS: tuple[Check[Facts], ...] = (
+    Check(
+        "invalid_bar", "bar", "leave out", days.counted("invalid"),
+        rule="No trading could have given its prices. A price beyond the high or low by a "
+        "millionth, as rounding leaves it, is valid.",
+        message="Left out: a price is missing or not positive, or lies outside the high and low.",
+    ),
+    Check(
+        "missing_open", "bar", "note", days.counted("no_open"),
+        rule="Its open alone is 0 or missing. An intraday bar takes its close for it, and a daily "
+        "bar the previous close, as far as its range allows.",
+        message="Kept: bars without an open. gk and the night rest on a close instead.",
+    ),
+    Check(
+        "bad_price", "bar", "leave out", prices.acted_on("bad_price"),
+        rule="Prices leap and come back, within the day or across its night, or a high or low "
+        f"does. A leap is a move in one bar of over {jumps.LEAST_LEAP:.0%} and about a whole "
+        "day's range, that neither the nearby bars nor a rush of volume explain.",
+        message="Left out: prices that lie off those around them, the farthest{when} at {ratio} "
+        "times.",
+    ),
+    Check(
+        "exact_duplicate", "bar", "leave out", days.counted("duplicates"),
+        rule="A bar repeats, as where downloads overlap.",
+        message="Repeated bars were counted once.",
+    ),
+    Check(
+        "conflicting_duplicate", "bar", "leave out", days.counted("conflicts"),
+        rule="Bars share a stamp but differ. The most volume wins, as the latest revision; then "
+        "the higher high, low, open and close. Where most of a day's rivals lie at two levels of "
+        "price, the level that wins more stamps takes all.",
+        message="Bars share a stamp but differ. Those with the most volume were kept.",
+    ),
+    Check(
+        "longer_bars", "bar", "leave out", days.counted("spans"),
+        rule="The day has intraday bars of several lengths. The shortest say the most.",
+        message="Left out: longer bars that repeat the trading of shorter ones.",
+    ),
+    Check(
+        "stray_high", "bar", "note", days.counted("stray_high"),
+        rule=f"The day's high, {_STRAY}",
+        message="Kept: the high of {high} stands alone.",
+    ),
+    Check(
+        "stray_low", "bar", "note", days.counted("stray_low"),
+        rule=f"The day's low, {_STRAY}",
+        message="Kept: the low of {low} stands alone.",
+    ),
+    Check(
+        "no_valid_bars", "day", "leave out", days.dropped("no_valid_bars", count="invalid"),
+        rule="Every bar is invalid.",
+        message="Dropped: none of its bars is valid.",
+    ),
+    Check(
+        "outside_hours", "day", "leave out", days.dropped("outside_hours", count="outside"),
+        rule="No bar lies within the hours.",
+        message="Dropped: all its bars lie outside the hours.",
+    ),
+    Check(
+        "short_day", "day", "leave out", days.dropped("short_day", count="bars"),
+        rule=f"Its bars span under {LEAST_COVER:.0%} of its session or, without hours, of the "
+        "symbol's median day. A fragment's variance would be too low.",
+        message="Dropped: its {bars} bars span under half a day's trading.",
+    ),
+    Check(
+        "sparse_day", "day", "note", days.sparse,
+        rule=f"Its bars span the day, but would fill under {LEAST_COVER:.0%} of it. Quiet days are "
+        "like that, and dropping them would bias every estimate.",
+        message="Kept: it has only {bars} bars, so its measures are noisier than a full day's.",
+    ),
+    Check(
+        "suspended_day", "day", "leave out", days.dropped("suspended_day", count="bars"),
+        rule="One price all day and no volume, as vendors fill a suspension.",
+        message="Dropped: one price all day and no volume.",
+    ),
+    Check(
+        "repeated_day", "day", "leave out", days.dropped("repeated_day", count="bars"),
+        rule="It repeats the previous daily bar, or one bar all day, with no volume or the same. "
+        "Vendors fill a suspension so too.",
+        message="Dropped: it only repeats an earlier bar.",
+    ),
+    Check(
+        "copied_day", "day", "note", days.copied,
+        rule="Its intraday bars give the previous day's prices, volume and rv.",
+        message="Kept: it repeats the previous day. To leave either out, use --exclude.",
+    ),
+    Check(
+        "bad_day", "day", "leave out", prices.acted_on("bad_day"),
+        rule=f"It lies between two nights, up to {spikes.LONGEST_DAYS} days apart, that leap "
+        f"by over {spikes.LEAST_MOVE:.0%} and {spikes.NIGHT_RANGES} usual daily ranges "
+        f"({spikes.PAIR_RANGES} around one day), and cancel. Or its high or low strays by "
+        f"{spikes.STRAY_RANGES} ranges, with no trading there. Or too little is left without "
+        "its bad prices.",
+        message="Dropped: its prices{when} lie at {ratio} times those around them.",
+    ),
+    Check(
+        "doubtful_price", "day", "note", prices.doubtful,
+        rule=f"A leap that may be true: it comes with {levels.RUSH} times the usual volume in its "
+        f"bars, {BUSY} times the volume or {EVENTFUL} times the range in its day, a halt or an "
+        "auction. Or it takes several bars. Or it lasts, and has no split's ratio.",
+        message="Kept: the price leaps to {ratio} times its level{when}{like}. That may be true. "
+        "If not, use --exclude or --splits.",
+    ),
+    Check(
+        "kept_price", "day", "note", prices.kept,
+        rule="With --bad-prices keep: what the default would leave out, or take for a step.",
+        message="Kept by --bad-prices: prices{when} at {ratio} times those around them{like}.",
+    ),
+    Check(
+        "level_change", "day", "note", prices.acted_on("level_change"),
+        rule="Within a day the price leaps for good, by a usual ratio or a log move beyond "
+        f"{levels.SPLIT_MOVE}, and no trading explains it. The bars before are scaled to the new "
+        "level. A daily bar is dropped.",
+        message="The price steps to {ratio} times its level{when}{like}. The step enters no "
+        "return or range.",
+    ),
+    Check(
+        "sources_disagree", "day", "note", prices.acted_on("sources_disagree"),
+        rule=f"A daily bar meets intraday ones, and the sources differ by over "
+        f"{shifts.DISAGREEMENT:.0%}. Where no day has both, the night must move by two "
+        "usual ranges.",
+        message="The daily bars lie at {ratio} times the intraday ones, as if adjusted otherwise. "
+        "No return is taken from the previous day.",
+    ),
+    Check(
+        "cut_short", "day", "note", days.cut_short,
+        rule=f"At its ends it lacks over {days.LEAST_LACK:.0%} of its session or, without hours, "
+        "of the median day, and far more than between its bars. Filler at an end counts as lack.",
+        message="Kept: it lacks {minutes} minutes at its ends, so its variance is too low.",
+    ),
+    Check(
+        "shifted_day", "day", "note", days.shifted,
+        rule="Moved, the hours would hold a tenth more of its volume. Since --hours may leave "
+        "volume out on purpose, they must then also hold "
+        f"{alignment.HELD_BY_MOVED_HOURS:.0%} of it.",
+        message="Kept: its trading lies {shift} minutes off the hours.",
+    ),
+    Check(
+        "incomplete_day", "day", "note", days.incomplete, urgent=True,
+        rule="Its files have changed, but now give it less whole than it is stored, or it was "
+        "stored with other settings.",
+        message="Kept as it was, because the files at hand cannot replace it. Restore the file "
+        "that held it. To go by the others alone, name that file to `levpanel prune`.",
+    ),
+    Check(
+        "missing_session", "day", "note", dates.missing_sessions,
+        rule="Between its first and last date, a symbol lacks a session of the calendar or, where "
+        "none knows, a date of most other symbols.",
+        message="{evidence} has no bars.",
+    ),
+    Check(
+        "unlisted_session", "day", "note", dates.unlisted_sessions,
+        rule="A date has bars, but the calendar has no session. Exchanges add some.",
+        message="The calendar lacks this date: read with usual hours.",
+    ),
+    Check(
+        "hole", "day", "note", days.holes,
+        rule=f"Over {HOLE_DAYS} calendar days lie between retained days, and few holidays last so "
+        "long. The return enters no fit, nor Yang-Zhang.",
+        message="{gap} days since the previous day. No return is taken across them.",
+    ),
+    Check(
+        "suspected_split", "day", "note", days.suspected_splits,
+        rule=f"An overnight log move is beyond {levels.SPLIT_MOVE}, as news seldom is. Or it has a "
+        "usual ratio from 5:4 up, and the day's volume and range show no news. The return enters "
+        "no fit, nor Yang-Zhang.",
+        message="It opens at {ratio} times the previous close{like}, and that return is not used. "
+        "If this is a split, list it in --splits.",
+    ),
+    Check(
+        "doubtful_split", "day", "note", days.doubtful_splits, urgent=True,
+        rule="A split in --splits makes its night's log move larger by over "
+        f"{splits.DOUBTFUL_MOVE}, more than chance does. It is applied all the same.",
+        message="It opened at {raw_ratio} times the previous close, and --splits makes that "
+        "{ratio}. Check the split's date and ratio, and whether the prices are adjusted already.",
+    ),
+    Check(
+        "wrong_bar_length", "symbol", "note", symbols.closer_than_stated, urgent=True,
+        rule=f"Most of its days have over {symbols.CROWDED} times the bars that --bar-length "
+        "leaves room for. An odd first or last bar adds fewer.",
+        message="Its stamps lie closer than --bar-length {length}, which says how long bars are "
+        "and does not merge them.",
+    ),
+    Check(
+        "volume_outside_hours", "symbol", "note", symbols.with_busy_auctions, urgent=True,
+        rule=f"Over {symbols.AUCTION_SHARE:.0%} of its volume lies in the bars that --auctions "
+        "would add. An ordinary minute has a fraction of one percent.",
+        message="{percent}% of its volume lies just outside the hours, as an auction's does. "
+        "--auctions counts those bars.",
+    ),
+    Check(
+        "copied_opens", "symbol", "note", stale.with_copied_opens, urgent=True,
+        rule=f"On {stale.COPIED_DAYS} days in a row, on all of fewer or on most of a month, "
+        "the open equals the previous close or the day's own, while the price moves.",
+        message="On {count} days from {first} to {last} its open only copies a close. That spoils "
+        "gk, yang_zhang and the overnight return; rv and parkinson do not use the open.",
+    ),
+    Check(
+        "closes_only", "symbol", "note", stale.with_closes_only, urgent=True,
+        rule=f"On {stale.COPIED_DAYS} days in a row the high equals the low, while the price "
+        "moves from day to day.",
+        message="On {count} days from {first} to {last} it has one price a day, so its proxies "
+        "show next to no variance. Leave those days out with --exclude or --start.",
+    ),
+    Check(
+        "running_volume", "symbol", "note", stale.with_running_volume, urgent=True,
+        rule=f"Over {stale.RUNNING_BARS} bars or more, the volume hardly ever falls within a day.",
+        message="On {count} days from {first} to {last} its volume looks like a running total, so "
+        "the panel's is too high. If another column has each bar's, name it with --columns.",
+    ),
+    Check(
+        "negative_prices", "symbol", "note", stale.with_negative_prices, urgent=True,
+        rule=f"{stale.NEGATIVE_BARS} bars or more have prices in order, but below zero. Or "
+        f"so many days lie under {stale.NEAR_ZERO:.0%} of the median price, with the usual range.",
+        message="Its prices lie near or below zero on {count} days from {first} to {last}. If they "
+        "are adjusted by subtracting dividends or rolls, all its returns are too large, most of "
+        "all near zero. Use prices that are raw, or adjusted by ratio.",
+    ),
+    Check(
+        "excluded_day", "day", "leave out", exclusions.excluded, counts_days=True,
+        rule="--exclude lists it. A symbol has one finding for each entry, at the first of the "
+        "days, and a day that several entries list counts for the first.",
+        message="Left out by --exclude: {days}. {reason}",
+    ),
+)
+"""Those that one bucket's days show."""
+
+OVERALL: tuple[Check[Overview], ...] = (
+    Check(
+        "similar_symbols", "symbol", "note", symbols.similar,
+        rule="Symbols differ only in case, punctuation or leading zeros. Or they have the same "
+        f"four prices on {histories.SAME_DAYS} or more days in a row, with at least "
+        f"{histories.DISTINCT_PRICES} different prices, which flat and penny stocks lack; that is "
+        "one finding, at the one with the fewest bars, or else the most variance. They stay apart. "
+        "In the middle of a long history it takes a month.",
+        message="{group} count as different companies{how}.",
+    ),
+    Check(
+        "symbol_without_data", "symbol", "note", symbols.without_data, urgent=True,
+        rule="A symbol of the universe has no bars on the run's dates.",
+        message="{cause}",
+    ),
+    Check(
+        "split_without_data", "symbol", "note", symbols.unused_splits,
+        rule="A symbol in --splits has no bars.",
+        message="--splits lists it, but the archive has no such symbol.",
+    ),
+    Check(
+        "exclusion_without_data", "symbol", "note", exclusions.unused, urgent=True,
+        rule="An entry of --exclude matches no day of the archive, whatever the run's symbols and "
+        "dates.",
+        message="--exclude lists {what}, but {cause}",
+    ),
+    Check(
+        "unreadable_row", "bar", "leave out", files.with_unreadable_rows,
+        rule="A row has a price but no readable stamp or symbol. If most are so, the file is set "
+        "aside.",
+        message="Left out: rows with no readable stamp or symbol, such as {example}.",
+    ),
+    Check(
+        "file_set_aside", "file", "leave out", files.set_aside, urgent=True,
+        rule="It is damaged, truncated or ambiguous. Days that it gave before stay, and the exit "
+        "code is 3.",
+        message="{cause}",
+    ),
+    Check(
+        "file_passed_over", "file", "leave out", files.passed_over,
+        rule="It holds no bars.",
+        message="{cause}",
+    ),
+    Check(
+        "second_table", "file", "note", files.partly_read,
+        rule="A sheet has more prices to the right of its table, beyond an empty column. Those are "
+        "mostly working columns.",
+        message="{note} Only the first table is read. To have another read, give it a sheet.",
+    ),
+    Check(
+        "file_gone", "file", "note", files.gone,
+        rule="The archive no longer has it, or it was overwritten. The store may be the only copy "
+        "of its days.",
+        message="Its days stay in the store until it is pruned.",
+    ),
+    Check(
+        "stale_settings", "file", "note", files.read_otherwise, urgent=True,
+        rule="It is gone or unreadable, and the input settings have changed since it was read.",
+        message="It cannot be read again, so its days stay as they were read, with {reading}.",
+    ),
+    Check(
+        "beyond_calendar", "archive", "note", dates.beyond_calendar, urgent=True,
+        rule="Bars lie before the calendar's start or past its end. It is one finding for all "
+        "those dates.",
+        message="The calendar {calendar} runs from {first} to {last}. The archive's dates beyond "
+        "that, {count} in all, are read with the usual hours, and the sessions are the dates of "
+        "most symbols. A later exchange_calendars may know them.",
+    ),
+)
+"""Those that need the files, or all buckets."""
+# fmt: on
+
+KINDS: tuple[Check[Any], ...] = (
+    *CONTRADICTIONS,
+    *FINDINGS,
+    *OVERALL,
+    INVALID_PRICES,
+    NO_RETAINED_DAY,
+)
+"""The checks that can give rows of `quality`."""
+
+URGENT = tuple(check.name for check in KINDS if check.urgent or check in CONTRADICTIONS)
+"""The kinds that a run's summary prints in full."""

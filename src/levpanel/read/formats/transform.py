@@ -1,0 +1,141 @@
+"""--transform: the user's DuckDB SQL over one file's table `raw`. It can reach nothing else."""
+
+import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from urllib.parse import unquote
+
+import duckdb
+import pyarrow as pa
+
+from levpanel.errors import NotBarsError, UnreadableError, UsageError
+from levpanel.read.formats.raw import RawTable
+from levpanel.read.formats.text_types import as_literal, quoted, typed_columns
+from levpanel.read.parse.columns import PRICES, STAMPS, bar_roles
+from levpanel.settings import Reading
+
+MAX_SECONDS = 600
+_MEMORY = "1GB"
+_BATCH_ROWS = 500_000
+_ROWS_ALLOWED = 1_000_000
+"""A transform may give a row for each cell of its file, or this many if that is more."""
+
+
+def check_transform(sql: str) -> None:
+    """Raise UsageError unless it is one query."""
+    try:
+        kinds = [statement.type for statement in duckdb.extract_statements(sql)]
+    except duckdb.Error as error:
+        raise UsageError(f"--transform is no file, recipe or valid SQL. {_cause(error)}") from None
+    if kinds != [duckdb.StatementType.SELECT]:
+        raise UsageError("--transform takes one query, such as: FROM raw WHERE series = 'EQ'.")
+
+
+@contextmanager
+def transformed(table: RawTable, file: str, reading: Reading) -> Iterator[RawTable]:
+    """What the transform gives. `raw` has the table's columns, and `file` as `filename`."""
+    sql = reading.transform or ""
+    check_transform(sql)
+    with tempfile.TemporaryDirectory(prefix="levpanel-") as scratch, _connect(scratch) as db:
+        cells = _load(db, table, file, reading)
+        try:
+            result = db.sql(sql).to_arrow_reader(_BATCH_ROWS)
+        except duckdb.Error as error:
+            raise _failure(error, db) from None
+
+        # In SELECT *, open / 100 AS open, the later of the two is meant.
+        kept = sorted({name.casefold(): at for at, name in enumerate(result.schema.names)}.values())
+        schema = pa.schema([result.schema.field(at) for at in kept])
+
+        def batches() -> Iterator[pa.RecordBatch]:
+            rows, limit = 0, max(cells, _ROWS_ALLOWED)
+            try:
+                for batch in result:
+                    if (rows := rows + batch.num_rows) > limit:
+                        raise UnreadableError(f"--transform gives over {limit:,} rows, the limit.")
+                    yield batch.select(kept)
+            except (duckdb.Error, pa.ArrowException, OSError) as error:
+                raise UnreadableError(f"--transform fails on it. {_cause(error)}") from None
+
+        yield replace(table, schema=schema, batches=batches(), is_text=False)
+
+
+def _connect(scratch: str) -> duckdb.DuckDBPyConnection:
+    """One thread, so that rows keep their order, and sums their last digit."""
+    return duckdb.connect(
+        config={
+            "threads": 1,
+            "memory_limit": _MEMORY,
+            "temp_directory": scratch,
+            "autoinstall_known_extensions": False,
+        }
+    )
+
+
+def _load(db: duckdb.DuckDBPyConnection, table: RawTable, file: str, reading: Reading) -> int:
+    """Make `raw`, shut out all else, and return the number of its cells."""
+    zones = (kind.tz for kind in table.schema.types if pa.types.is_timestamp(kind) and kind.tz)
+    zone = next((zone for zone in zones if zone[0] not in "+-"), "UTC")
+    try:
+        db.execute("SET enable_progress_bar = false")
+        db.execute("SET TimeZone = ?", [zone])
+        db.register("batch", _portable(pa.RecordBatch.from_pylist([], table.schema)))
+        db.execute("CREATE TABLE cells AS FROM batch")
+        for batch in table.batches:
+            db.register("batch", _portable(batch))
+            db.execute("INSERT INTO cells FROM batch")
+        db.unregister("batch")
+        names = db.table("cells").columns
+        columns = list(map(quoted, names))
+        if table.is_text:
+            columns = typed_columns(db, names, table.delimiter, reading.decimal)
+        if "filename" not in map(str.casefold, names):
+            columns.append(f"{as_literal(file)} AS filename")
+        for key, value in _folder_keys(file, reading.transform or "").items():
+            if key.casefold() not in map(str.casefold, names):
+                columns.append(f"{as_literal(value)} AS {quoted(key)}")
+        db.execute(f"CREATE VIEW raw AS SELECT {', '.join(columns)} FROM cells")
+    except (duckdb.Error, pa.ArrowException) as error:
+        raise UnreadableError(f"It cannot be loaded for --transform. {_cause(error)}") from None
+    db.execute(f"""
+        SET max_execution_time = {MAX_SECONDS * 1000};
+        SET enable_external_access = false;
+        SET lock_configuration = true;
+    """)
+    return len(names) * len(db.table("cells"))
+
+
+def _folder_keys(file: str, sql: str) -> dict[str, str]:
+    """The folders such as series=EQ whose keys the query names. A table has them as columns."""
+    pairs = re.findall(r"/(\w+)=([^/]*)(?=/)", file)
+    return {
+        key: unquote(value) for key, value in pairs if re.search(rf"(?i)\b{key}\b(?!\s*\()", sql)
+    }
+
+
+def _portable(batch: pa.RecordBatch) -> pa.Table:
+    """DuckDB has no zones such as +05:30, so such stamps keep their offset as text."""
+    table = pa.Table.from_batches([batch])
+    for at, kind in enumerate(table.schema.types):
+        if pa.types.is_timestamp(kind) and (kind.tz or " ")[0] in "+-":
+            table = table.set_column(at, table.field(at).name, table[at].cast(pa.string()))
+    return table
+
+
+def _failure(error: duckdb.Error, db: duckdb.DuckDBPyConnection) -> UnreadableError:
+    """A transform is not meant for notes beside the bars, which lack numbers or stamps."""
+    raw = db.table("raw")
+    numbers = sum(str(kind) in ("BIGINT", "INTEGER", "DOUBLE", "FLOAT") for kind in raw.types)
+    roles = bar_roles(raw.columns).keys()
+    is_timed = roles & set(STAMPS) or raw.columns[0] == "column0"
+    is_timed = is_timed or any(str(kind).startswith(("DATE", "TIME")) for kind in raw.types)
+    is_data = roles & set(PRICES) or numbers >= (2 if is_timed else 5)
+    listed = ", ".join(raw.columns[:12])
+    kind = UnreadableError if is_data else NotBarsError
+    return kind(f"--transform fails on it. {_cause(error)} Its columns are {listed}.")
+
+
+def _cause(error: BaseException) -> str:
+    return str(error).strip().partition("\n")[0][:300].rstrip(".") + "."

@@ -1,0 +1,94 @@
+"""Symbols side by side, as pandas saves a download of several tickers."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import TypeVar
+
+import polars as pl
+
+from levpanel.errors import UnreadableError
+from levpanel.read.parse.columns import PRICES, VALUES, bar_roles
+
+MAX_WIDE_COLUMNS = 50_000
+
+Column = TypeVar("Column", int, str)
+Sides = dict[str, dict[str, Column]]
+"""For each symbol, the column of each of its VALUES."""
+
+_PAIR = re.compile(r"""\((['"])(.*)\1, (['"]?)(.*)\3\)""")
+_TICKER = r"[^a-z\s_]+"
+_FIELD = r"(?i:(?:adj[ _.]?)?(?:open|high|low|close)|volume)"
+_FIELD_FIRST = re.compile(rf"({_FIELD})[_. -]({_TICKER})")
+_FIELD_LAST = re.compile(rf"({_TICKER}?)[_. -]({_FIELD})")
+_NO_TICKERS = {"BID", "ASK", "MID", "ADJ", "RAW", "PREV", "PRICE"}
+
+
+def levels_of(name: str) -> tuple[str, str]:
+    """A column's name in two parts, as in ('Open', 'AAA'). A plain one has an empty second."""
+    pair = _PAIR.fullmatch(name)
+    return (pair[2], pair[4]) if pair else (name, "")
+
+
+def sides_in_names(names: Sequence[str]) -> Sides[int]:
+    """From names such as ('Open', 'AAA'). Or such as Open_AAA and AAA.Open, of several symbols."""
+    if sides := sides_in_levels([levels_of(name) for name in names]):
+        return sides
+    joined = [_FIELD_FIRST.fullmatch(name) or _FIELD_LAST.fullmatch(name) for name in names]
+    pairs = [(match[1], match[2]) if match else ("", "") for match in joined]
+    plain = bar_roles([name for name, match in zip(names, joined, strict=True) if not match])
+    sides = {} if plain.keys() >= set(PRICES) else sides_in_levels(pairs)
+    return sides if len(sides) > 1 and not sides.keys() & _NO_TICKERS else {}
+
+
+def sides_in_levels(pairs: Sequence[tuple[str, str]]) -> Sides[int]:
+    """From each column's two labels, of which either may be the symbol. Empty if it is not wide.
+
+    Tickers such as O, H and C can pass for fields. The level that spells more of them out has them.
+    """
+    readings = []
+    for field in (0, 1):
+        sides = _sides(pairs, field)
+        whole = {symbol: roles for symbol, roles in sides.items() if roles.keys() >= set(PRICES)}
+        letters = sum(len(pairs[at][field]) for roles in whole.values() for at in roles.values())
+        readings.append((letters, whole, sides))
+    _, whole, sides = max(readings, key=lambda reading: reading[0])
+    if whole:
+        _check(whole, sides, len(pairs))
+    return whole
+
+
+def _sides(pairs: Sequence[tuple[str, str]], field: int) -> Sides[int]:
+    """If the label at the place `field` is the field, and the other one the symbol."""
+    columns: dict[str, list[int]] = {}
+    for at, pair in enumerate(pairs):
+        if all(pair):
+            columns.setdefault(pair[1 - field], []).append(at)
+    return {
+        symbol: {
+            role: own[at]
+            for role, at in bar_roles([pairs[at][field] for at in own]).items()
+            if role in VALUES
+        }
+        for symbol, own in columns.items()
+    }
+
+
+def _check(whole: Sides[int], sides: Sides[int], width: int) -> None:
+    if width > MAX_WIDE_COLUMNS:
+        raise UnreadableError(f"It has {width:,} columns, and the limit is {MAX_WIDE_COLUMNS:,}.")
+    if lacking := [
+        s for s, roles in sides.items() if roles.keys() & set(PRICES) and s not in whole
+    ]:
+        raise UnreadableError(
+            f"It has symbols side by side, but {lacking[0]} lacks an open, high, low or close."
+        )
+
+
+def stacked(frame: pl.DataFrame, stamps: Mapping[str, str], sides: Sides[str]) -> pl.DataFrame:
+    """One symbol's rows below another's. A symbol's empty rows are only the others' times."""
+    parts = []
+    for symbol, roles in sides.items():
+        own = pl.DataFrame({role: frame[name] for role, name in {**stamps, **roles}.items()})
+        written = pl.col(PRICES).cast(pl.String).str.contains(r"\d")
+        parts.append(own.filter(pl.any_horizontal(written)).with_columns(symbol=pl.lit(symbol)))
+    return pl.concat(parts, how="diagonal_relaxed")

@@ -1,0 +1,225 @@
+"""Normalising a file's rows to bars: a symbol, the exchange's clock and prices."""
+
+from dataclasses import dataclass, field
+from datetime import date, timedelta
+from itertools import accumulate, pairwise
+
+import numpy as np
+import polars as pl
+
+from levpanel.arrays import Bools, Ints
+from levpanel.clock import DAY, MINUTE, clock_text
+from levpanel.errors import UnreadableError
+from levpanel.market.sessions import Market
+from levpanel.read.formats.cells import Block, FileRecord
+from levpanel.read.formats.text import UNDECODED
+from levpanel.read.kinds import DAILY, INTRADAY, UNSURE, classify
+from levpanel.read.parse.columns import STAMPS, VALUES
+from levpanel.read.parse.iso import DATE_ONLY, UNREADABLE, ZONELESS
+from levpanel.read.parse.numbers import read_numbers
+from levpanel.read.parse.symbols import plain_symbol
+from levpanel.read.parse.timestamps import Stamps, lacks_dates, read_stamps
+from levpanel.read.paths.meaning import date_from_path, own_date, symbol_from_path, why_symbol
+from levpanel.read.trades import without_trade_words
+from levpanel.settings import Reading
+
+
+@dataclass
+class Normaliser:
+    """Turns blocks into bars, and numbers the symbols in the order in which they come.
+
+    Bars have the columns file, symbol, clock, open, high, low, close, volume and kind. `clock`
+    lies within the bar, so that an end-stamped one counts on the date and in the session it ends.
+    """
+
+    reading: Reading
+    market: Market
+    symbols: dict[str, int] = field(default_factory=dict)
+
+    def bars(self, block: Block) -> pl.DataFrame:
+        frame = _dated(block)
+        block.dialect.zones = (self.reading.timezone, self.market.zone)
+        stamps = read_stamps(frame, block.zone, block.dialect)
+        if self.reading.trades and self.reading.stated_length != DAY:
+            _check_timed(stamps, block)
+        values = self._values(block)
+        clock = stamps.on_clock(self.market.zone, self.reading.timezone)
+        readable = stamps.offset != UNREADABLE
+        named = "symbol" in frame.columns
+        symbol = self._numbered(frame["symbol"]) if named else np.full(len(clock), -1, np.int32)
+
+        edges = accumulate(block.lengths, initial=0)
+        parts = [slice(a, b) for a, b in pairwise(edges)]
+        for file, part in zip(block.files, parts, strict=True):
+            if not readable[part].any():
+                continue
+            file.zone = file.zone or _zone_of(stamps, part, block.zone)
+            if not named or symbol[part].max() < 0:
+                dates = _dates_of(stamps.clock[part][readable[part]])
+                symbol[part] = self._number(self._own_symbol(file, dates, block.sheet))
+        readable &= symbol >= 0
+        self._check_spelling(symbol, readable)
+
+        numbers = np.array([file.number for file in block.files], np.int32)
+        keys = {"file": numbers.repeat(block.lengths), "symbol": symbol, "clock": clock}
+        bars = pl.DataFrame(keys).hstack(values)
+        rows = slice(None) if readable.all() else readable
+        bars = classify(
+            bars if readable.all() else bars.filter(readable),
+            stamps.clock[rows],
+            stamps.offset[rows] == DATE_ONLY,
+            self.market,
+            self.reading.stated_length,
+        )
+        _count_rows(block, frame, parts, readable, values["close"], bars["clock"].to_numpy())
+        return _within_their_bars(bars) if self.reading.bar_label == "end" else bars
+
+    def _values(self, block: Block) -> pl.DataFrame:
+        frame = block.frame
+        if "volume" not in frame.columns:
+            frame = frame.with_columns(volume=np.nan)
+        if written := [frame[role] for role in VALUES if frame[role].dtype == pl.String]:
+            frame = frame.with_columns(read_numbers(written, block.dialect))
+        for role in VALUES:
+            if not (frame[role].dtype.is_numeric() or frame[role].dtype == pl.Null):
+                raise UnreadableError(f"Its {role} column has the type {frame[role].dtype}.")
+        return pl.DataFrame([frame[role].cast(pl.Float64).fill_null(np.nan) for role in VALUES])
+
+    def _check_spelling(self, symbol: Ints, readable: Bools) -> None:
+        for name, number in self.symbols.items():
+            if UNDECODED in name and (readable & (symbol == number)).any():
+                raise UnreadableError(
+                    f"Its symbol {name!r} is not Unicode. Name the code page, as in --encoding gbk."
+                )
+
+    def _number(self, symbol: str | None) -> int:
+        name = plain_symbol(symbol or "")
+        return self.symbols.setdefault(name, len(self.symbols)) if name else -1
+
+    def _numbered(self, column: pl.Series) -> Ints:
+        if column.dtype.is_nested():
+            raise UnreadableError(f"Its symbol column has the type {column.dtype}.")
+        runs = column.rle().struct.unnest()
+        names = runs["value"].cast(pl.String).fill_null("")
+        distinct = names.unique(maintain_order=True)
+        numbers = np.array([self._number(name) for name in distinct], np.int32)
+        places = names.cast(pl.Enum(distinct)).to_physical().to_numpy()
+        return np.repeat(numbers[places], runs["len"].to_numpy())
+
+    def _own_symbol(self, file: FileRecord, dates: tuple[date, date], sheet: str | None) -> str:
+        if sheet is not None:
+            path = f"{file.source.name.rpartition('.')[0]}/{sheet}"
+            file.symbol_reason, file.symbol_in_path = "each sheet's name, or the file's", True
+            return symbol_from_path(path, self.reading.symbol, *dates)
+        if file.symbol is None:
+            path = file.source.name
+            if self.reading.trades and self.reading.symbol is None:
+                path = without_trade_words(path)
+            file.symbol = symbol_from_path(path, self.reading.symbol, *dates)
+            file.symbol_reason = why_symbol(path, self.reading.symbol, *dates)
+            file.symbol_in_path = True
+        return file.symbol
+
+
+def _dated(block: Block) -> pl.DataFrame:
+    """A file of one day may leave its date to its path."""
+    file = block.files[0]
+    stamps = [role for role in STAMPS if role in block.frame.columns]
+    if not stamps:
+        return _one_day(block)
+    is_timed = stamps == ["time"] and _are_clock_digits(block.frame["time"], file)
+    if not (file.date_in_path or is_timed or lacks_dates(block.frame)):
+        return block.frame
+    if block.dialect.shared:
+        raise UnreadableError("Times without dates are read one file at a time.")
+    file.date_in_path = True
+    timed = block.frame.rename(dict.fromkeys(STAMPS, "time"), strict=False)
+    day = date_from_path(file.source.name)
+    return timed.with_columns(date=pl.when(pl.col("time").is_not_null()).then(day))
+
+
+def _check_timed(stamps: Stamps, block: Block) -> None:
+    if (stamps.offset == DATE_ONLY).all():
+        raise UnreadableError(
+            f"Its trades have dates but no times: {', '.join(block.names[:12])}. Name their "
+            "column, as in --columns time=NAME."
+        )
+
+
+def _are_clock_digits(column: pl.Series, file: FileRecord) -> bool:
+    """Whole numbers such as 93000 are times in a file that is named after its day."""
+    if not (column.dtype.is_integer() or column.dtype == pl.String):
+        return False
+    cells = column.head(50).cast(pl.String).drop_nulls()
+    are_short = len(cells) > 1 and cells.str.contains(r"^\d{1,4}[0-5]\d$").all()
+    return are_short and own_date(file.source.name) is not None
+
+
+def _one_day(block: Block) -> pl.DataFrame:
+    """Rows without stamps are daily bars, if each symbol has one and the path has their date."""
+    file, frame = block.files[0], block.frame
+    bars = frame.filter(pl.col("close").is_not_null())
+    symbols = bars["symbol"].n_unique() if "symbol" in frame.columns else 1
+    day = own_date(file.source.name)
+    if day is None or 2 * symbols <= bars.height:
+        sheet = f"The sheet {block.sheet}: " if block.sheet else ""
+        raise UnreadableError(
+            f"{sheet}No column is recognised as timestamp: {', '.join(block.names[:12])}. Name it, "
+            "as in --columns timestamp=NAME. A file of one day's daily bars may have the date in "
+            "its name instead, as 2020-03-02."
+        )
+    file.date_in_path = True
+    return frame.with_columns(date=day)
+
+
+def _count_rows(
+    block: Block,
+    frame: pl.DataFrame,
+    parts: list[slice],
+    readable: Bools,
+    close: pl.Series,
+    clock: Ints,
+) -> None:
+    """Note each file's rows and dates. `clock` is that of the readable rows."""
+    # A row with neither a stamp nor a price is a title, a footer or a gap, and no loss.
+    lost = None if readable.all() else ~readable & close.is_not_nan().to_numpy()
+    done = 0
+    for file, part in zip(block.files, parts, strict=True):
+        if rows := int(np.count_nonzero(readable[part])):
+            first, last = _dates_of(clock[done : done + rows])
+            file.first_date = min(first, file.first_date or first)
+            file.last_date = max(last, file.last_date or last)
+            file.rows, done = file.rows + rows, done + rows
+        if lost is not None and lost[part].any():
+            file.unreadable_rows += int(lost[part].sum())
+            file.detail = file.detail or _example(frame, part.start + int(lost[part].argmax()))
+
+
+def _within_their_bars(bars: pl.DataFrame) -> pl.DataFrame:
+    """Move end stamps a millisecond back. A midnight that may be a daily bar's keeps its date."""
+    kind, clock = pl.col("kind"), pl.col("clock")
+    alone = pl.len().over("file", "symbol", (clock - 1) // DAY) == 1
+    stays = (kind == DAILY) | ((kind == UNSURE) & (clock % DAY == 0) & alone)
+    ordinary = bars["kind"].max() == INTRADAY
+    return bars.with_columns(clock - (1 if ordinary else (~stays).cast(pl.Int64)))
+
+
+def _dates_of(clock: Ints) -> tuple[date, date]:
+    first, last = int(clock.min()) // DAY, int(clock.max()) // DAY
+    return date(1970, 1, 1) + timedelta(first), date(1970, 1, 1) + timedelta(last)
+
+
+def _zone_of(stamps: Stamps, part: slice, typed: str | None) -> str:
+    offset = int(stamps.offset[part].min())
+    if offset >= ZONELESS:
+        return "none"
+    fixed = f"{'-' if offset < 0 else '+'}{clock_text(abs(offset) * MINUTE)}"
+    return typed or (fixed if offset else "UTC")
+
+
+def _example(frame: pl.DataFrame, row: int) -> str:
+    cells = frame[row].drop(VALUES, strict=False)
+    shown = (cell.to_physical() if cell.dtype.is_temporal() else cell for cell in cells)
+    return ", ".join(
+        f"{cell.name} {'' if cell[0] is None else str(cell[0])[:40]!r}" for cell in shown
+    )

@@ -1,0 +1,1 @@
+"""What a file's path says about its symbol and its date."""

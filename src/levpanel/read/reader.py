@@ -1,0 +1,133 @@
+"""Reading a shard's files into bars. A file that fails is recorded and never stops the others."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+
+import polars as pl
+
+from levpanel.errors import NotBarsError, UnreadableError
+from levpanel.market.sessions import Market
+from levpanel.read.formats import parquet
+from levpanel.read.formats.cells import Block, FileRecord
+from levpanel.read.formats.decoding import blocks_of, checked_if_passed_over
+from levpanel.read.formats.forms import opened
+from levpanel.read.normaliser import Normaliser
+from levpanel.read.series import FEWEST_LEAPS, count_leaps, several_series, with_rivals
+from levpanel.read.sources.content import fetch_each
+from levpanel.read.sources.source import Source
+from levpanel.read.trades import in_exact_order, pieces_of
+from levpanel.settings import Reading, parse_length
+
+
+class ShardReader:
+    """Yields bars, and leaves in `files` what became of each file.
+
+    A large file can fail after it has given bars. Those of `failed()` are to be discarded.
+    """
+
+    def __init__(self, sources: Sequence[Source], reading: Reading, market: Market) -> None:
+        self.files = [FileRecord(source, number) for number, source in enumerate(sources)]
+        self._reading, self._market = reading, market
+        self._examined: set[int] = set()
+        self.refused_late = False  # whether a file was set aside after its bars were sorted
+        self._normaliser = Normaliser(reading, market)
+        self._parquet = parquet.ParquetReader(reading)
+
+    @property
+    def symbols(self) -> list[str]:
+        return list(self._normaliser.symbols)
+
+    def failed(self) -> list[int]:
+        return [file.number for file in self.files if file.status != "read"]
+
+    def refuse_series(self, bars: pl.DataFrame) -> None:
+        """Set aside the files that have several series under one symbol in these sorted bars."""
+        for number in set(with_rivals(bars)) - self._examined:
+            self._examined.add(number)
+            with _recorded(record := self.files[number]):
+                if refusal := several_series(record, self._reading):
+                    self.refused_late = True
+                    raise UnreadableError(refusal)
+
+    def __iter__(self) -> Iterator[pl.DataFrame]:
+        waiting: list[parquet.ParquetFile] = []
+        rows = 0
+        contents = fetch_each([record.source for record in self.files])
+        for record, fetched in zip(self.files, contents, strict=True):
+            joinable = None
+            with (
+                _recorded(record),
+                fetched as (content, record.sha256),
+                opened(record.source, content) as form,
+                checked_if_passed_over(record, form, self._reading),
+            ):
+                if form.format != "Parquet" or self._reading.needs_raw_tables:
+                    yield from self._normalised(record, blocks_of(record, form, self._reading))
+                elif (file := self._parquet.open(record, form.content)).joinable:
+                    joinable = file
+                else:
+                    yield from self._normalised(record, self._parquet.blocks(file))
+                record.form = f"{form.prefix}{record.form}"
+            if joinable is None:
+                continue
+            rows += joinable.rows
+            if waiting and (rows > parquet.BLOCK_ROWS or joinable.layout is not waiting[0].layout):
+                yield from self._together(waiting)
+                waiting, rows = [], joinable.rows
+            waiting.append(joinable)
+        if waiting:
+            yield from self._together(waiting)
+
+    def _together(self, files: list[parquet.ParquetFile]) -> Iterator[pl.DataFrame]:
+        try:
+            bars = self._normaliser.bars(parquet.joint_block(files))
+        except UnreadableError:  # one by one, the fault finds its file
+            for file in files:
+                with _recorded(file.record):
+                    yield from self._normalised(file.record, self._parquet.blocks(file))
+            return
+        for file in files:
+            with _recorded(file.record):
+                _check_losses(file.record)
+        yield bars
+
+    def _normalised(self, record: FileRecord, blocks: Iterable[Block]) -> Iterator[pl.DataFrame]:
+        filled = (block for block in blocks if block.frame.height)
+        if self._reading.trades:
+            yield from self._pieces(record, filled, parse_length(self._reading.trades))
+        else:
+            yield from map(self._normaliser.bars, filled)
+        _check_losses(record)
+
+    def _pieces(
+        self, record: FileRecord, blocks: Iterable[Block], length: int
+    ) -> Iterator[pl.DataFrame]:
+        leaps = 0
+        for order, block in enumerate(blocks):
+            trades = self._normaliser.bars(replace(block, frame=in_exact_order(block.frame)))
+            pieces = pieces_of(trades, length, self._market, order)
+            leaps += count_leaps(pieces)
+            yield pieces
+        if leaps >= FEWEST_LEAPS and (refusal := several_series(record, self._reading)):
+            raise UnreadableError(refusal)
+
+
+def _check_losses(record: FileRecord) -> None:
+    if record.unreadable_rows > record.rows:
+        advice = "If another column holds it, name that with --columns."
+        if "\N{REPLACEMENT CHARACTER}" in (record.detail or ""):
+            advice = "Name its code page with --encoding."
+        raise UnreadableError(
+            f"Most of its rows have no readable stamp or symbol, such as {record.detail}. {advice}"
+        )
+
+
+@contextmanager
+def _recorded(record: FileRecord) -> Iterator[None]:
+    try:
+        yield
+    except UnreadableError as error:
+        record.status = "not_bars" if isinstance(error, NotBarsError) else "set_aside"
+        record.detail = str(error)
+        record.rows = record.unreadable_rows = 0

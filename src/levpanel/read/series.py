@@ -1,0 +1,157 @@
+"""Several series under one symbol, such as a share and its company's bonds.
+
+Their bars would pass for revisions of each other. So a file that has rival bars is read once more,
+with all its columns, for one that tells the rivals apart.
+"""
+
+import shlex
+from contextlib import suppress
+from itertools import islice
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+
+from levpanel.errors import UnreadableError
+from levpanel.read.formats.cells import FileRecord
+from levpanel.read.formats.decoding import tables_of
+from levpanel.read.formats.forms import opened
+from levpanel.read.formats.raw import RawTable
+from levpanel.read.formats.text_types import as_literal, quoted
+from levpanel.read.formats.typed import as_series
+from levpanel.read.parse.columns import STAMPS, fold, named_roles, trade_roles
+from levpanel.read.parse.dialect import Dialect
+from levpanel.read.parse.numbers import read_numbers
+from levpanel.read.parse.written import looks_like_date, looks_like_time
+from levpanel.read.sources.content import fetch_each
+from levpanel.settings import Reading
+
+APART = 1.02
+"""Closes that differ by more than this factor are no revision of each other."""
+_SERIES_NAMES = (
+    "series sctysrs serie group scgroup board boardid exchange exch venue market segment mic class "
+    "type securitytype instrumenttype tpmerc codbdi currency expiry xprydt"
+)
+"""Such a column tells series apart even where their prices are near."""
+_TOLD_APART = 0.9
+"""The share of the rivals that it must tell apart. A few may be revisions all the same."""
+_MOST_BATCHES = 4
+LEAP = 1.1
+"""One series does not keep moving by this factor from trade to trade, even across its spread."""
+FEWEST_LEAPS = 5
+
+_c = pl.col
+
+
+def with_rivals(bars: pl.DataFrame) -> list[int]:
+    """The files that give a symbol two closes for one stamp. `bars` are sorted by both."""
+    clock = bars["clock"].to_numpy()
+    again = np.flatnonzero(clock[1:] == clock[:-1])
+    if not len(again):
+        return []
+    stamps = bars[np.union1d(again, again + 1)].group_by("file", "symbol", "clock")
+    return stamps.agg(pl.n_unique("close")).filter(_c("close") > 1)["file"].unique().to_list()
+
+
+def count_leaps(bars: pl.DataFrame) -> int:
+    """The bars, built from trades, that span a leap."""
+    return bars.filter(_c("low") > 0, _c("high") > LEAP * _c("low")).height
+
+
+def several_series(record: FileRecord, reading: Reading) -> str | None:
+    """The refusal of a file, if a column shows that its rivals are series."""
+    (fetched,) = fetch_each([record.source])
+    scratch = FileRecord(record.source, record.number)
+    with suppress(UnreadableError), fetched as (content, _), opened(record.source, content) as form:
+        for table in tables_of(scratch, form, reading):
+            if refusal := _examined(table, reading):
+                return refusal
+    return None
+
+
+def _examined(table: RawTable, reading: Reading) -> str | None:
+    names = table.schema.names
+    places = (trade_roles if reading.trades else named_roles)(names, reading.columns)
+    roles = {role: names[at] for role, at in places.items()}
+    key = [name for role, name in roles.items() if role in (*STAMPS, "symbol")]
+    others = [
+        field.name
+        for field in table.schema
+        if field.name not in roles.values() and names.count(field.name) == 1
+        if fold(field.name) in _SERIES_NAMES.split() or ("symbol" in roles and _is_text(field.type))
+    ]
+    if not (others and key and "close" in roles):
+        return None
+    rows = pl.concat(
+        pl.DataFrame(
+            {name: as_series(batch[name], name) for name in {*key, *others, roles["close"]}}
+        )
+        for batch in islice(table.batches, _MOST_BATCHES)
+    )
+    if reading.trades:
+        return _among_trades(rows, roles, others, Dialect(None, reading.decimal, table.delimiter))
+    rivals = rows.filter(_c(roles["close"]).n_unique().over(key) > 1).unique(maintain_order=True)
+    (close,) = read_numbers(
+        [rivals[roles["close"]].cast(pl.String)], Dialect(None, reading.decimal, table.delimiter)
+    )
+    spread = (
+        rivals.with_columns(close).group_by(key).agg(_c(close.name).max() / _c(close.name).min())
+    )
+    are_apart = (spread[close.name] > APART).any()
+
+    for name in sorted(others, key=lambda name: fold(name) not in _SERIES_NAMES.split()):
+        labels = rivals[name].cast(pl.String).str.strip_chars()
+        is_telling = fold(name) in _SERIES_NAMES.split() or (are_apart and _are_words(labels))
+        closes = rivals.with_columns(labels).group_by(*key, name).agg(pl.n_unique(roles["close"]))
+        if is_telling and (closes[roles["close"]] == 1).sum() > _TOLD_APART * closes.height:
+            symbol = rivals[0, roles["symbol"]] if "symbol" in roles else "its symbol"
+            return _refusal(str(symbol), rows[name], labels)
+    return None
+
+
+def _among_trades(
+    rows: pl.DataFrame, roles: dict[str, str], others: list[str], dialect: Dialect
+) -> str | None:
+    """A column tells series apart if the leaps between trades vanish within each of its values."""
+    symbol = _c(roles["symbol"]).cast(pl.String) if "symbol" in roles else pl.lit("its symbol")
+    (price,) = read_numbers([rows[roles["close"]].cast(pl.String)], dialect)
+    stamps = [roles[role] for role in STAMPS if role in roles]
+    trades = rows.with_columns(price, symbol.alias("_symbol")).filter(_c(price.name) > 0)
+    trades = trades.sort(stamps, maintain_order=True)
+    is_leap = _c(price.name).log().diff().abs() > np.log(LEAP)
+    leaps = trades.filter(is_leap.over("_symbol"))
+    if leaps.height < FEWEST_LEAPS:
+        return None
+    for name in others:
+        left = trades.filter(is_leap.over("_symbol", name)).height
+        labels = trades.filter(_symbol=leaps[0, "_symbol"])[name].cast(pl.String).str.strip_chars()
+        # A column that numbers the trades leaves no leaps either.
+        if left < (1 - _TOLD_APART) * leaps.height and 2 * labels.n_unique() < len(labels):
+            return _refusal(leaps[0, "_symbol"], rows[name], labels)
+    return None
+
+
+def _is_text(kind: pa.DataType) -> bool:
+    return kind in (pa.string(), pa.large_string(), pa.string_view()) or pa.types.is_dictionary(
+        kind
+    )
+
+
+def _are_words(labels: pl.Series) -> bool:
+    """Unlike a download's time or a count of trades."""
+    sample = labels.drop_nulls().head(50)
+    is_stamp = any(looks_like_date(label) or looks_like_time(label) for label in sample)
+    return not is_stamp and sample.str.contains(r"\p{L}").any()
+
+
+def _refusal(symbol: str, column: pl.Series, labels: pl.Series) -> str:
+    counts = column.drop_nulls().cast(pl.String).str.strip_chars().alias("label").value_counts()
+    usual = counts.sort("count", "label", descending=[True, False])[0, "label"]
+    cell = quoted(column.name)
+    sql = f"FROM raw WHERE trim({cell}::TEXT) = {as_literal(usual)}"
+    shown = ", ".join(labels.drop_nulls().unique(maintain_order=True).head(5))
+    flag = shlex.quote(sql) if set(sql) & set("$`\\!") else '"' + sql.replace('"', '\\"') + '"'
+    return (
+        f"It has several series under {symbol}, with other prices. Its column {column.name} tells "
+        f"them apart ({shown}). Choose one, as in --transform {flag}."
+    )

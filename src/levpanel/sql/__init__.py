@@ -1,0 +1,1 @@
+"""A store as a DuckDB database: views, named queries and exports."""

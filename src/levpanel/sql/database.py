@@ -1,0 +1,84 @@
+"""A store as a DuckDB database."""
+
+import glob
+import os
+from pathlib import Path
+
+import duckdb
+
+from levpanel.bundled import bundled
+from levpanel.errors import DamagedError
+from levpanel.store.layout import CURRENT, Snapshot, published, snapshot_folder
+from levpanel.tables.contracts import table_names
+from levpanel.tables.migration import declared_columns, empty_table
+
+_DESCRIPTORS = Path("/proc/self/fd")
+_held: dict[tuple[int, int], int] = {}
+"""A descriptor for each folder that this process holds open, by its device and inode."""
+
+
+def connect(store: str | Path) -> duckdb.DuckDBPyConnection:
+    """An in-memory DuckDB connection with the store's tables and views.
+
+    Args:
+        store: The folder that runs publish to.
+
+    Returns:
+        A connection that stays on the snapshot that is current now, for the next four runs. Its
+        schema `previous` has the tables of the snapshot that this one was built on, which are
+        empty after the first run.
+
+    Raises:
+        LevpanelError: The folder is no store, or no run has published to it.
+
+    Example:
+        db = levpanel.connect("results")
+        print(db.sql("SELECT symbol, rho FROM leverage WHERE proxy = 'rv'"))
+    """
+    db = duckdb.connect(config={"autoinstall_known_extensions": False})
+    add_views(db, Path(store))
+    return db
+
+
+def add_views(db: duckdb.DuckDBPyConnection, store: Path, prefix: str = "") -> None:
+    """The store's tables and views. `prefix` names the file system to read them through."""
+    root = store.expanduser()
+    snapshot = published(root)
+    earlier = Snapshot(snapshot_folder(root.resolve(), snapshot.built_on or 0))
+    if snapshot.folder == root.resolve() / CURRENT:
+        snapshot = Snapshot(_wherever_it_moves(snapshot.folder))
+    db.execute("SET enable_progress_bar = false; CREATE SCHEMA previous")
+    for table in table_names():
+        db.execute(f'CREATE VIEW "{table}" AS {_query(db, snapshot, table, prefix)}')
+        try:
+            before = _query(db, earlier, table, prefix)
+        except DamagedError:  # or absent, and neither is a reason to keep the current one shut
+            before = empty_table(table)
+        db.execute(f'CREATE VIEW previous."{table}" AS {before}')
+    for script in ("sign_rate.sql", "views.sql"):
+        db.execute((bundled("sql") / script).read_text("utf-8"))
+
+
+def _wherever_it_moves(folder: Path) -> Path:
+    """The next run moves a restored folder `current`, and gives its name to another snapshot."""
+    if not _DESCRIPTORS.is_dir():
+        return folder
+    status = folder.stat()
+    key = status.st_dev, status.st_ino
+    if key not in _held:
+        _held[key] = os.open(folder, os.O_RDONLY)
+    return _DESCRIPTORS / str(_held[key])
+
+
+def _query(db: duckdb.DuckDBPyConnection, snapshot: Snapshot, table: str, prefix: str) -> str:
+    """The table as it is declared now, whichever format wrote it."""
+    if snapshot.predates(table):
+        return empty_table(table)
+    paths = (glob.escape(str(file)).replace("'", "''") for file in snapshot.files(table))
+    listed = ", ".join(f"'{prefix}{path}'" for path in paths)
+    source = f"FROM read_parquet([{listed}], hive_partitioning = false)"
+    try:
+        stored = db.sql(source).columns
+    except duckdb.Error as error:
+        raise DamagedError(f"{snapshot.folder / table} cannot be read: {error}", table) from None
+    return f"SELECT {', '.join(declared_columns(table, stored))} {source}"

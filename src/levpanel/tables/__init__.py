@@ -1,0 +1,1 @@
+"""The tables' contracts, and how tables of older formats meet them."""
