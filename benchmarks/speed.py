@@ -25,13 +25,13 @@ from polars.testing import assert_frame_equal
 import levpanel
 from levpanel.estimators.series import Series
 from levpanel.estimators.weak_form.fit import WeakForm, fit_weak_forms
-from levpanel.executor import Crew, Direct
+from levpanel.executor import Direct, Workers
 from levpanel.ledger.ingest import Ingest
 from levpanel.ledger.records import Ledger
 from levpanel.ledger.survey import list_archives
 from levpanel.market.sessions import market_of
 from levpanel.quality.screening import screen
-from levpanel.settings import Reading
+from levpanel.settings import ReadOptions
 from levpanel.simulate.archive import BARS, simulate_archive
 from levpanel.tables.contracts import contract
 
@@ -74,10 +74,10 @@ def _tenfold(nse: Path, folder: Path) -> Path:
 
 
 def _days(archive: Path) -> pl.DataFrame:
-    reading = Reading()
+    reading = ReadOptions()
     market = market_of(reading)
     ledger = (
-        Ingest(reading, market, Crew(Direct()))
+        Ingest(reading, market, Workers(Direct()))
         .update(Ledger.empty(), list_archives([str(archive)]))
         .ledger
     )

@@ -64,7 +64,7 @@ class Serial(Executor):
 
 
 @dataclass(frozen=True)
-class Crew:
+class Workers:
     """The executor, and what its workers can do.
 
     Attributes:

@@ -117,7 +117,7 @@ def _setting(default: Any, metavar: str, about: str, **limits: Any) -> Any:
     return Field(default, description=about, json_schema_extra={"metavar": metavar}, **limits)
 
 
-class Reading(BaseModel):
+class ReadOptions(BaseModel):
     """The settings that decide which days a file gives. Changing one reads the files again."""
 
     model_config = ConfigDict(
@@ -210,7 +210,7 @@ class Reading(BaseModel):
         return name and codecs.lookup(name).name
 
 
-class Settings(Reading):
+class Settings(ReadOptions):
     """What a run reads, computes and publishes. The method's defaults are the paper's.
 
     Each field is a flag of `levpanel run`, and its description is that flag's help.
@@ -310,8 +310,8 @@ class Settings(Reading):
         return self
 
     @property
-    def reading(self) -> Reading:
+    def reading(self) -> ReadOptions:
         """With the transform's SQL, so that a change to its file is a change of settings."""
-        values = self.model_dump(include=set(Reading.model_fields))
+        values = self.model_dump(include=set(ReadOptions.model_fields))
         values["transform"] = sql_of(self.transform)
-        return Reading.model_construct(**values)
+        return ReadOptions.model_construct(**values)

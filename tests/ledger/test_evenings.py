@@ -16,13 +16,13 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_state_machine_as_test
 from polars.testing import assert_frame_equal
 
-from levpanel.executor import Crew, Direct
+from levpanel.executor import Direct, Workers
 from levpanel.ledger.ingest import Ingest
 from levpanel.ledger.pruning import Pruning
 from levpanel.ledger.records import Ledger, Provenance
 from levpanel.ledger.survey import list_archives
 from levpanel.market.sessions import market_of
-from levpanel.settings import Reading
+from levpanel.settings import ReadOptions
 
 from archives import PRICES, make_bars, weekdays
 
@@ -182,14 +182,14 @@ class Evenings(RuleBasedStateMachine):
 
     def update(self, ledger, reading, overwritten=None, prune=False):
         pruning = Pruning([str(self.archive)]) if prune else None
-        ingest = Ingest(reading, market_of(reading), Crew(Direct()), overwritten, pruning)
+        ingest = Ingest(reading, market_of(reading), Workers(Direct()), overwritten, pruning)
         return ingest.update(ledger, list_archives([str(self.archive)]), self.buckets)
 
     def evening(self, run):
         if run is None:
             return
         flags = {name: run[name] for name in ("overwritten", "prune") if name in run}
-        reading = Reading(**RIGHT | {name: run[name] for name in run.keys() - flags.keys()})
+        reading = ReadOptions(**RIGHT | {name: run[name] for name in run.keys() - flags.keys()})
         before, last_read = self.snapshots[-1]
         update = self.update(before, reading, **flags)
         after, read = update.ledger, {n: (days, reading) for n, days in self.present().items()}
@@ -199,7 +199,7 @@ class Evenings(RuleBasedStateMachine):
         worse = {key for key, bars in old.items() if new.get(key, 0) < 0.9 * bars}
         assert worse <= self.may_suffer(worse, before, last_read, reading, **flags)
         assert update.removed["n_days"].sum() == len(old.keys() - new.keys())
-        if reading == Reading(**RIGHT):
+        if reading == ReadOptions(**RIGHT):
             self.check_against_the_archive(after, reading)
 
     def may_suffer(self, keys, before, last_read, reading, overwritten=None, prune=False):

@@ -8,7 +8,7 @@ from polars.testing import assert_frame_equal
 
 from levpanel.errors import LevpanelError, UsageError
 from levpanel.market.exclusions import load_exclusions
-from levpanel.settings import Reading
+from levpanel.settings import ReadOptions
 
 from archives import assert_same_tables, findings, ingest, make_bars, table, weekdays, write
 
@@ -20,7 +20,7 @@ DATES = weekdays(45)
 
 
 def entries(folder, content, name="exclude.csv", **reading):
-    loaded = load_exclusions(write(folder / name, content), Reading(**reading))
+    loaded = load_exclusions(write(folder / name, content), ReadOptions(**reading))
     return loaded["symbol", "start", "end"].rows()
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from levpanel.errors import UsageError
 from levpanel.market.splits import load_splits
-from levpanel.settings import Reading
+from levpanel.settings import ReadOptions
 
 from archives import PRICES, make_bars, panel_of, table, weekdays, write
 
@@ -58,7 +58,7 @@ def splits_of(folder, dates, ratios, **reading):
         f"S{k}\t{day}\t{ratio}" for k, (day, ratio) in enumerate(zip(dates, ratios, strict=True))
     ]
     file = write(folder / "s.tsv", "\n".join(["symbol\tdate\tratio", *rows]))
-    return load_splits(file, Reading(**reading))
+    return load_splits(file, ReadOptions(**reading))
 
 
 def ratios_of(folder, written, decimal):
@@ -145,14 +145,14 @@ def test_typed_columns_keep_their_meaning(tmp_path, zone):
     file = write(
         tmp_path / "s.parquet", pl.DataFrame({"code": 7203.0, "date": stamp, "ratio": 1.125})
     )
-    reading = Reading(hours="09:00-15:00 Asia/Tokyo", decimal=",")
+    reading = ReadOptions(hours="09:00-15:00 Asia/Tokyo", decimal=",")
     assert load_splits(file, reading).rows() == [("7203", date(2021, 3, 15), 1.125)]
 
 
 @pytest.mark.parametrize("symbol", ["SYM", "sym", "Code", "TICKER"])
 def test_a_first_split_is_no_header(tmp_path, symbol):
     file = write(tmp_path / "s.csv", f"{symbol},2021-03-04,2\nAAA,2021-03-04,3\n")
-    assert set(load_splits(file, Reading())["symbol"]) == {symbol, "AAA"}
+    assert set(load_splits(file, ReadOptions())["symbol"]) == {symbol, "AAA"}
 
 
 @pytest.mark.parametrize(
@@ -170,5 +170,5 @@ def test_bars_universes_and_splits_spell_a_symbol_alike(tmp_path, written, symbo
 
 
 def test_a_header_alone_lists_no_splits(tmp_path, caplog):
-    assert load_splits(write(tmp_path / "s.csv", "ticker,date,ratio\n"), Reading()).is_empty()
+    assert load_splits(write(tmp_path / "s.csv", "ticker,date,ratio\n"), ReadOptions()).is_empty()
     assert "lists no splits" in caplog.text

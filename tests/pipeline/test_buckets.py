@@ -11,7 +11,7 @@ import pytest
 import levpanel
 from levpanel.pipeline import rolling, windows
 from levpanel.report.payload import page_data
-from levpanel.store import heap, parts
+from levpanel.store import parts, spill
 from levpanel.store.draft import Draft
 from levpanel.store.layout import published
 from levpanel.tables.contracts import table_names
@@ -49,7 +49,7 @@ def small_buckets(monkeypatch):
 
     def shrink():
         monkeypatch.setattr(parts, "BUCKET_DAYS", 100)
-        monkeypatch.setattr(heap, "HELD_ROWS", 70)
+        monkeypatch.setattr(spill, "HELD_ROWS", 70)
 
     return shrink
 

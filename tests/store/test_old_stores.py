@@ -41,7 +41,7 @@ from polars.testing import assert_frame_equal
 import levpanel
 from levpanel.panel import builder
 from levpanel.sql.queries import named_queries
-from levpanel.store import heap, layout, parts
+from levpanel.store import layout, parts, spill
 from levpanel.store.failure import FAILURE
 from levpanel.store.layout import FORMAT, published, stated_format
 from levpanel.store.writer import open_for_writing
@@ -258,9 +258,11 @@ def test_the_format_is_raised_before_the_link_moves_and_only_if_it_does(
 KILLED_AT_A_PART = """
 import itertools, os, sys
 import levpanel
-from levpanel.store import draft, heap, parts
+from levpanel.store import draft
+from levpanel.store import spill
+from levpanel.store import parts
 
-parts.BUCKET_DAYS, heap.HELD_ROWS = 20, 10
+parts.BUCKET_DAYS, spill.HELD_ROWS = 20, 10
 put, calls = draft.Draft.put, itertools.count()
 draft.Draft.put = lambda *given: os._exit(9) if next(calls) == 3 else put(*given)
 levpanel.run({"archive": sys.argv[1], "store": sys.argv[2], "direct": True})
@@ -275,7 +277,7 @@ def test_it_is_migrated_into_buckets_although_a_first_try_is_killed(store, archi
     assert stated_format(store) == released_format and published(store).read("days").equals(days)
 
     monkeypatch.setattr(parts, "BUCKET_DAYS", 20)
-    monkeypatch.setattr(heap, "HELD_ROWS", 10)
+    monkeypatch.setattr(spill, "HELD_ROWS", 10)
     run(archive, store)
     assert len(published(store).buckets) > 2
     assert_same_tables(store, whole)

@@ -27,7 +27,7 @@ from levpanel.cli.options import (
 from levpanel.config import anchored, read_config, validate
 from levpanel.errors import LevpanelError, UsageError
 from levpanel.recipes import read_unicode
-from levpanel.settings import Reading, Settings
+from levpanel.settings import ReadOptions, Settings
 
 if TYPE_CHECKING:
     from levpanel.pipeline.result import RunResult
@@ -146,7 +146,7 @@ def report(store: Path, out: Path) -> None:
 
 @cli.command()
 @click.argument("archive", nargs=-1)
-@settings_options(Reading)
+@settings_options(ReadOptions)
 @click.option(
     "--save", type=PATH, metavar="FILE", help="Write the given and suggested settings for --config."
 )

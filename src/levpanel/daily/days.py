@@ -14,7 +14,7 @@ from levpanel.arrays import Bools, Floats, Ints, read_only, run_bounds
 from levpanel.clock import DAY
 from levpanel.daily.fingerprints import describe_runs
 from levpanel.daily.jumps import Marks
-from levpanel.daily.levels import LeapingDay, levels_of
+from levpanel.daily.levels import JumpDay, levels_of
 from levpanel.daily.records import DAY_RECORD, Bars, Rules, Session, blank_days
 from levpanel.daily.scan import Scanned, day_bounds, scan_days
 from levpanel.market.sessions import BREAK_END, BREAK_START, CLOSE, OPEN, Market
@@ -25,8 +25,8 @@ from levpanel.read.parse.columns import VALUES as BAR_VALUES
 from levpanel.read.reader import ShardReader
 from levpanel.read.sources.source import Source
 from levpanel.read.trades import across_files, within_files
-from levpanel.settings import Reading
-from levpanel.store.heap import Heap
+from levpanel.settings import ReadOptions
+from levpanel.store.spill import SpillBuffer
 from levpanel.tables.contracts import contract
 
 KEY = ["symbol", "date"]
@@ -38,7 +38,7 @@ _SCAN_ROWS = 1 << 17
 
 
 @dataclass(frozen=True)
-class Harvest:
+class ShardResult:
     """All that leaves a shard: never bars.
 
     Attributes:
@@ -47,29 +47,31 @@ class Harvest:
     """
 
     files: list[FileRecord]
-    days: Heap
-    holdings: Heap
+    days: SpillBuffer
+    holdings: SpillBuffer
     lengths: list[pl.DataFrame]
 
     @classmethod
     def empty(cls, scratch: Path | None) -> Self:
         holdings = pl.Schema({**contract("holdings").schema, "shard": pl.Int32()})
-        return cls([], Heap(contract("days").schema, scratch), Heap(holdings, scratch), [])
+        return cls(
+            [], SpillBuffer(contract("days").schema, scratch), SpillBuffer(holdings, scratch), []
+        )
 
 
 def read_days(
     sources: Sequence[Source],
-    reading: Reading,
+    reading: ReadOptions,
     market: Market,
     only: pl.DataFrame | None = None,
     shard: int = 0,
     scratch: Path | None = None,
-) -> Harvest:
+) -> ShardResult:
     """The days that these files give together, or `only` those of some symbols and dates.
 
     Those that outgrow memory wait in the folder `scratch`.
     """
-    reader, harvest = ShardReader(sources, reading, market), Harvest.empty(scratch)
+    reader, shard_result = ShardReader(sources, reading, market), ShardResult.empty(scratch)
     blocks = reader if only is None else _restricted(reader, only)
     names = pl.Series([source.name for source in sources])
     rules = Rules(int(reading.bar_label == "end"), reading.stated_length or 0, reading.auctions)
@@ -88,11 +90,13 @@ def read_days(
             counted=True,
             shard=shard,
         )
-        harvest.days.add(days.with_columns(symbol=symbols.gather(days["symbol"]), incomplete=False))
-        harvest.holdings.add(holdings)
-        harvest.lengths.append(holdings.group_by("file", "symbol", "bar_length").len("days"))
+        shard_result.days.add(
+            days.with_columns(symbol=symbols.gather(days["symbol"]), incomplete=False)
+        )
+        shard_result.holdings.add(holdings)
+        shard_result.lengths.append(holdings.group_by("file", "symbol", "bar_length").len("days"))
     if not reader.refused_late:
-        return replace(harvest, files=reader.files)
+        return replace(shard_result, files=reader.files)
     # Some files were refused only once they had given days, so the others are read again.
     sound = [record.source for record in reader.files if record.status == "read"]
     again = read_days(sound, reading, market, only, shard, scratch)
@@ -202,9 +206,9 @@ def _scan(bars: pl.DataFrame, bounds: Ints, runs: Ints, hours: Ints, rules: Rule
     return _Found(records, measures, levels, inside, length, fingerprints, valid)
 
 
-def _leaping_day(out: Scanned, day: int, start: int, hours: Ints, rules: Rules) -> LeapingDay:
+def _leaping_day(out: Scanned, day: int, start: int, hours: Ints, rules: Rules) -> JumpDay:
     rows = slice(start, start + out.days[day]["bars"])
-    return LeapingDay(
+    return JumpDay(
         Bars._make(column[rows] for column in out.leaping),
         Marks._make(column[rows] for column in out.marks),
         float(out.limit[day]),

@@ -37,7 +37,7 @@ _HALT = 5 * MINUTE
 
 
 @dataclass(frozen=True)
-class LeapingDay:
+class JumpDay:
     """What the compiled pass hands over."""
 
     bars: Bars
@@ -118,7 +118,7 @@ class _Stretches:
         return np.searchsorted(self.start, np.arange(count), "right") - 1
 
 
-def levels_of(day: LeapingDay) -> Levels:
+def levels_of(day: JumpDay) -> Levels:
     stretches = _stretches(day)
     level = stretches.level[stretches.of_bars(len(day.bars.time))]
     opens, mostly, closes = 0, int(np.bincount(level).argmax()), int(level[-1])
@@ -153,7 +153,7 @@ def levels_of(day: LeapingDay) -> Levels:
     return Levels(leaps, versions, max(doubts, key=lambda move: abs(move.size), default=None))
 
 
-def _stretches(day: LeapingDay) -> _Stretches:
+def _stretches(day: JumpDay) -> _Stretches:
     """Leaps cancel within a quarter of their size, or half the limit. Traded ones make no level."""
     start = np.r_[0, np.flatnonzero(day.marks.leap)]
     level, passing = np.zeros(len(start), np.int64), np.zeros(len(start), np.bool_)
@@ -179,9 +179,7 @@ def _stretches(day: LeapingDay) -> _Stretches:
     return _Stretches(start, level, passing, np.array(heights), doubts)
 
 
-def _distances(
-    day: LeapingDay, stretches: _Stretches, right: list[int], crossed: list[int]
-) -> Floats:
+def _distances(day: JumpDay, stretches: _Stretches, right: list[int], crossed: list[int]) -> Floats:
     """How far each bar lies off the `right` levels, or 0 if it counts.
 
     Steps on the way between them count. A bar that has prices of two levels counts only if its row
@@ -203,12 +201,12 @@ def _distances(
     return distances
 
 
-def _worst(day: LeapingDay, off: Floats) -> Move | None:
+def _worst(day: JumpDay, off: Floats) -> Move | None:
     row = int(np.abs(off).argmax())
     return Move(int(day.bars.time[row]) + day.lag, float(off[row])) if off[row] else None
 
 
-def _measured(day: LeapingDay, counts: Bools, factors: Floats) -> dict[str, Any]:
+def _measured(day: JumpDay, counts: Bools, factors: Floats) -> dict[str, Any]:
     """SUMMARY, from the bars that count, each with its prices times its factor."""
     scaled = day.bars._replace(**{name: getattr(day.bars, name) * factors for name in PRICES})
     bars = Bars._make(column[counts] for column in scaled)

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from levpanel.errors import LevpanelError, UsageError
 from levpanel.estimators.state_space.fit import fit_state_space
 from levpanel.estimators.weak_form.fit import WeakFormFit, fit_weak_form
-from levpanel.executor import Crew, Executor
+from levpanel.executor import Executor, Workers
 from levpanel.experiments import figures
 from levpanel.experiments.comparison import Claim, exact
 from levpanel.experiments.design import DAY, Count, Fitting, Outcome
@@ -104,7 +104,7 @@ def _panel(design: Design, executor: Executor, folder: Path) -> pl.DataFrame:
         start, end = start or _PAPER_DATES[0], end or _PAPER_DATES[1]
     check_archive(str(file))
     settings = Settings(archive=(str(file.absolute()),), store=folder, start=start, end=end)
-    ingest = Ingest(settings.reading, market_of(settings.reading), Crew(executor))
+    ingest = Ingest(settings.reading, market_of(settings.reading), Workers(executor))
     ledger = ingest.update(Ledger.empty(), list_archives(settings.archive)).ledger
     refuse_set_aside(ledger.files, ledger.days.height > 0, settings)
     days = judge(chosen_days(ledger.days, None, settings))

@@ -17,7 +17,7 @@ from levpanel.market.sessions import OPEN, Market, market_of
 from levpanel.quality.check import listing
 from levpanel.quality.checks.symbols import AUCTION_SHARE
 from levpanel.read.kinds import MOSTLY
-from levpanel.settings import Reading
+from levpanel.settings import ReadOptions
 
 FEW_DATES = 5
 """With fewer, what looks like the hours may be where a download began and ended."""
@@ -29,20 +29,20 @@ SHORTEST_SESSION = 3 * HOUR
 class Advice:
     """`changes` holds the settings that differ from the `given` ones."""
 
-    given: Reading
+    given: ReadOptions
     changes: dict[str, Any] = field(default_factory=dict)
     reasons: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
 
     @property
-    def reading(self) -> Reading:
+    def reading(self) -> ReadOptions:
         return self.given.model_copy(update=self.changes)
 
     @property
     def flags(self) -> str:
         """The changes, as a shell would take them."""
         words: list[str] = []
-        for name in Reading.model_fields:
+        for name in ReadOptions.model_fields:
             if name in self.changes:
                 flag, value = "--" + name.replace("_", "-"), self.changes[name]
                 words += [flag] if value is True else [flag, value]
@@ -58,7 +58,7 @@ class Advice:
                 self.changes[name] = value
 
 
-def advise(profile: Profile, given: Reading) -> Advice:
+def advise(profile: Profile, given: ReadOptions) -> Advice:
     """Find the market of a profile, or else the zone and the label that suit the given market."""
     advice, market = Advice(given), market_of(given)
     if market.has_hours:
@@ -72,7 +72,7 @@ def advise(profile: Profile, given: Reading) -> Advice:
     return advice
 
 
-def advise_on_daily_bars(days: pl.DataFrame, given: Reading) -> Advice:
+def advise_on_daily_bars(days: pl.DataFrame, given: ReadOptions) -> Advice:
     """Daily bars that fall a day early need a zone in which their stamps are midnight."""
     advice = Advice(given)
     stamps = days["date"].cast(pl.Int64).to_numpy() * DAY + days["earliest"].to_numpy()

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import polars as pl
 
 from levpanel.errors import LevpanelError
-from levpanel.executor import Crew, Direct
+from levpanel.executor import Direct, Workers
 from levpanel.inspect.advice import Advice, advise, advise_on_daily_bars
 from levpanel.inspect.profile import read_profile
 from levpanel.inspect.remedies import Remedy, remedy_for
@@ -19,7 +19,7 @@ from levpanel.panel.builder import Panels
 from levpanel.quality.retention import judge
 from levpanel.quality.screening import Stop, screen
 from levpanel.read.sources.source import Source
-from levpanel.settings import Reading, Settings
+from levpanel.settings import ReadOptions, Settings
 
 SAMPLE_BYTES = 256 << 20
 
@@ -63,9 +63,11 @@ class _Sample:
     sources: dict[str, Source]
     panels: Panels
 
-    def trial(self, reading: Reading) -> Trial:
+    def trial(self, reading: ReadOptions) -> Trial:
         market = market_of(reading)
-        ledger = Ingest(reading, market, Crew(Direct())).update(Ledger.empty(), self.sources).ledger
+        ledger = (
+            Ingest(reading, market, Workers(Direct())).update(Ledger.empty(), self.sources).ledger
+        )
         screened = screen(ledger, ledger.days, reading, market)
         days = self.panels.reviewed(ledger.days) if ledger.days.height else judge(ledger.days)
         return Trial(ledger.files, days, screened.judged, screened.faults, screened.stop)
@@ -100,7 +102,7 @@ def inspect_archive(settings: Settings) -> Inspection:
     return Inspection(len(listed), given, advice, advised, _left_out(advised.kept, whole.days))
 
 
-def _remedied(sample: _Sample, reading: Reading, given: Trial) -> tuple[Remedy | None, Trial]:
+def _remedied(sample: _Sample, reading: ReadOptions, given: Trial) -> tuple[Remedy | None, Trial]:
     """Where no file gives bars, the remedy that makes some do, and its trial."""
     remedy = None if given.days.height else remedy_for(given.files)
     if remedy is None or any(getattr(reading, name) for name in remedy.settings):
@@ -111,7 +113,7 @@ def _remedied(sample: _Sample, reading: Reading, given: Trial) -> tuple[Remedy |
     return (remedy, trial) if trial.days.height else (None, given)
 
 
-def _first_advice(sample: _Sample, reading: Reading, given: Trial) -> Advice:
+def _first_advice(sample: _Sample, reading: ReadOptions, given: Trial) -> Advice:
     if "a_day_early" in given.faults["kind"]:
         return advise_on_daily_bars(given.days.filter("is_daily"), reading)
     intraday = given.days.filter(~_c("is_daily"), _c("bars") + _c("outside") > 0)

@@ -19,7 +19,7 @@ from levpanel.read.reader import ShardReader
 from levpanel.read.sources.content import fetch_each
 from levpanel.read.sources.source import Source
 from levpanel.read.sources.spool import fits_in_memory
-from levpanel.settings import Reading
+from levpanel.settings import ReadOptions
 
 USUAL_REMEDY = (
     "Check that open, high, low and close are the right columns and all adjusted alike "
@@ -51,11 +51,11 @@ def price_remedy(overview: Overview, file: str, symbol: str) -> str:
 
 
 def _other_readings(
-    reading: Reading, used: Mapping[str, str], others: list[str]
-) -> Iterator[tuple[str, Reading]]:
+    reading: ReadOptions, used: Mapping[str, str], others: list[str]
+) -> Iterator[tuple[str, ReadOptions]]:
     """The usual mistakes, each as the advice that mends it and the settings that follow it."""
 
-    def with_columns(cause: str, columns: dict[str, str]) -> tuple[str, Reading]:
+    def with_columns(cause: str, columns: dict[str, str]) -> tuple[str, ReadOptions]:
         changed = reading.model_copy(update={"columns": reading.columns | columns})
         return f"{cause}: add {_columns_flag(columns)}.", changed
 
@@ -75,7 +75,7 @@ def _columns_flag(columns: Mapping[str, str]) -> str:
     return "--columns " + shlex.quote(",".join(f"{role}={name}" for role, name in columns.items()))
 
 
-def _valid_share(source: Source, reading: Reading, market: Market, symbol: str) -> float:
+def _valid_share(source: Source, reading: ReadOptions, market: Market, symbol: str) -> float:
     """Of the symbol's bars in the first block that has any."""
     ordered = _c("open").is_between("low", "high") & _c("close").is_between("low", "high")
     valid = ordered & (_c("low") > 0) & _c("high").is_finite()
@@ -87,7 +87,7 @@ def _valid_share(source: Source, reading: Reading, market: Market, symbol: str) 
     return 0.0
 
 
-def _header(source: Source, reading: Reading) -> list[str]:
+def _header(source: Source, reading: ReadOptions) -> list[str]:
     """The names of all the file's columns, or none where it cannot be read now."""
     (fetched,) = fetch_each([source])
     with suppress(UnreadableError), fetched as (content, _), opened(source, content) as form:

@@ -14,7 +14,7 @@ from levpanel.market.sessions import Market, market_of
 from levpanel.read.kinds import INTRADAY
 from levpanel.read.reader import ShardReader
 from levpanel.read.sources.source import Source
-from levpanel.settings import Reading
+from levpanel.settings import ReadOptions
 
 QUARTER = 15 * MINUTE
 MOST_DATES = 750
@@ -86,7 +86,7 @@ class Profile:
         return np.concatenate([[0], self.activity.cumsum()])
 
 
-def read_profile(sources: Sequence[Source], given: Reading, length: int) -> Profile | None:
+def read_profile(sources: Sequence[Source], given: ReadOptions, length: int) -> Profile | None:
     """The profile of these files' intraday bars, if they have any.
 
     Where some files name a zone and others do not, it is that of the kind with more rows.

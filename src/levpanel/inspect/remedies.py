@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from levpanel.recipes import sql_of
-from levpanel.settings import Reading
+from levpanel.settings import ReadOptions
 
 _LEAN_NAME = r"/\d{8}_[^/]+_(minute|second)_trade\.csv$"
 _NAMED_TRANSFORM = r"(?:add|Choose one, as in) --transform (.+)\.$"
@@ -19,7 +19,7 @@ class Remedy:
     reason: str
     doubt: str | None = None
 
-    def applied_to(self, reading: Reading) -> Reading:
+    def applied_to(self, reading: ReadOptions) -> ReadOptions:
         """A reading has its transform's SQL, where a flag may name a recipe."""
         sql = sql_of(self.settings.get("transform")) or reading.transform
         return reading.model_copy(update=self.settings | {"transform": sql})

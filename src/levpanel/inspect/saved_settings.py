@@ -7,7 +7,7 @@ from typing import Any
 
 from levpanel.config import read_config
 from levpanel.errors import UsageError
-from levpanel.settings import Reading
+from levpanel.settings import ReadOptions
 
 _HEAD = "# Written by `levpanel inspect --save`, for `levpanel run --config`.\n"
 
@@ -24,7 +24,7 @@ def check_replaceable(file: Path, settings: Mapping[str, Any]) -> None:
     earlier = read_config(file)
     if list(earlier.get("archive", ())) != settings["archive"]:
         raise UsageError(f"--save {file} has the settings of another archive. {remedy}")
-    if lost := sorted(earlier.keys() - settings.keys() - Reading.model_fields.keys()):
+    if lost := sorted(earlier.keys() - settings.keys() - ReadOptions.model_fields.keys()):
         raise UsageError(
             f"--save {file} would lose its {', '.join(lost)}. Add --config {file} to keep all that "
             "it says, or choose another name."

@@ -14,9 +14,9 @@ from levpanel.ledger.records import Provenance, Shelf
 from levpanel.ledger.removals import removals
 from levpanel.ledger.renewal import renew
 from levpanel.market.sessions import Market
-from levpanel.settings import Reading
-from levpanel.store.heap import Rows
+from levpanel.settings import ReadOptions
 from levpanel.store.parts import Bucket
+from levpanel.store.spill import Rows
 
 T = TypeVar("T")
 Keeper = Callable[[Bucket, pl.DataFrame, pl.DataFrame], T]
@@ -45,7 +45,7 @@ class Outcome(Generic[T]):
 class Renewal(Generic[T]):
     """What all buckets share. `files` and `locations` are as in `Gatherer`."""
 
-    reading: Reading
+    reading: ReadOptions
     market: Market
     changes: Changes
     renamed: pl.DataFrame  # see `versions.renamed`

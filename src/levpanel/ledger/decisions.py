@@ -8,7 +8,7 @@ import polars as pl
 from levpanel.clock import DAY
 from levpanel.market.sessions import Market
 from levpanel.read.formats.cells import FileRecord
-from levpanel.settings import Reading, length_text
+from levpanel.settings import ReadOptions, length_text
 
 _USUAL = 0.2
 """A length counts as a file's where this share of a symbol's days in it have that length. The odd
@@ -16,7 +16,7 @@ thin day can seem to have any."""
 
 
 def bar_lengths(counts: Sequence[pl.DataFrame]) -> dict[str, list[int]]:
-    """The lengths that each file's stamps show, from the shortest. See `Harvest.lengths`."""
+    """The lengths that each file's stamps show, from the shortest. See `ShardResult.lengths`."""
     if not counts:
         return {}
     known = pl.concat(counts).filter(pl.col("bar_length") > 0)
@@ -26,7 +26,7 @@ def bar_lengths(counts: Sequence[pl.DataFrame]) -> dict[str, list[int]]:
 
 
 def decisions(
-    record: FileRecord, lengths: list[int], reading: Reading, market: Market
+    record: FileRecord, lengths: list[int], reading: ReadOptions, market: Market
 ) -> tuple[str | None, str | None, str]:
     """The columns bar_length, clock and reasons of a file that gave bars."""
     bar_length, length_reason = _bar_length(lengths, reading)
@@ -42,7 +42,7 @@ def _symbol_reason(record: FileRecord) -> str:
     return f"the column {column}" if column else "its header"
 
 
-def _clock(record: FileRecord, reading: Reading, market: Market) -> tuple[str | None, str]:
+def _clock(record: FileRecord, reading: ReadOptions, market: Market) -> tuple[str | None, str]:
     if record.zone != "none":
         return record.zone, "its stamps carry a zone"
     if reading.timezone:
@@ -52,7 +52,7 @@ def _clock(record: FileRecord, reading: Reading, market: Market) -> tuple[str | 
     return None, "its stamps have no zone, and no setting names one"
 
 
-def _bar_length(lengths: list[int], reading: Reading) -> tuple[str | None, str]:
+def _bar_length(lengths: list[int], reading: ReadOptions) -> tuple[str | None, str]:
     if reading.bar_length:
         return reading.bar_length, "--bar-length says so"
     if not lengths:

@@ -12,17 +12,17 @@ from functools import partial
 
 import polars as pl
 
-from levpanel.daily.days import KEY, Harvest, read_days
-from levpanel.executor import Crew, Executor
+from levpanel.daily.days import KEY, ShardResult, read_days
+from levpanel.executor import Executor, Workers
 from levpanel.ledger.decisions import bar_lengths, decisions
 from levpanel.ledger.records import Entries, Entry, Provenance, shared
 from levpanel.ledger.survey import pack
 from levpanel.market.sessions import Market
 from levpanel.read.formats.cells import FileRecord
 from levpanel.read.sources.source import Source
-from levpanel.settings import Reading
-from levpanel.store.heap import Heap, Rows
+from levpanel.settings import ReadOptions
 from levpanel.store.parts import Bucket
+from levpanel.store.spill import Rows, SpillBuffer
 
 _c = pl.col
 
@@ -32,8 +32,8 @@ class FirstPass:
     """What some files gave. Holdings have the column `shard`, and a day can recur in several."""
 
     entries: Entries
-    holdings: Heap
-    days: Heap
+    holdings: SpillBuffer
+    days: SpillBuffer
 
 
 class UnsteadyError(Exception):
@@ -45,19 +45,19 @@ class UnsteadyError(Exception):
 
 
 def first_pass(
-    sources: Iterable[Source], reading: Reading, market: Market, crew: Crew
+    sources: Iterable[Source], reading: ReadOptions, market: Market, workers: Workers
 ) -> FirstPass:
-    scratch = crew.scratch if crew.reach_the_store else None
+    scratch = workers.scratch if workers.reach_the_store else None
     work = [
         partial(read_days, shard, reading, market, None, number, scratch)
         for number, shard in enumerate(pack([[source] for source in sources]))
     ]
-    whole, entries, how = Harvest.empty(crew.scratch), {}, Provenance.of(reading)
-    for harvest in crew.executor.stream("read-bars", work):
-        whole.days.take_over(harvest.days)
-        whole.holdings.take_over(harvest.holdings)
-        lengths = bar_lengths(harvest.lengths)
-        for record in harvest.files:
+    whole, entries, how = ShardResult.empty(workers.scratch), {}, Provenance.of(reading)
+    for shard_result in workers.executor.stream("read-bars", work):
+        whole.days.take_over(shard_result.days)
+        whole.holdings.take_over(shard_result.holdings)
+        lengths = bar_lengths(shard_result.lengths)
+        for record in shard_result.files:
             name = record.source.name
             entries[name] = _entry(record, lengths.get(name, []), reading, market, how)
     return FirstPass(entries, whole.holdings, whole.days)
@@ -73,7 +73,7 @@ class Gatherer:
         locations: Where a file's name is not its location, since that is not Unicode.
     """
 
-    reading: Reading
+    reading: ReadOptions
     market: Market
     executor: Executor
     first_days: pl.DataFrame
@@ -102,15 +102,17 @@ class Gatherer:
         for own in pack([[sources[name] for name in group] for group in _linked_files(scattered)]):
             only = pl.concat(by_file[(source.name,)] for source in own).select(KEY).unique()
             work.append(partial(read_days, own, self.reading, self.market, only))
-        harvests = self.executor.map("join-days", work)
-        records = [record for harvest in harvests for record in harvest.files]
+        shard_results = self.executor.map("join-days", work)
+        records = [record for shard_result in shard_results for record in shard_result.files]
         _check_steady(records, dict(files["file", "sha256"].iter_rows()))
         self.read_again.update(sources)
-        return pl.concat([*days, *(harvest.days.share(Bucket())() for harvest in harvests)])
+        return pl.concat(
+            [*days, *(shard_result.days.share(Bucket())() for shard_result in shard_results)]
+        )
 
 
 def _entry(
-    record: FileRecord, lengths: list[int], reading: Reading, market: Market, how: Provenance
+    record: FileRecord, lengths: list[int], reading: ReadOptions, market: Market, how: Provenance
 ) -> Entry:
     decided = decisions(record, lengths, reading, market) if record.rows else None
     bar_length, clock, reasons = decided or (None, None, None)

@@ -11,8 +11,8 @@ from typing import Generic, TypeVar
 import polars as pl
 
 from levpanel.config import validate
-from levpanel.daily.days import KEY, Harvest
-from levpanel.executor import Crew, Serial
+from levpanel.daily.days import KEY, ShardResult
+from levpanel.executor import Serial, Workers
 from levpanel.ledger import versions
 from levpanel.ledger.bucket import Fresh, Keeper, Outcome, Renewal
 from levpanel.ledger.changes import Changes, changes_of
@@ -24,9 +24,9 @@ from levpanel.ledger.survey import Survey, survey
 from levpanel.market.sessions import Market, market_of
 from levpanel.read.sources import containers
 from levpanel.read.sources.source import Source
-from levpanel.settings import Reading
-from levpanel.store.heap import Heap, Rows, parked
+from levpanel.settings import ReadOptions
 from levpanel.store.parts import Bucket
+from levpanel.store.spill import Rows, SpillBuffer, parked
 from levpanel.tables.contracts import contract
 
 T = TypeVar("T")
@@ -54,9 +54,9 @@ class Update:
 class Ingest:
     """One update of a ledger."""
 
-    reading: Reading
+    reading: ReadOptions
     market: Market
-    crew: Crew
+    workers: Workers
     overwritten: str | None = None
     pruning: Pruning | None = None
 
@@ -79,7 +79,7 @@ class Ingest:
     ) -> Renewed[T]:
         """`shelves` gives the stored rows by bucket, once it is told how many days were read."""
         known = entries_of(files)
-        found = survey(listed, known, self.reading, self.crew.executor)
+        found = survey(listed, known, self.reading, self.workers.executor)
         for name, new_name in found.moved.items():
             known[new_name] = replace(known.pop(name), file=new_name)
         if sum(source.size for source in found.to_read) > _LONG_BYTES:
@@ -90,7 +90,7 @@ class Ingest:
         try:
             while True:
                 steady = (source for source in found.to_read if source.name not in unsteady)
-                first = first_pass(steady, self.reading, self.market, self.crew)
+                first = first_pass(steady, self.reading, self.market, self.workers)
                 first.entries.update(unsteady)
                 old = old or [_moved(shelf, found.moved) for shelf in shelves(first.days.height)]
                 holders, renamed = _compared(old, first, known, found)
@@ -119,30 +119,32 @@ class Ingest:
     ) -> Renewal[T]:
         facts = [(e.file, e.size, e.stamp, e.sha256) for e in entries.values() if e.rows]
         schema = {"file": pl.String, "size": pl.Int64, "stamp": pl.String, "sha256": pl.String}
-        files = parked(pl.DataFrame(facts, schema, orient="row"), self.crew.scratch)
+        files = parked(pl.DataFrame(facts, schema, orient="row"), self.workers.scratch)
         locations = {name: s.location for name, s in found.listed.items() if name != s.location}
         return Renewal(self.reading, self.market, changes, renamed, files, locations, keep)
 
-    def _as_before(self, changes: Changes, known: Entries, found: Survey) -> Heap:
+    def _as_before(self, changes: Changes, known: Entries, found: Survey) -> SpillBuffer:
         """Where a file and its settings have both changed, the old ones show which bars stayed."""
         by_settings = defaultdict(list)
         for name in sorted(changes.versions.keys() - changes.comparable - changes.same_bytes):
             by_settings[known[name].reading].append(found.listed[name])
-        holdings = Harvest.empty(self.crew.scratch).holdings
+        holdings = ShardResult.empty(self.workers.scratch).holdings
         for settings, sources in by_settings.items():
-            reading = validate(Reading, json.loads(settings))
-            holdings.take_over(first_pass(sources, reading, market_of(reading), self.crew).holdings)
+            reading = validate(ReadOptions, json.loads(settings))
+            holdings.take_over(
+                first_pass(sources, reading, market_of(reading), self.workers).holdings
+            )
         return holdings
 
     def _each_bucket(
-        self, renewal: Renewal[T], old: list[Shelf], first: FirstPass, as_before: Heap
+        self, renewal: Renewal[T], old: list[Shelf], first: FirstPass, as_before: SpillBuffer
     ) -> list[Outcome[T] | UnsteadyError]:
-        heaps = first.holdings, first.days, as_before
-        fresh = [Fresh(*(heap.share(shelf.bucket) for heap in heaps)) for shelf in old]
+        buffers = first.holdings, first.days, as_before
+        fresh = [Fresh(*(buffer.share(shelf.bucket) for buffer in buffers)) for shelf in old]
         if len(old) == 1:  # the workers are then free to read its files again
-            return [renewal(old[0], fresh[0], self.crew.executor)]
+            return [renewal(old[0], fresh[0], self.workers.executor)]
         work = [partial(renewal, *rows, Serial()) for rows in zip(old, fresh, strict=True)]
-        return self.crew.at_the_store("renew-days", work)
+        return self.workers.at_the_store("renew-days", work)
 
 
 def _moved(shelf: Shelf, names: dict[str, str]) -> Shelf:

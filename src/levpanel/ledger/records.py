@@ -14,9 +14,9 @@ import polars as pl
 
 from levpanel.daily.days import REVISION
 from levpanel.read.sources.source import Source
-from levpanel.settings import Reading
-from levpanel.store.heap import Rows
+from levpanel.settings import ReadOptions
 from levpanel.store.parts import Bucket
+from levpanel.store.spill import Rows
 from levpanel.tables.contracts import contract
 
 _VERSION = re.compile(r" \(version [0-9a-f]{8}, to [^()]*\)$")
@@ -30,7 +30,7 @@ class Provenance:
     reader: str
 
     @classmethod
-    def of(cls, reading: Reading) -> Self:
+    def of(cls, reading: ReadOptions) -> Self:
         calendars = f", calendars {version('exchange-calendars')}" if reading.calendar else ""
         settings = json.dumps(reading.model_dump(exclude_defaults=True), sort_keys=True)
         return cls(settings, f"revision {REVISION}{calendars}")

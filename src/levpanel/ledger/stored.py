@@ -11,9 +11,9 @@ from levpanel.daily.days import KEY
 from levpanel.errors import DamagedError
 from levpanel.ledger.records import Shelf
 from levpanel.ledger.takeover import LEAST_BARS
-from levpanel.store.heap import Heap, Rows
 from levpanel.store.parts import Bucket, buckets_for
 from levpanel.store.recovery import LEDGER, remedy
+from levpanel.store.spill import Rows, SpillBuffer
 from levpanel.store.writer import Writer
 from levpanel.tables.contracts import contract
 
@@ -59,10 +59,10 @@ class Stored:
         assert previous
         if previous.buckets == buckets:
             return [partial(previous.read, table, None, bucket) for bucket in buckets]
-        heap = Heap(contract(table).schema, self.store.draft.scratch)
+        buffer = SpillBuffer(contract(table).schema, self.store.draft.scratch)
         for batch in previous.batches(table):
-            heap.add(batch)
-        return [partial(_in_order, table, heap.share(bucket)) for bucket in buckets]
+            buffer.add(batch)
+        return [partial(_in_order, table, buffer.share(bucket)) for bucket in buckets]
 
     def _misses_something(self, buckets: Sequence[Bucket], files: pl.DataFrame) -> bool:
         for name, count in (("days", pl.first("bars")), ("holdings", pl.max("bars"))):

@@ -16,7 +16,7 @@ from levpanel.read.sources.content import fingerprints
 from levpanel.read.sources.listing import Known, exists, find_sources
 from levpanel.read.sources.patterns import lies_in
 from levpanel.read.sources.source import Source
-from levpanel.settings import Reading
+from levpanel.settings import ReadOptions
 
 SHARD_BYTES = 12 << 20
 SHARD_FILES = 500
@@ -44,7 +44,7 @@ def list_archives(archives: Sequence[str], files: pl.DataFrame | None = None) ->
 
 
 def survey(
-    listed: dict[str, Source], known: Entries, reading: Reading, executor: Executor
+    listed: dict[str, Source], known: Entries, reading: ReadOptions, executor: Executor
 ) -> Survey:
     """Sort the listed files into unchanged, moved and to be read.
 

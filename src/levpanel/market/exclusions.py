@@ -14,7 +14,7 @@ from levpanel.market.lists.entries import Entry, read_entries
 from levpanel.market.sessions import market_of
 from levpanel.read.parse.iso import UNREADABLE, ZONELESS
 from levpanel.read.parse.symbols import plain_symbol
-from levpanel.settings import Reading
+from levpanel.settings import ReadOptions
 
 _SCHEMA = pl.Schema(
     {"symbol": pl.String(), "start": pl.Date(), "end": pl.Date(), "reason": pl.String()}
@@ -25,7 +25,7 @@ _c = pl.col
 _log = logging.getLogger("levpanel")
 
 
-def load_exclusions(file: Path | None, reading: Reading) -> pl.DataFrame:
+def load_exclusions(file: Path | None, reading: ReadOptions) -> pl.DataFrame:
     """The file's entries, numbered as `entry`, with symbol, start, end and reason.
 
     Both ends are included. A null symbol stands for all, and a null end is open. `reading`
@@ -56,7 +56,7 @@ def listed_days(exclusions: pl.DataFrame, days: pl.DataFrame) -> pl.DataFrame:
     return pl.concat([of_one, of_all.select(of_one.columns)])
 
 
-def _parse(entries: list[Entry], reading: Reading, file: Path) -> pl.DataFrame:
+def _parse(entries: list[Entry], reading: ReadOptions, file: Path) -> pl.DataFrame:
     if not entries:
         _log.warning("%s lists no symbols or dates, so nothing is excluded.", file)
     entries = [one._replace(end="") if _FOR_EVER.match(one.end) else one for one in entries]
@@ -76,7 +76,7 @@ def _parse(entries: list[Entry], reading: Reading, file: Path) -> pl.DataFrame:
     return table
 
 
-def _dates(cells: list[str], reading: Reading, file: Path) -> dict[str, date]:
+def _dates(cells: list[str], reading: ReadOptions, file: Path) -> dict[str, date]:
     """All cells are read together, so that one order of day and month holds for the whole list."""
     stamps = listed_stamps(pl.DataFrame({"date": cells}), reading)
     for cell, clock, offset in zip(cells, stamps.clock, stamps.offset, strict=True):

@@ -11,7 +11,7 @@ import numpy as np
 from levpanel.arrays import Bools, Ints
 from levpanel.clock import DAY, MINUTE
 from levpanel.errors import UsageError, did_you_mean
-from levpanel.settings import Reading, parse_hours
+from levpanel.settings import ReadOptions, parse_hours
 
 OPEN, BREAK_START, BREAK_END, CLOSE = range(4)
 """The columns of an array of hours, in milliseconds of the day. No break is one of no length."""
@@ -72,7 +72,7 @@ class Market:
         return hours
 
 
-def market_of(reading: Reading) -> Market:
+def market_of(reading: ReadOptions) -> Market:
     calendar = custom = zone = None
     if reading.calendar:
         with _LOADING:

@@ -14,7 +14,7 @@ from levpanel.read.parse.columns import DATE_NAMES, SYMBOL_NAMES
 from levpanel.read.parse.iso import UNREADABLE
 from levpanel.read.parse.symbols import plain_symbol
 from levpanel.read.parse.written import looks_like_date
-from levpanel.settings import Reading
+from levpanel.settings import ReadOptions
 
 _NAMES = {
     "symbol": SYMBOL_NAMES,
@@ -24,7 +24,7 @@ _NAMES = {
 _log = logging.getLogger("levpanel")
 
 
-def load_splits(file: Path, reading: Reading) -> pl.DataFrame:
+def load_splits(file: Path, reading: ReadOptions) -> pl.DataFrame:
     """The file's splits, as symbol, date and ratio.
 
     `reading` describes the bars. Its decimal mark, date order and encoding serve only where the
@@ -47,7 +47,7 @@ def _with_roles(listing: Listing) -> Listing:
     return listing
 
 
-def _parse(listing: Listing, reading: Reading, file: Path) -> pl.DataFrame:
+def _parse(listing: Listing, reading: ReadOptions, file: Path) -> pl.DataFrame:
     text = pl.DataFrame(
         {role: listing.column(role) for role in _NAMES}, dict.fromkeys(_NAMES, pl.String)
     )
@@ -79,7 +79,7 @@ def _parse(listing: Listing, reading: Reading, file: Path) -> pl.DataFrame:
     return splits
 
 
-def _usual_mark(listing: Listing, reading: Reading) -> str | None:
+def _usual_mark(listing: Listing, reading: ReadOptions) -> str | None:
     """Parquet's numbers have a point. Semicolons often go with decimal commas, but not always."""
     if listing.delimiter is None:
         return "."

@@ -22,11 +22,11 @@ from levpanel.quality.census import census_of
 from levpanel.quality.check import Facts
 from levpanel.quality.findings import quality_table
 from levpanel.quality.screening import Account, Rulings, Screened, intraday_symbols, screen_bucket
-from levpanel.settings import Reading, Settings
+from levpanel.settings import ReadOptions, Settings
 from levpanel.store.draft import Draft, Part
-from levpanel.store.heap import Rows
 from levpanel.store.integrity import digest
 from levpanel.store.parts import Bucket
+from levpanel.store.spill import Rows
 from levpanel.tables.contracts import contract
 
 FILE_COLUMNS = ["file", "zone", "reading"]
@@ -64,7 +64,7 @@ class Job:
     draft: Draft
     files: Rows
     settings: Settings
-    reading: Reading
+    reading: ReadOptions
     market: Market
     universe: pl.DataFrame | None
     exclusions: pl.DataFrame

@@ -17,14 +17,14 @@ from levpanel.estimators.series import Series
 from levpanel.estimators.state_space.fit import as_columns, fit_each, fit_state_spaces
 from levpanel.estimators.weak_form.fit import WeakForm, fit_weak_forms
 from levpanel.estimators.weak_form.sign_flip import NegativeCounts, count_negatives
-from levpanel.executor import Crew, threads
+from levpanel.executor import Workers, threads
 from levpanel.panel.columns import series_of
 from levpanel.pipeline.memo import Memo, key_of
 from levpanel.pipeline.pooled import SectorSums, pooled_rows, sector_sums
 from levpanel.settings import Settings
 from levpanel.store.draft import Draft
-from levpanel.store.heap import Rows
 from levpanel.store.parts import Bucket
+from levpanel.store.spill import Rows
 from levpanel.tables.contracts import contract
 
 T = TypeVar("T")
@@ -94,7 +94,7 @@ class StagedPanel:
     dates: pl.Series
     digests: dict[str, list[str]]  # for each proxy, those of the buckets' INPUTS with it
 
-    def shards(self, proxy: str, crew: Crew) -> list[Rows]:
+    def shards(self, proxy: str, workers: Workers) -> list[Rows]:
         """Pieces that keep each company whole: the buckets, cut up where they are few or large."""
         least = -(-threads() // len(self.sizes))
         shards: list[Rows] = []
@@ -102,7 +102,7 @@ class StagedPanel:
             count = max(least, size // _SHARD_DAYS) if size else 0
             load = partial(self.draft.read, "panel", bucket, [*INPUTS, proxy])
             shards += (partial(_piece, load, number, count) for number in range(count))
-        return shards if crew.reach_the_store else [shard().clone for shard in shards]
+        return shards if workers.reach_the_store else [shard().clone for shard in shards]
 
 
 def _piece(load: Rows, number: int, count: int) -> pl.DataFrame:
@@ -116,7 +116,7 @@ def _on(shard: Rows, work: Callable[[pl.DataFrame], T]) -> T | None:
 
 
 def estimate_tables(
-    panel: StagedPanel, companies: pl.DataFrame, settings: Settings, memo: Memo, crew: Crew
+    panel: StagedPanel, companies: pl.DataFrame, settings: Settings, memo: Memo, workers: Workers
 ) -> Tables:
     """Each of `companies` gets a row in `fits` and `leverage`, even one without a retained day."""
     sectors, dates = dict(companies["symbol", "sector"].iter_rows()), panel.dates
@@ -124,8 +124,8 @@ def estimate_tables(
     parts: dict[str, list[pl.DataFrame]] = defaultdict(list)
 
     def each_shard(name: str, proxy: str, work: Callable[[pl.DataFrame], T]) -> list[T]:
-        tasks = [partial(_on, shard, work) for shard in panel.shards(proxy, crew)]
-        return [done for done in crew.executor.map(f"{name}-{proxy}", tasks) if done is not None]
+        tasks = [partial(_on, shard, work) for shard in panel.shards(proxy, workers)]
+        return [done for done in workers.executor.map(f"{name}-{proxy}", tasks) if done is not None]
 
     def fit(estimate: Estimate) -> list[pl.DataFrame]:
         rows = each_shard("fits", estimate.proxy, estimate)

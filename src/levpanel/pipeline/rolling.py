@@ -13,7 +13,7 @@ import polars as pl
 
 from levpanel.arrays import run_bounds
 from levpanel.errors import DamagedError
-from levpanel.executor import Crew
+from levpanel.executor import Workers
 from levpanel.panel.builder import Panels
 from levpanel.pipeline.buckets import Job
 from levpanel.pipeline.estimates import Estimate, chosen_estimates, sign_rates
@@ -37,7 +37,7 @@ def stage_rolling(
     rulings: Mapping[Bucket, Rulings | None],
     by_date: list[pl.DataFrame],
     memo: Memo,
-    crew: Crew,
+    workers: Workers,
 ) -> list[Part]:
     """The three rolling tables. A window is reused as long as no day up to its end has changed."""
     settings, previous = job.settings, job.draft.previous
@@ -59,7 +59,7 @@ def stage_rolling(
         for bucket, ruled in rulings.items()
         for own in years.values()
     ]
-    parts = list(chain.from_iterable(crew.at_the_store("rolling", work)))
+    parts = list(chain.from_iterable(workers.at_the_store("rolling", work)))
     columns = ["window_start", "window_end", "proxy", "status", "rho_corr"]
     fits = (job.draft.read("rolling_fits", None, columns, year) for year in years)
     rates = (sign_rates(rows, "window_start", "window_end") for rows in fits)

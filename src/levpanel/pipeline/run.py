@@ -11,7 +11,7 @@ from typing import NamedTuple
 import polars as pl
 
 import levpanel
-from levpanel.executor import Crew, Executor
+from levpanel.executor import Executor, Workers
 from levpanel.ledger.history import of_files
 from levpanel.ledger.ingest import Ingest, Renewed
 from levpanel.ledger.pruning import Pruning
@@ -48,12 +48,12 @@ from levpanel.quality.screening import (
     settled,
     stop_for,
 )
-from levpanel.settings import Reading, Settings
+from levpanel.settings import ReadOptions, Settings
 from levpanel.store.draft import Part
-from levpanel.store.heap import parked
 from levpanel.store.layout import snapshot_folder
 from levpanel.store.parts import Bucket
 from levpanel.store.recovery import known_places
+from levpanel.store.spill import parked
 from levpanel.store.writer import Writer, open_for_writing
 from levpanel.tables.contracts import contract
 
@@ -95,8 +95,8 @@ def run_steps(
     started, prepared = _now(), prepared or prepare(settings)
     with open_for_writing(settings.store) as store:
         draft, memo = store.draft, Memo(store)
-        crew = Crew(executor, draft.scratch, executor.everywhere(draft.is_reachable))
-        run = _Run(settings, settings.reading, prepared, store, crew, memo)
+        workers = Workers(executor, draft.scratch, executor.everywhere(draft.is_reachable))
+        run = _Run(settings, settings.reading, prepared, store, workers, memo)
         with memo.timed("days"):
             ledger = run.renew_days()
         job = run.job(ledger)
@@ -110,7 +110,7 @@ def run_steps(
         if settings.window:
             with memo.timed("rolling"):
                 by_date = [own.by_date for own in built.values() if own.by_date is not None]
-                parts += stage_rolling(job, checked.rulings, by_date, memo, crew)
+                parts += stage_rolling(job, checked.rulings, by_date, memo, workers)
 
         counts = _counts(ledger, checked.faults)
         facts = (
@@ -147,18 +147,18 @@ class _Run:
     """The steps. Each goes through all buckets, and what crosses them is put together here."""
 
     settings: Settings
-    reading: Reading
+    reading: ReadOptions
     prepared: Prepared
     store: Writer
-    crew: Crew
+    workers: Workers
     memo: Memo
 
     def renew_days(self) -> Renewed[Shelved]:
         settings, stored = self.settings, read_stored(self.store)
         listing = partial(list_archives, settings.archive, stored.files)
-        listed = self.crew.executor.call("list-files", listing)
+        listed = self.workers.executor.call("list-files", listing)
         market, pruning = self.prepared.market, self.prepared.pruning
-        ingest = Ingest(self.reading, market, self.crew, settings.overwritten, pruning)
+        ingest = Ingest(self.reading, market, self.workers, settings.overwritten, pruning)
         ledger = ingest.renew(
             stored.files, listed, stored.shelves, partial(shelve, self.store.draft)
         )
@@ -169,7 +169,7 @@ class _Run:
 
     def job(self, ledger: Renewed[Shelved]) -> Job:
         settings, (market, universe, splits, exclusions, _) = self.settings, self.prepared
-        files = parked(ledger.files[FILE_COLUMNS], self.crew.scratch)
+        files = parked(ledger.files[FILE_COLUMNS], self.workers.scratch)
         panels = Panels(settings.days_per_year, settings.ewma_span, splits, settings.bad_prices)
         draft, reading = self.store.draft, self.reading
         return Job(draft, files, settings, reading, market, universe, exclusions, panels)
@@ -183,7 +183,7 @@ class _Run:
 
         def screen_all(rulings: Rulings) -> list[Account]:
             work = [partial(job.screen, bucket, rulings) for bucket in buckets]
-            return self.crew.at_the_store("check-quality", work)
+            return self.workers.at_the_store("check-quality", work)
 
         rulings, accounts = settled(screen_all, has_few_symbols(intraday))
         census, faults = Census.total([own.census for own in accounts]), faults_of(accounts)
@@ -213,7 +213,9 @@ class _Run:
             partial(job.build, bucket, rulings, sessions, bucket.of(overall), earlier[bucket])
             for bucket, rulings in checked.rulings.items()
         ]
-        built = dict(zip(checked.rulings, self.crew.at_the_store("build-panel", work), strict=True))
+        built = dict(
+            zip(checked.rulings, self.workers.at_the_store("build-panel", work), strict=True)
+        )
         self.memo.keys |= {f"panel {bucket.number}": own.key for bucket, own in built.items()}
         self.memo.reused += ["panel"] if all(own.is_reused for own in built.values()) else []
         return built
@@ -230,7 +232,7 @@ class _Run:
         companies = companies_table(checked.companies, pl.concat(own.spans for own in parts))
         with_days = checked.overview.census.symbols.filter(pl.col("kept") > 0)
         with_bars = companies.join(with_days, on="symbol", how="semi", maintain_order="left")
-        estimates = estimate_tables(panel, with_bars, self.settings, self.memo, self.crew)
+        estimates = estimate_tables(panel, with_bars, self.settings, self.memo, self.workers)
         return estimates | {"companies": companies}
 
     def publish(

@@ -10,7 +10,7 @@ import polars as pl
 from levpanel.ledger.records import Ledger
 from levpanel.market.sessions import Market
 from levpanel.quality.prices.review import Review
-from levpanel.settings import Reading
+from levpanel.settings import ReadOptions
 
 _PLACE = {"symbol": pl.String, "date": pl.Date, "file": pl.String}
 _NAMED = 20
@@ -39,7 +39,7 @@ class Evidence:
 
     ledger: Ledger  # of all its symbols and dates, with the name, zone and settings of their files
     days: pl.DataFrame  # judged: the run's symbols and dates, less what has been left out
-    reading: Reading
+    reading: ReadOptions
     market: Market
     hearing: Hearing = field(default_factory=Hearing, kw_only=True)
 
@@ -80,7 +80,7 @@ class Overview:
 
     census: Census
     files: pl.DataFrame
-    reading: Reading
+    reading: ReadOptions
     market: Market
     held: pl.DataFrame = field(default_factory=pl.DataFrame)  # each file's `count` of days
     wanted: pl.Series = field(default_factory=pl.Series)  # the run's symbols, with or without bars

@@ -14,7 +14,7 @@ from levpanel.quality.retention import judge
 from levpanel.quality.scope import FEW_SYMBOLS, ruling_on
 from levpanel.quality.stops import Remains
 from levpanel.quality.table import CONTRADICTIONS, INVALID_PRICES, STOPS
-from levpanel.settings import Reading
+from levpanel.settings import ReadOptions
 
 _FAULTS = pl.Schema(
     {
@@ -77,7 +77,11 @@ def has_few_symbols(intraday: pl.Series) -> bool:
 
 
 def screen_bucket(
-    ledger: Ledger, wanted: pl.DataFrame, reading: Reading, market: Market, rulings: Rulings | None
+    ledger: Ledger,
+    wanted: pl.DataFrame,
+    reading: ReadOptions,
+    market: Market,
+    rulings: Rulings | None,
 ) -> Screened:
     """Leave out the `wanted` days that contradict the settings. Without `rulings`, none do.
 
@@ -150,7 +154,7 @@ class Screening:
     stop: Stop | None
 
 
-def screen(ledger: Ledger, days: pl.DataFrame, reading: Reading, market: Market) -> Screening:
+def screen(ledger: Ledger, days: pl.DataFrame, reading: ReadOptions, market: Market) -> Screening:
     """For a ledger in memory."""
     judged = []
 

@@ -18,10 +18,10 @@ from levpanel.read.parse.columns import STAMPS, VALUES
 from levpanel.read.parse.iso import DATE_ONLY, UNREADABLE, ZONELESS
 from levpanel.read.parse.numbers import read_numbers
 from levpanel.read.parse.symbols import plain_symbol
-from levpanel.read.parse.timestamps import Stamps, lacks_dates, read_stamps
+from levpanel.read.parse.timestamps import Timestamps, lacks_dates, read_timestamps
 from levpanel.read.paths.meaning import date_from_path, own_date, symbol_from_path, why_symbol
 from levpanel.read.trades import without_trade_words
-from levpanel.settings import Reading
+from levpanel.settings import ReadOptions
 
 
 @dataclass
@@ -32,14 +32,14 @@ class Normaliser:
     lies within the bar, so that an end-stamped one counts on the date and in the session it ends.
     """
 
-    reading: Reading
+    reading: ReadOptions
     market: Market
     symbols: dict[str, int] = field(default_factory=dict)
 
     def bars(self, block: Block) -> pl.DataFrame:
         frame = _dated(block)
         block.dialect.zones = (self.reading.timezone, self.market.zone)
-        stamps = read_stamps(frame, block.zone, block.dialect)
+        stamps = read_timestamps(frame, block.zone, block.dialect)
         if self.reading.trades and self.reading.stated_length != DAY:
             _check_timed(stamps, block)
         values = self._values(block)
@@ -138,7 +138,7 @@ def _dated(block: Block) -> pl.DataFrame:
     return timed.with_columns(date=pl.when(pl.col("time").is_not_null()).then(day))
 
 
-def _check_timed(stamps: Stamps, block: Block) -> None:
+def _check_timed(stamps: Timestamps, block: Block) -> None:
     if (stamps.offset == DATE_ONLY).all():
         raise UnreadableError(
             f"Its trades have dates but no times: {', '.join(block.names[:12])}. Name their "
@@ -209,7 +209,7 @@ def _dates_of(clock: Ints) -> tuple[date, date]:
     return date(1970, 1, 1) + timedelta(first), date(1970, 1, 1) + timedelta(last)
 
 
-def _zone_of(stamps: Stamps, part: slice, typed: str | None) -> str:
+def _zone_of(stamps: Timestamps, part: slice, typed: str | None) -> str:
     offset = int(stamps.offset[part].min())
     if offset >= ZONELESS:
         return "none"

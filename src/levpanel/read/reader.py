@@ -17,7 +17,7 @@ from levpanel.read.series import FEWEST_LEAPS, count_leaps, several_series, with
 from levpanel.read.sources.content import fetch_each
 from levpanel.read.sources.source import Source
 from levpanel.read.trades import in_exact_order, pieces_of
-from levpanel.settings import Reading, parse_length
+from levpanel.settings import ReadOptions, parse_length
 
 
 class ShardReader:
@@ -26,7 +26,7 @@ class ShardReader:
     A large file can fail after it has given bars. Those of `failed()` are to be discarded.
     """
 
-    def __init__(self, sources: Sequence[Source], reading: Reading, market: Market) -> None:
+    def __init__(self, sources: Sequence[Source], reading: ReadOptions, market: Market) -> None:
         self.files = [FileRecord(source, number) for number, source in enumerate(sources)]
         self._reading, self._market = reading, market
         self._examined: set[int] = set()

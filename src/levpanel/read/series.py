@@ -24,7 +24,7 @@ from levpanel.read.parse.dialect import Dialect
 from levpanel.read.parse.numbers import read_numbers
 from levpanel.read.parse.written import looks_like_date, looks_like_time
 from levpanel.read.sources.content import fetch_each
-from levpanel.settings import Reading
+from levpanel.settings import ReadOptions
 
 APART = 1.02
 """Closes that differ by more than this factor are no revision of each other."""
@@ -58,7 +58,7 @@ def count_leaps(bars: pl.DataFrame) -> int:
     return bars.filter(_c("low") > 0, _c("high") > LEAP * _c("low")).height
 
 
-def several_series(record: FileRecord, reading: Reading) -> str | None:
+def several_series(record: FileRecord, reading: ReadOptions) -> str | None:
     """The refusal of a file, if a column shows that its rivals are series."""
     (fetched,) = fetch_each([record.source])
     scratch = FileRecord(record.source, record.number)
@@ -69,7 +69,7 @@ def several_series(record: FileRecord, reading: Reading) -> str | None:
     return None
 
 
-def _examined(table: RawTable, reading: Reading) -> str | None:
+def _examined(table: RawTable, reading: ReadOptions) -> str | None:
     names = table.schema.names
     places = (trade_roles if reading.trades else named_roles)(names, reading.columns)
     roles = {role: names[at] for role, at in places.items()}

@@ -10,7 +10,7 @@ import pytest
 from levpanel.errors import UnreadableError
 from levpanel.read.parse.dialect import Dialect
 from levpanel.read.parse.iso import UNREADABLE
-from levpanel.read.parse.timestamps import read_stamps
+from levpanel.read.parse.timestamps import read_timestamps
 
 from archives import findings, ingest, make_bars, panel_of, table, weekdays, write
 
@@ -24,7 +24,7 @@ def written(moments, zone, form="%F %T %Z"):
 
 
 def instants(dialect=None, **columns):
-    stamps = read_stamps(pl.DataFrame(columns), None, dialect or Dialect())
+    stamps = read_timestamps(pl.DataFrame(columns), None, dialect or Dialect())
     assert (stamps.offset != UNREADABLE).all()
     return [datetime.fromtimestamp(ms / 1000, UTC) for ms in stamps.on_clock("UTC", None)]
 

@@ -11,25 +11,25 @@ from levpanel.clock import DAY
 from levpanel.errors import UnreadableError
 from levpanel.market.sessions import market_of
 from levpanel.read.parse.dialect import Dialect
-from levpanel.read.parse.timestamps import Stamps, read_stamps
-from levpanel.settings import Reading
+from levpanel.read.parse.timestamps import Timestamps, read_timestamps
+from levpanel.settings import ReadOptions
 
 _log = logging.getLogger("levpanel")
 
 
-def listed_stamps(dates: pl.DataFrame, reading: Reading) -> Stamps:
+def listed_stamps(dates: pl.DataFrame, reading: ReadOptions) -> Timestamps:
     """In the bars' date order if every date fits it, and else in the only order that fits."""
     bars_order, zones = reading.date_order, (reading.timezone, market_of(reading).zone)
     fitting = {}
     for order in ("dmy", "mdy", "ymd"):
         with suppress(UnreadableError):
-            fitting[order] = read_stamps(dates, None, Dialect(date_order=order, zones=zones))
+            fitting[order] = read_timestamps(dates, None, Dialect(date_order=order, zones=zones))
     if bars_order in fitting:
         return fitting[bars_order]
     remedy = "Write the dates as 2021-03-04."
     own = Dialect(zones=zones)
     try:
-        stamps = read_stamps(dates, None, own)
+        stamps = read_timestamps(dates, None, own)
     except UnreadableError as error:
         if not fitting:
             raise UnreadableError(f"{error} {remedy}") from None
@@ -45,7 +45,7 @@ def listed_stamps(dates: pl.DataFrame, reading: Reading) -> Stamps:
     )
 
 
-def exchange_dates(stamps: Stamps, zone: str | None, file: Path) -> pl.Series:
+def exchange_dates(stamps: Timestamps, zone: str | None, file: Path) -> pl.Series:
     """A stamp at midnight on its own clock stands for that date, whatever its zone."""
     at_midnight = stamps.clock % DAY == 0
     if zone is None and (~at_midnight & (stamps.offset == 0)).any():

@@ -23,14 +23,14 @@ from levpanel.read.formats.text import Text
 from levpanel.read.formats.typed import typed_blocks
 from levpanel.read.formats.workbook import Sheet, sheets
 from levpanel.read.sources.spool import spooled
-from levpanel.settings import Reading
+from levpanel.settings import ReadOptions
 
 _UNNAMED_SHEET = re.compile(
     r"(?i)(sheet|tabelle|feuille?|hoja|foglio|planilha|blad|arkusz|лист|工作表|シート|시트) ?\d+"
 )
 
 
-def blocks_of(record: FileRecord, form: Form, reading: Reading) -> Iterator[Block]:
+def blocks_of(record: FileRecord, form: Form, reading: ReadOptions) -> Iterator[Block]:
     """Text that needs no raw table is searched for its bars, which copes with more layouts."""
     if form.format == "text" and not reading.needs_raw_tables:
         yield from text_blocks(record, form.content, reading)
@@ -43,7 +43,7 @@ def blocks_of(record: FileRecord, form: Form, reading: Reading) -> Iterator[Bloc
             yield from _table_blocks(record, table, reading)
 
 
-def _table_blocks(record: FileRecord, table: RawTable, reading: Reading) -> Iterator[Block]:
+def _table_blocks(record: FileRecord, table: RawTable, reading: ReadOptions) -> Iterator[Block]:
     """Columns without names are told by their shape, as those of text without a header are."""
     names = [name for name in table.schema.names if name != "filename"]
     named = [name for name in names if not re.fullmatch(r"column\d+", name)]
@@ -62,7 +62,7 @@ def _table_blocks(record: FileRecord, table: RawTable, reading: Reading) -> Iter
 
 
 @contextmanager
-def checked_if_passed_over(record: FileRecord, form: Form, reading: Reading) -> Iterator[None]:
+def checked_if_passed_over(record: FileRecord, form: Form, reading: ReadOptions) -> Iterator[None]:
     """A table is told by its names. Before it is passed over, its values are looked at too."""
     try:
         yield
@@ -74,7 +74,7 @@ def checked_if_passed_over(record: FileRecord, form: Form, reading: Reading) -> 
         raise
 
 
-def tables_of(record: FileRecord, form: Form, reading: Reading) -> Iterator[RawTable]:
+def tables_of(record: FileRecord, form: Form, reading: ReadOptions) -> Iterator[RawTable]:
     """A file's tables with all their columns, after --transform."""
     for table in _raw_tables(record, form, reading):
         if reading.transform:
@@ -86,7 +86,7 @@ def tables_of(record: FileRecord, form: Form, reading: Reading) -> Iterator[RawT
             yield table
 
 
-def _raw_tables(record: FileRecord, form: Form, reading: Reading) -> Iterator[RawTable]:
+def _raw_tables(record: FileRecord, form: Form, reading: ReadOptions) -> Iterator[RawTable]:
     record.form, content, size = form.format, form.content, record.source.stored_size
     match form.format:
         case "Parquet":
@@ -103,7 +103,7 @@ def _raw_tables(record: FileRecord, form: Form, reading: Reading) -> Iterator[Ra
                 yield text_table(record, io.BytesIO(sheet.text), reading)
 
 
-def _json_blocks(record: FileRecord, form: Form, reading: Reading) -> Iterator[Block]:
+def _json_blocks(record: FileRecord, form: Form, reading: ReadOptions) -> Iterator[Block]:
     try:
         for table in tables_of(record, form, reading):
             yield from _table_blocks(record, table, reading)
@@ -115,7 +115,7 @@ def _json_blocks(record: FileRecord, form: Form, reading: Reading) -> Iterator[B
         raise
 
 
-def _workbook_blocks(record: FileRecord, form: Form, reading: Reading) -> Iterator[Block]:
+def _workbook_blocks(record: FileRecord, form: Form, reading: ReadOptions) -> Iterator[Block]:
     """Where several sheets hold bars, each one's name counts as a file's within the workbook."""
     found: dict[str, list[Block]] = {}
     passed_over = NotBarsError("It is an empty workbook.")
@@ -138,7 +138,7 @@ def _workbook_blocks(record: FileRecord, form: Form, reading: Reading) -> Iterat
         yield from (replace(block, sheet=name if is_named else None) for block in blocks)
 
 
-def _sheet_blocks(record: FileRecord, sheet: Sheet, reading: Reading) -> list[Block]:
+def _sheet_blocks(record: FileRecord, sheet: Sheet, reading: ReadOptions) -> list[Block]:
     as_text = Form("text", None, io.BytesIO(sheet.text))
     blocks = list(blocks_of(record, as_text, reading))
     if symbol := record.symbol:  # from a header row, and only this sheet's

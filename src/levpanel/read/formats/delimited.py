@@ -20,14 +20,14 @@ from levpanel.read.formats.wide import stacked
 from levpanel.read.parse.columns import STAMPS
 from levpanel.read.parse.dialect import Dialect
 from levpanel.read.parse.written import looks_like_date
-from levpanel.settings import Reading
+from levpanel.settings import ReadOptions
 
 _SPARK_PART = re.compile(r"/part-\d{5}-[\da-f-]{36}[^/]*$")
 """Spark writes one for a task without rows too."""
 _BLANKED = bytes(16)
 
 
-def text_blocks(record: FileRecord, content: BinaryIO, reading: Reading) -> Iterator[Block]:
+def text_blocks(record: FileRecord, content: BinaryIO, reading: ReadOptions) -> Iterator[Block]:
     """Its bars' cells by role."""
     find = partial(find_table, mapping=reading.columns)
     table, bodies = _opened(record, content, reading, find)
@@ -53,7 +53,7 @@ def text_blocks(record: FileRecord, content: BinaryIO, reading: Reading) -> Iter
         raise NotBarsError("It has a header but no rows.")
 
 
-def text_table(record: FileRecord, content: BinaryIO, reading: Reading) -> RawTable:
+def text_table(record: FileRecord, content: BinaryIO, reading: ReadOptions) -> RawTable:
     """All its columns. Empty rows, repeated headers and footers in one cell are no rows."""
     table, bodies = _opened(record, content, reading, find_any_table)
     schema, columns = text_schema(table.names), range(len(table.names))
@@ -81,7 +81,7 @@ def _labels(roles: Mapping[str, int]) -> dict[str, str]:
 def _opened(
     record: FileRecord,
     content: BinaryIO,
-    reading: Reading,
+    reading: ReadOptions,
     find: Callable[[list[bytes], bool], Table],
 ) -> tuple[Table, Iterator[bytes]]:
     """The table that `find` sees in the first lines, and its rows in blocks."""

@@ -16,7 +16,7 @@ from levpanel.read.formats.cells import Block, FileRecord
 from levpanel.read.formats.raw import RawTable, first_line
 from levpanel.read.formats.typed import Layout, layout_of, typed_blocks
 from levpanel.read.parse.dialect import Dialect
-from levpanel.settings import Reading
+from levpanel.settings import ReadOptions
 
 MAGIC = b"PAR1"
 BLOCK_ROWS = 1 << 20
@@ -49,7 +49,7 @@ class ParquetFile:
 class ParquetReader:
     """Opens files, and works out a layout only when the schema differs from the last one's."""
 
-    def __init__(self, reading: Reading) -> None:
+    def __init__(self, reading: ReadOptions) -> None:
         self._reading = reading
         self._last: tuple[Any, Any, Layout, dict[str, int]] | None = None
 

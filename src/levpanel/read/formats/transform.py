@@ -14,7 +14,7 @@ from levpanel.errors import NotBarsError, UnreadableError, UsageError
 from levpanel.read.formats.raw import RawTable
 from levpanel.read.formats.text_types import as_literal, quoted, typed_columns
 from levpanel.read.parse.columns import PRICES, STAMPS, bar_roles
-from levpanel.settings import Reading
+from levpanel.settings import ReadOptions
 
 MAX_SECONDS = 600
 _MEMORY = "1GB"
@@ -34,7 +34,7 @@ def check_transform(sql: str) -> None:
 
 
 @contextmanager
-def transformed(table: RawTable, file: str, reading: Reading) -> Iterator[RawTable]:
+def transformed(table: RawTable, file: str, reading: ReadOptions) -> Iterator[RawTable]:
     """What the transform gives. `raw` has the table's columns, and `file` as `filename`."""
     sql = reading.transform or ""
     check_transform(sql)
@@ -74,7 +74,7 @@ def _connect(scratch: str) -> duckdb.DuckDBPyConnection:
     )
 
 
-def _load(db: duckdb.DuckDBPyConnection, table: RawTable, file: str, reading: Reading) -> int:
+def _load(db: duckdb.DuckDBPyConnection, table: RawTable, file: str, reading: ReadOptions) -> int:
     """Make `raw`, shut out all else, and return the number of its cells."""
     zones = (kind.tz for kind in table.schema.types if pa.types.is_timestamp(kind) and kind.tz)
     zone = next((zone for zone in zones if zone[0] not in "+-"), "UTC")

@@ -13,7 +13,7 @@ from levpanel.read.formats.raw import RawTable, first_line
 from levpanel.read.formats.wide import Sides, levels_of, sides_in_names, stacked
 from levpanel.read.parse.columns import STAMPS, VALUES, check_roles, named_roles, trade_roles
 from levpanel.read.parse.dialect import Dialect
-from levpanel.settings import Reading
+from levpanel.settings import ReadOptions
 
 _t = pa.types
 _READABLE = (
@@ -61,7 +61,7 @@ class Layout:
         return self.roles | next(iter(self.sides.values()), {})
 
 
-def layout_of(schema: pa.Schema, reading: Reading) -> Layout:
+def layout_of(schema: pa.Schema, reading: ReadOptions) -> Layout:
     names, types = schema.names, schema.types
     sides = {} if reading.columns.keys() & set(VALUES) else sides_in_names(names)
     roles = _stamps_beside(sides, schema, reading) if sides else _roles(schema, reading)
@@ -86,7 +86,7 @@ def layout_of(schema: pa.Schema, reading: Reading) -> Layout:
     )
 
 
-def _roles(schema: pa.Schema, reading: Reading) -> dict[str, int]:
+def _roles(schema: pa.Schema, reading: ReadOptions) -> dict[str, int]:
     roles = (trade_roles if reading.trades else named_roles)(schema.names, reading.columns)
     dated = _dated_columns(schema)
     if not roles.keys() & set(STAMPS) and len(dated) == 1:
@@ -97,7 +97,7 @@ def _roles(schema: pa.Schema, reading: Reading) -> dict[str, int]:
     return roles
 
 
-def _stamps_beside(sides: Sides[int], schema: pa.Schema, reading: Reading) -> dict[str, int]:
+def _stamps_beside(sides: Sides[int], schema: pa.Schema, reading: ReadOptions) -> dict[str, int]:
     """The stamps that symbols side by side share."""
     shared = [at for at, name in enumerate(schema.names) if not levels_of(name)[1]]
     shared = sorted(set(shared) - {at for own in sides.values() for at in own.values()})
@@ -132,7 +132,7 @@ def _check_type(role: str, kind: pa.DataType) -> None:
 
 
 def typed_blocks(
-    record: FileRecord, table: RawTable, reading: Reading, layout: Layout | None = None
+    record: FileRecord, table: RawTable, reading: ReadOptions, layout: Layout | None = None
 ) -> Iterator[Block]:
     """`layout` is the table's, where that is known already."""
     if layout is None:

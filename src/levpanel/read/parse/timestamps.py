@@ -38,7 +38,7 @@ _TIME_OF_DAY = (
 
 
 @dataclass(frozen=True)
-class Stamps:
+class Timestamps:
     """Each stamp on its own clock, with its offset in minutes or one of the codes in `iso`."""
 
     clock: Ints
@@ -62,7 +62,7 @@ class Stamps:
         return clock
 
 
-def read_stamps(frame: pl.DataFrame, zone: str | None, dialect: Dialect) -> Stamps:
+def read_timestamps(frame: pl.DataFrame, zone: str | None, dialect: Dialect) -> Timestamps:
     """Read the columns timestamp, date and time, as far as `frame` has them.
 
     The column that has the most to say is used, with a time of day from another in the rows where
@@ -89,7 +89,7 @@ def read_stamps(frame: pl.DataFrame, zone: str | None, dialect: Dialect) -> Stam
     if not lacks_time.any():
         return stamps
     timed = _at_times(stamps, times[0], dialect)
-    return Stamps(
+    return Timestamps(
         np.where(lacks_time, timed.clock, stamps.clock),
         np.where(lacks_time, timed.offset, stamps.offset),
     )
@@ -104,18 +104,18 @@ def lacks_dates(frame: pl.DataFrame) -> bool:
     return 2 * sum(map(looks_like_time, cells)) > len(cells)
 
 
-def _at_times(dates: Stamps, times: pl.Series, dialect: Dialect) -> Stamps:
+def _at_times(dates: Timestamps, times: pl.Series, dialect: Dialect) -> Timestamps:
     time, offset, zones = read_times(_as_text(times), dialect)
     offset = np.where(dates.offset == UNREADABLE, UNREADABLE, offset)
     return _joined(dates, time, with_named_zones(dates.clock + time, offset, zones, dialect))
 
 
-def _joined(dates: Stamps, time: Ints, offset: Ints) -> Stamps:
+def _joined(dates: Timestamps, time: Ints, offset: Ints) -> Timestamps:
     inherits = (dates.offset == UNREADABLE) | ((offset == ZONELESS) & (dates.offset < ZONELESS))
-    return Stamps(dates.clock + time, np.where(inherits, dates.offset, offset))
+    return Timestamps(dates.clock + time, np.where(inherits, dates.offset, offset))
 
 
-def _on_dummy_date(stamps: Stamps) -> bool:
+def _on_dummy_date(stamps: Timestamps) -> bool:
     """Excel and pandas put a time of day on 1899-12-30, 1900-01-01 or 1970-01-01."""
     days = stamps.clock[stamps.offset != UNREADABLE] // DAY
     return bool(len(days) and np.isin(days, (-25_569, -25_568, -25_567, 0)).all())
@@ -141,7 +141,7 @@ def _as_text(column: pl.Series) -> pl.Series:
     return column.dt.to_string("%T%.3f") if column.dtype == pl.Time else column.cast(pl.String)
 
 
-def _read_column(column: pl.Series, zone: str | None, dialect: Dialect) -> Stamps:
+def _read_column(column: pl.Series, zone: str | None, dialect: Dialect) -> Timestamps:
     if column.dtype == pl.Date:
         return _typed(column.cast(pl.Int64) * DAY, DATE_ONLY)
     if isinstance(column.dtype, pl.Datetime):
@@ -167,10 +167,10 @@ def _read_column(column: pl.Series, zone: str | None, dialect: Dialect) -> Stamp
             clock[rest[~numeric]], offset[rest[~numeric]] = read_written(
                 others.filter(~numeric), dialect
             )
-    return Stamps(clock, offset)
+    return Timestamps(clock, offset)
 
 
-def _from_numbers(column: pl.Series, dialect: Dialect) -> Stamps:
+def _from_numbers(column: pl.Series, dialect: Dialect) -> Timestamps:
     """Each number's size tells what it is: a spreadsheet's day, packed digits, or an epoch."""
     value = column.cast(pl.Float64, strict=False).fill_null(0).fill_nan(0).to_numpy()
     clock, offset = np.zeros(len(value), np.int64), np.full(len(value), UNREADABLE, np.int16)
@@ -194,7 +194,7 @@ def _from_numbers(column: pl.Series, dialect: Dialect) -> Stamps:
     if (packed := (value >= 1e6) & (value < 2e6)).any() and TAIWAN in dialect.zones:
         digits = pl.Series(value[packed].astype(np.int64) + TAIWAN_YEARS * 10_000)
         place(packed, *_unpacked(digits, *_PACKED[8]))
-    return Stamps(clock, offset)
+    return Timestamps(clock, offset)
 
 
 def _unpacked(digits: pl.Series, pattern: str, kind: int) -> tuple[Ints, Ints]:
@@ -203,16 +203,16 @@ def _unpacked(digits: pl.Series, pattern: str, kind: int) -> tuple[Ints, Ints]:
     return moments.to_physical().fill_null(0).to_numpy(), np.where(unreadable, UNREADABLE, kind)
 
 
-def _typed(milliseconds: pl.Series, offset: int) -> Stamps:
+def _typed(milliseconds: pl.Series, offset: int) -> Timestamps:
     clock = milliseconds.fill_null(_LAST).to_numpy()
     offsets = np.full(len(clock), offset, np.int16)
     if len(clock) and not (clock.min() >= _FIRST and clock.max() < _LAST):
         wild = (clock < _FIRST) | (clock >= _LAST)
         clock, offsets[wild] = np.where(wild, 0, clock), UNREADABLE
-    return Stamps(clock, offsets)
+    return Timestamps(clock, offsets)
 
 
-def _from_utc(stamps: Stamps, zone: str) -> Stamps:
+def _from_utc(stamps: Timestamps, zone: str) -> Timestamps:
     lead = utc_offsets(zone, stamps.clock) // MINUTE
     offset = np.where(stamps.offset == UNREADABLE, UNREADABLE, lead).astype(np.int16)
-    return Stamps(stamps.clock + lead * MINUTE, offset)
+    return Timestamps(stamps.clock + lead * MINUTE, offset)

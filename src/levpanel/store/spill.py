@@ -19,7 +19,7 @@ Rows = Callable[[], pl.DataFrame]
 
 
 @dataclass
-class Heap:
+class SpillBuffer:
     """Rows with a symbol. Without a `folder`, all are held in memory."""
 
     schema: pl.Schema
@@ -33,7 +33,7 @@ class Heap:
         self.height += rows.height
         self._spill()
 
-    def take_over(self, other: "Heap") -> None:
+    def take_over(self, other: "SpillBuffer") -> None:
         self._held += other._held
         self._files += other._files
         self.height += other.height
