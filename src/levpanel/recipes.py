@@ -41,3 +41,11 @@ def read_unicode(file: Path, flag: str) -> str:
         raise UsageError(f"{flag} {file}: {error.strerror}.") from None
     except UnicodeDecodeError:
         raise UsageError(f"{flag} {file} is not Unicode text. Save it as UTF-8.") from None
+
+
+def quoted(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+def as_literal(text: str) -> str:
+    return "'" + text.replace("'", "''") + "'"

@@ -19,7 +19,7 @@ from levpanel.daily.records import DAY_RECORD, Bars, Rules, Session, blank_days
 from levpanel.daily.scan import Scanned, day_bounds, scan_days
 from levpanel.market.sessions import BREAK_END, BREAK_START, CLOSE, OPEN, Market
 from levpanel.measures.realized import MEASURES
-from levpanel.read.formats.cells import FileRecord
+from levpanel.read.formats.raw import FileRecord
 from levpanel.read.ordering import whole_days
 from levpanel.read.parse.columns import VALUES as BAR_VALUES
 from levpanel.read.reader import ShardReader

@@ -11,14 +11,14 @@ import polars as pl
 from levpanel.errors import UnreadableError
 from levpanel.market.sessions import Market
 from levpanel.quality.check import Overview
-from levpanel.read.formats.cells import FileRecord
 from levpanel.read.formats.decoding import tables_of
 from levpanel.read.formats.forms import opened
+from levpanel.read.formats.raw import FileRecord
 from levpanel.read.parse.columns import PRICES
 from levpanel.read.reader import ShardReader
 from levpanel.read.sources.content import fetch_each
 from levpanel.read.sources.source import Source
-from levpanel.read.sources.spool import fits_in_memory
+from levpanel.read.sources.streams import fits_in_memory
 from levpanel.settings import ReadOptions
 
 USUAL_REMEDY = (

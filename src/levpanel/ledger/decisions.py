@@ -7,7 +7,7 @@ import polars as pl
 
 from levpanel.clock import DAY
 from levpanel.market.sessions import Market
-from levpanel.read.formats.cells import FileRecord
+from levpanel.read.formats.raw import FileRecord
 from levpanel.settings import ReadOptions, length_text
 
 _USUAL = 0.2

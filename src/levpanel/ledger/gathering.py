@@ -18,7 +18,7 @@ from levpanel.ledger.decisions import bar_lengths, decisions
 from levpanel.ledger.records import Entries, Entry, Provenance, shared
 from levpanel.ledger.survey import pack
 from levpanel.market.sessions import Market
-from levpanel.read.formats.cells import FileRecord
+from levpanel.read.formats.raw import FileRecord
 from levpanel.read.sources.source import Source
 from levpanel.settings import ReadOptions
 from levpanel.store.parts import Bucket

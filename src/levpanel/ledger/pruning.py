@@ -10,8 +10,7 @@ from pathlib import Path
 from levpanel.ledger.records import Entry
 from levpanel.read.sources.listing import exists
 from levpanel.read.sources.local import root_of
-from levpanel.read.sources.patterns import lies_in
-from levpanel.read.sources.source import is_remote, outermost
+from levpanel.read.sources.source import is_remote, lies_in, outermost
 
 
 class Whereabouts(Enum):

@@ -14,8 +14,7 @@ from levpanel.ledger.records import Entries, Entry, Provenance
 from levpanel.read.paths.meaning import date_from_path, symbol_from_path
 from levpanel.read.sources.content import fingerprints
 from levpanel.read.sources.listing import Known, exists, find_sources
-from levpanel.read.sources.patterns import lies_in
-from levpanel.read.sources.source import Source
+from levpanel.read.sources.source import Source, lies_in
 from levpanel.settings import ReadOptions
 
 SHARD_BYTES = 12 << 20

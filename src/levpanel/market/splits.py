@@ -1,13 +1,16 @@
 """Known splits: a symbol, the first date at the new price, and new shares per old share."""
 
 import logging
+import re
+import unicodedata
+from collections.abc import Sequence
+from fractions import Fraction
 from pathlib import Path
 
 import polars as pl
 
 from levpanel.errors import UnreadableError, UsageError
 from levpanel.market.lists.dates import exchange_dates, listed_stamps
-from levpanel.market.lists.ratios import read_ratios
 from levpanel.market.lists.rows import Listing, read_listing
 from levpanel.market.sessions import market_of
 from levpanel.read.parse.columns import DATE_NAMES, SYMBOL_NAMES
@@ -21,6 +24,9 @@ _NAMES = {
     "date": f"exdate splitdate effectivedate executiondate {DATE_NAMES} timestamp",
     "ratio": "ratio splitratio split stocksplits factor splitfactor",
 }
+_BETWEEN = re.compile(r"(?i):|/|-?for-?")
+_NUMBER = re.compile(r"\+?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d\d?)?")
+_MAYBE_THOUSANDS = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
 _log = logging.getLogger("levpanel")
 
 
@@ -55,7 +61,7 @@ def _parse(listing: Listing, reading: ReadOptions, file: Path) -> pl.DataFrame:
         _log.warning("%s lists no splits, so no price is adjusted.", file)
         return text.cast({"date": pl.Date, "ratio": pl.Float64})
     stamps = listed_stamps(text.select("date"), reading)
-    ratios = read_ratios(listing.column("ratio"), _usual_mark(listing, reading))
+    ratios = _read_ratios(listing.column("ratio"), _usual_mark(listing, reading))
     splits = pl.DataFrame(
         {
             "symbol": [plain_symbol(symbol or "") for symbol in text["symbol"]],
@@ -84,3 +90,46 @@ def _usual_mark(listing: Listing, reading: ReadOptions) -> str | None:
     if listing.delimiter is None:
         return "."
     return reading.decimal or (None if listing.delimiter == ";" else ".")
+
+
+def _read_ratios(cells: Sequence[str | None], usual_mark: str | None) -> list[float | None]:
+    """Read ratios such as 2, 0.125, 1,5, 3:2, 1/10 or 2-for-1. Any other cell gives None.
+
+    A number such as 0.125 or 1,5 settles the decimal mark of them all. Without one, `usual_mark`
+    serves, and that decides whether 1.125 is read or refused. It never becomes 1125.
+    """
+    plain = (re.sub(r"\s", "", unicodedata.normalize("NFKC", cell or "")) for cell in cells)
+    ratios = [_BETWEEN.split(cell) for cell in plain]
+    own_mark = _own_mark([side for sides in ratios for side in sides])
+    return [_ratio(sides, own_mark, usual_mark) for sides in ratios]
+
+
+def _own_mark(numbers: list[str]) -> str | None:
+    telling = [n for n in numbers if _NUMBER.fullmatch(n) and not _MAYBE_THOUSANDS.fullmatch(n)]
+    examples = {mark: number for number in telling for mark in ".," if mark in number}
+    if len(examples) > 1:
+        raise UnreadableError(
+            f"It mixes decimal marks, as in {examples['.']!r} and {examples[',']!r}. "
+            "Save it with one of them."
+        )
+    return next(iter(examples), None)
+
+
+def _ratio(sides: list[str], own_mark: str | None, usual_mark: str | None) -> float | None:
+    if len(sides) > 2 or not all(map(_NUMBER.fullmatch, sides)):
+        return None
+    if own_mark and len(sides) == 2:  # 1:1,000 in a list that also has 0.5
+        sides = [side.replace("," if own_mark == "." else ".", "") for side in sides]
+    new, old = (_number(side, own_mark or usual_mark) for side in [*sides, "1"][:2])
+    return new / old if new and old else None
+
+
+def _number(text: str, mark: str | None) -> float:
+    with_point = text.replace(",", ".")
+    if (unclear := _MAYBE_THOUSANDS.fullmatch(text)) and unclear[1] != mark:
+        new, old = Fraction(with_point).as_integer_ratio()
+        raise UnreadableError(
+            f"In {text!r}, the mark could set off decimals or thousands. Write the ratio in whole "
+            f"numbers: {new}:{old} for the one, {with_point.replace('.', '')} for the other."
+        )
+    return float(with_point)

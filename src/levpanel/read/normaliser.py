@@ -11,7 +11,7 @@ from levpanel.arrays import Bools, Ints
 from levpanel.clock import DAY, MINUTE, clock_text
 from levpanel.errors import UnreadableError
 from levpanel.market.sessions import Market
-from levpanel.read.formats.cells import Block, FileRecord
+from levpanel.read.formats.raw import Block, FileRecord
 from levpanel.read.formats.text import UNDECODED
 from levpanel.read.kinds import DAILY, INTRADAY, UNSURE, classify
 from levpanel.read.parse.columns import STAMPS, VALUES

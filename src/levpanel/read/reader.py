@@ -9,9 +9,9 @@ import polars as pl
 from levpanel.errors import NotBarsError, UnreadableError
 from levpanel.market.sessions import Market
 from levpanel.read.formats import parquet
-from levpanel.read.formats.cells import Block, FileRecord
 from levpanel.read.formats.decoding import blocks_of, checked_if_passed_over
 from levpanel.read.formats.forms import opened
+from levpanel.read.formats.raw import Block, FileRecord
 from levpanel.read.normaliser import Normaliser
 from levpanel.read.series import FEWEST_LEAPS, count_leaps, several_series, with_rivals
 from levpanel.read.sources.content import fetch_each

@@ -13,17 +13,16 @@ import polars as pl
 import pyarrow as pa
 
 from levpanel.errors import UnreadableError
-from levpanel.read.formats.cells import FileRecord
 from levpanel.read.formats.decoding import tables_of
 from levpanel.read.formats.forms import opened
-from levpanel.read.formats.raw import RawTable
-from levpanel.read.formats.text_types import as_literal, quoted
+from levpanel.read.formats.raw import FileRecord, RawTable
 from levpanel.read.formats.typed import as_series
 from levpanel.read.parse.columns import STAMPS, fold, named_roles, trade_roles
 from levpanel.read.parse.dialect import Dialect
 from levpanel.read.parse.numbers import read_numbers
 from levpanel.read.parse.written import looks_like_date, looks_like_time
 from levpanel.read.sources.content import fetch_each
+from levpanel.recipes import as_literal, quoted
 from levpanel.settings import ReadOptions
 
 APART = 1.02

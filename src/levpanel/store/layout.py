@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from levpanel.errors import DamagedError, LevpanelError, UsageError
-from levpanel.read.sources.patterns import STORE_MARKER
+from levpanel.read.sources.source import STORE_MARKER
 from levpanel.store.history import read_history
 from levpanel.store.manifest import MANIFEST, read_manifest
 from levpanel.store.parts import WHOLE_TABLE, Bucket, belongs

@@ -7,7 +7,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from levpanel.read.formats import json_records, parquet, text
-from levpanel.read.sources import containers, spool
+from levpanel.read.sources import containers, streams
 
 from archives import findings, ingest, make_bars, panel_of, table, weekdays
 from deliveries import DELIVERIES
@@ -46,7 +46,7 @@ def test_a_form_gives_the_panel_is_read_once_and_keeps_its_days(
 
 @pytest.mark.parametrize("form", DELIVERIES)
 def test_a_form_is_read_the_same_when_it_is_streamed(tmp_path, monkeypatch, expected, form):
-    monkeypatch.setattr(spool, "IN_MEMORY_BYTES", 0)
+    monkeypatch.setattr(streams, "IN_MEMORY_BYTES", 0)
     monkeypatch.setattr(text, "BLOCK_BYTES", 1500)
     monkeypatch.setattr(parquet, "BLOCK_ROWS", 37)
     monkeypatch.setattr(json_records, "BLOCK_RECORDS", 37)

@@ -13,7 +13,7 @@ from levpanel.daily import days as days
 from levpanel.ledger import survey
 from levpanel.read import ordering
 from levpanel.read.formats import parquet, text
-from levpanel.read.sources import spool
+from levpanel.read.sources import streams
 
 from archives import PRICES, findings, ingest, make_bars, panel_of, table, weekdays, write
 
@@ -145,7 +145,7 @@ def test_row_order_layout_and_form_change_nothing(tmp_path, monkeypatch, seed):
         (ordering, "_BATCH_ROWS", 70),
         (days, "_SCAN_ROWS", 45),
         (parquet, "BLOCK_ROWS", 40),
-        (spool, "IN_MEMORY_BYTES", 0),
+        (streams, "IN_MEMORY_BYTES", 0),
         (text, "BLOCK_BYTES", 1500),
     ]:
         if chance.random() < 0.6:

@@ -15,8 +15,8 @@ import httpx
 import pytest
 
 from levpanel.ledger.survey import list_archives
-from levpanel.read.sources import remote, spool
-from levpanel.read.sources.patterns import lies_in
+from levpanel.read.sources import remote, streams
+from levpanel.read.sources.source import lies_in
 
 from archives import assert_same_tables, findings, ingest, make_bars, run, table, weekdays, write
 from deliveries import DELIVERIES
@@ -84,7 +84,7 @@ def test_an_archive_of_over_a_thousand_objects_is_run_and_extended(client, tmp_p
 
 
 def test_a_glob_a_correction_and_a_damaged_object(client, tmp_path, monkeypatch):
-    monkeypatch.setattr(spool, "IN_MEMORY_BYTES", 0)
+    monkeypatch.setattr(streams, "IN_MEMORY_BYTES", 0)
     for key in ("mixed/2021/a.parquet", "mixed/2021/b.parquet", "mixed/2022/c.pq"):
         put(client, key, make_bars(key[-9:]))
     assert ingest("s3://bars/mixed/*/*.parquet", tmp_path).files_read == 2

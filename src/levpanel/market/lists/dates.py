@@ -1,6 +1,7 @@
 """The dates of a list that a user keeps, which seldom comes from the same source as the bars."""
 
 import logging
+import re
 from contextlib import suppress
 from pathlib import Path
 
@@ -12,9 +13,20 @@ from levpanel.errors import UnreadableError
 from levpanel.market.sessions import market_of
 from levpanel.read.parse.dialect import Dialect
 from levpanel.read.parse.timestamps import Timestamps, read_timestamps
+from levpanel.read.parse.written import looks_like_date
 from levpanel.settings import ReadOptions
 
 _log = logging.getLogger("levpanel")
+_DIGITS = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d{8}"
+_UP_TO = r"(?:to|through|thru|until|till)"
+_FORMS = [
+    re.compile(form, re.IGNORECASE)
+    for form in (
+        rf"(?:from |since )?(.*?)(?:\.{{2,}}|[…–—~]| -+ |-+$|(?:^| ){_UP_TO}(?: |$))(.*)",
+        rf"({_DIGITS}) ?[-/:_ ] ?({_DIGITS})",
+        r"(?:from|since) (.*)()",
+    )
+]
 
 
 def listed_stamps(dates: pl.DataFrame, reading: ReadOptions) -> Timestamps:
@@ -56,3 +68,23 @@ def exchange_dates(stamps: Timestamps, zone: str | None, file: Path) -> pl.Serie
         )
     clock = np.where(at_midnight, stamps.clock, stamps.on_clock(zone, None))
     return pl.Series(clock // DAY).cast(pl.Date)
+
+
+def range_ends(cell: str) -> tuple[str, str] | None:
+    """The text of a range's two ends, which is empty where one is open. None for any other cell."""
+    plain = " ".join(cell.split())
+    for form in _FORMS:
+        if match := form.fullmatch(plain):
+            first, last = match[1].strip(), match[2].strip()
+            if (first or last) and all(looks_like_date(end) for end in (first, last) if end):
+                return first, last
+    return None
+
+
+def is_range(cell: str) -> bool:
+    return range_ends(cell) is not None
+
+
+def is_dated(cell: str) -> bool:
+    """Whether it is a date or a range of dates."""
+    return looks_like_date(cell) or is_range(cell)

@@ -11,12 +11,12 @@ from pathlib import Path
 import polars as pl
 
 from levpanel.errors import UnreadableError
+from levpanel.market.lists.dates import is_range
 from levpanel.market.lists.header import Header, find_header, is_prose
-from levpanel.market.lists.ranges import is_range
 from levpanel.read.formats.parquet import parquet_table
 from levpanel.read.formats.text import CODE_PAGES, UNDECODED, Text
 from levpanel.read.parse.columns import MAX_COLUMNS, match_roles
-from levpanel.read.sources.compression import codec_of, expanded
+from levpanel.read.sources.streams import codec_of, expanded
 
 _MAX_BYTES = 64 << 20
 _COMMENT = re.compile(r"\s*#\s|#$|sep=.$|```")

@@ -11,8 +11,7 @@ from pyarrow import feather
 from levpanel.errors import UnreadableError
 from levpanel.read.formats import parquet
 from levpanel.read.formats.raw import RawTable, first_line
-from levpanel.read.sources.compression import check_expansion
-from levpanel.read.sources.spool import chunks_of
+from levpanel.read.sources.streams import check_expansion, chunks_of
 
 MAGIC = rb"ARROW1|FEA1|\xff{4}..\x00\x00"
 _END_OF_STREAM = b"\xff\xff\xff\xff\x00\x00\x00\x00"

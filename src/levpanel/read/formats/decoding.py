@@ -11,18 +11,16 @@ import pyarrow as pa
 
 from levpanel.errors import NoRangeError, NotBarsError, UnreadableError
 from levpanel.read.formats.arrow import arrow_table
-from levpanel.read.formats.cells import Block, FileRecord
 from levpanel.read.formats.delimited import text_blocks, text_table
 from levpanel.read.formats.forms import Form, is_named_as_data
-from levpanel.read.formats.json_layouts import NOT_RECORDS
-from levpanel.read.formats.json_records import json_table, names_prices
+from levpanel.read.formats.json_records import NOT_RECORDS, json_table, names_prices
 from levpanel.read.formats.lookalikes import check_not_bars
 from levpanel.read.formats.parquet import parquet_table
-from levpanel.read.formats.raw import RawTable
+from levpanel.read.formats.raw import Block, FileRecord, RawTable
 from levpanel.read.formats.text import Text
 from levpanel.read.formats.typed import typed_blocks
 from levpanel.read.formats.workbook import Sheet, sheets
-from levpanel.read.sources.spool import spooled
+from levpanel.read.sources.streams import spooled
 from levpanel.settings import ReadOptions
 
 _UNNAMED_SHEET = re.compile(

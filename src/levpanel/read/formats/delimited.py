@@ -10,11 +10,10 @@ import polars as pl
 import pyarrow as pa
 
 from levpanel.errors import NotBarsError, UnreadableError
-from levpanel.read.formats.cells import Block, FileRecord
 from levpanel.read.formats.forms import is_named_as_data
 from levpanel.read.formats.header import HEAD_LINES, Table, find_any_table, find_table
 from levpanel.read.formats.lookalikes import check_not_a_stand_in
-from levpanel.read.formats.raw import RawTable, text_schema
+from levpanel.read.formats.raw import Block, FileRecord, RawTable, text_schema
 from levpanel.read.formats.text import DELIMITERS, Text, split_line
 from levpanel.read.formats.wide import stacked
 from levpanel.read.parse.columns import STAMPS

@@ -8,9 +8,8 @@ from typing import BinaryIO, Literal
 
 from levpanel.errors import NotBarsError, UnreadableError
 from levpanel.read.formats import arrow, parquet
-from levpanel.read.sources.compression import Forwards, codec_of, expanded
 from levpanel.read.sources.source import Source
-from levpanel.read.sources.spool import chunks_of, spooled
+from levpanel.read.sources.streams import Forwards, chunks_of, codec_of, expanded, spooled
 
 Format = Literal["Parquet", "Arrow", "workbook", "JSON", "text"]
 

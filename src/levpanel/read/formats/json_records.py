@@ -1,18 +1,22 @@
-"""JSON lines and arrays of records, a block at a time. Numbers stay as they are written."""
+"""JSON as a raw table, however a web service or pandas has wrapped its records.
+
+Lines and arrays are read a block at a time. Numbers stay as they are written.
+"""
 
 import codecs
 import json
 import re
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from itertools import chain, islice
 from typing import Any
 
 import pyarrow as pa
 
 from levpanel.errors import NotBarsError, UnreadableError
-from levpanel.read.formats.json_layouts import Record, records_in
 from levpanel.read.formats.raw import RawTable, text_schema
-from levpanel.read.parse.columns import MAX_COLUMNS, PRICES, bar_roles
+from levpanel.read.formats.shapes import is_stamp
+from levpanel.read.parse.columns import MAX_COLUMNS, PRICES, STAMPS, bar_roles
 
 MAX_VALUE_BYTES = 64 << 20
 """Of one record, or of one object that wraps the records."""
@@ -23,6 +27,13 @@ _BETWEEN = re.compile(r"[\s,]*")
 _OPENS_ARRAY = re.compile(r"\[\s*[\[{\]]")
 _OPENS_RECORDS = re.compile(r"\s*(\{|\[\s*[\[{])")
 _KEY = re.compile(r'"([^"\\]{1,40})"\s*:(?!\s*"[A-Za-z]{4})')
+NOT_RECORDS = "It is JSON with prices, but not a list of records. Save it as one."
+_HEADERS = ("columns", "fields")
+"""The keys of the names for rows that are lists."""
+_MAX_DEPTH = 6
+
+Record = dict[str, str | None]
+Object = dict[str, Any]
 
 
 def json_table(chunks: Iterable[bytes], named_as_data: bool) -> RawTable:
@@ -32,7 +43,7 @@ def json_table(chunks: Iterable[bytes], named_as_data: bool) -> RawTable:
     opening = next(texts, "")
     may_be_data = names_prices(opening) or (named_as_data and _OPENS_RECORDS.match(opening))
     records = (
-        record for value in _values(chain([opening], texts)) for record in records_in(value, {})
+        record for value in _values(chain([opening], texts)) for record in _records_in(value, {})
     )
     first: list[Record] = []
     try:
@@ -94,3 +105,169 @@ def _values(texts: Iterator[str]) -> Iterator[Any]:
                 ) from None
             more = next(texts, None)
             text, ended = text + (more or ""), more is None
+
+
+def _records_in(value: Any, around: Object, depth: int = 0) -> Iterator[Record]:
+    """A value is a record, is a table, or wraps tables.
+
+    `around` has what its wrappers say of its rows: a symbol, or a list of stamps.
+    """
+    if isinstance(value, list):
+        yield _flat({f"column{at}": cell for at, cell in enumerate(value)}) | _shared(around)
+    elif not isinstance(value, dict):
+        raise UnreadableError(f"It has the value {str(value)[:40]!r} where a record belongs.")
+    elif {str} >= set(map(type, value.values())):
+        yield _shared(around) | value if around else value
+    elif {dict, list}.isdisjoint(map(type, value.values())):
+        yield _shared(around) | _flat(value)
+    elif rows := _rows(value, around):
+        shared = _shared(around | _about(value))
+        yield from (shared | _flat(row) for row in rows)
+    elif parts := _wrapped(value, depth):
+        for key, part in parts.items():
+            inner = around | _about(value) | ({"symbol": key} if _is_ticker(key) else {})
+            for member in part if isinstance(part, list) else [part]:
+                yield from _records_in(member, inner, depth + 1)
+    else:
+        yield _shared(around) | _flat(value)
+
+
+@lru_cache(256)
+def _roles(keys: tuple[str, ...]) -> dict[str, str]:
+    return {role: keys[at] for role, at in bar_roles(keys).items()}
+
+
+def _has_prices(value: Object) -> bool:
+    return _roles(tuple(value)).keys() >= set(PRICES)
+
+
+def _has_stamps(value: Object) -> bool:
+    return not _roles(tuple(value)).keys().isdisjoint(STAMPS)
+
+
+def _is_ticker(key: str) -> bool:
+    """Unlike "bars" or "Data", a ticker has no small letters."""
+    return key == key.upper() and key not in ("DATA", "BARS", "RESULT") and not is_stamp(key)
+
+
+def _shared(around: Object) -> Record:
+    return {"symbol": around["symbol"]} if "symbol" in around else {}
+
+
+def _about(wrapper: Object) -> Object:
+    """Its symbol, perhaps from a part such as "meta", and its stamps. `code` is a status."""
+    about = {}
+    for part in (*(cell for cell in wrapper.values() if isinstance(cell, dict)), wrapper):
+        texts = tuple(key for key, cell in part.items() if isinstance(cell, str) and key != "code")
+        if key := _roles(texts).get("symbol"):
+            about["symbol"] = part[key]
+    lists = tuple(key for key, cell in wrapper.items() if isinstance(cell, list))
+    if key := _roles(lists).get("timestamp"):
+        about["timestamp"] = wrapper[key]
+    return about
+
+
+def _rows(value: Object, around: Object) -> list[Object]:
+    """Those of an object that is a table itself."""
+    return _under_a_header(value) or _from_columns(value, around) or _keyed(value)
+
+
+def _under_a_header(value: Object) -> list[Object]:
+    """As in {"columns": [...], "data": [[...], ...]}, to which pandas adds an "index"."""
+    names, data = next((value[key] for key in _HEADERS if key in value), None), value.get("data")
+    if not (isinstance(names, list) and isinstance(data, list)):
+        return []
+    if not all(isinstance(row, list) and len(row) == len(names) for row in data):
+        return []
+    names = [str(tuple(name)) if isinstance(name, list) else str(name) for name in names]
+    rows = [dict(zip(names, row, strict=True)) for row in data]
+    index = value.get("index")
+    if rows and isinstance(index, list) and len(index) == len(rows) and not _has_stamps(rows[0]):
+        return [{"timestamp": label} | row for label, row in zip(index, rows, strict=True)]
+    return rows
+
+
+def _from_columns(value: Object, around: Object) -> list[Object]:
+    """Where each price has a list or an object of its own.
+
+    Without a column of stamps, the rows' labels are those, as pandas saves its index.
+    """
+    parts = {key: cells for key, cells in value.items() if isinstance(cells, dict | list)}
+    if not _has_prices(parts):
+        return []
+    if not _has_stamps(parts):
+        first = next(iter(parts.values()))
+        stamps = {key: key for key in first} if isinstance(first, dict) else around.get("timestamp")
+        parts = {"timestamp": stamps} | parts if stamps else parts
+    columns = {
+        key: cells if isinstance(cells, dict) else dict(enumerate(cells))
+        for key, cells in parts.items()
+    }
+    labels = max(columns.values(), key=len)
+    return [{key: cells.get(label) for key, cells in columns.items()} for label in labels]
+
+
+def _keyed(value: Object) -> list[Object]:
+    """Bars under their stamps, their symbols or their numbers."""
+    if not all(isinstance(row, dict) and _is_bar(row) for row in value.values()):
+        return []
+    rows = []
+    for key, row in value.items():
+        if is_stamp(key):
+            rows.append({"timestamp": key} | row)
+        elif not _is_ticker(key):
+            return []
+        elif "symbol" in _roles(tuple(row)) or (key.isdecimal() and "0" in value):
+            rows.append(row)
+        else:
+            rows.append({"symbol": key} | row)
+    return rows
+
+
+def _is_bar(value: Object) -> bool:
+    return _has_prices(value) and not isinstance(value[_roles(tuple(value))["open"]], dict | list)
+
+
+def _wrapped(value: Object, depth: int) -> Object:
+    """The part that holds its rows, or one for each ticker. Parts with prices go before others."""
+    if depth >= _MAX_DEPTH or _is_bar(value):
+        return {}
+    parts = {key: part for key, part in value.items() if _holds_rows(part, depth)}
+    if len(parts) > 1 and not all(map(_is_ticker, parts)):
+        parts = {key: part for key, part in parts.items() if _holds_bars(part, depth)}
+        if len(parts) > 1 and not all(map(_is_ticker, parts)):
+            raise UnreadableError(
+                f"It is JSON with several lists of prices: {', '.join(list(parts)[:5])}. Save one "
+                "list of records."
+            )
+    return parts
+
+
+def _holds_rows(part: Any, depth: int) -> bool:
+    if isinstance(part, list):
+        return bool(part) and isinstance(part[0], dict | list)
+    if not isinstance(part, dict) or not any(isinstance(c, dict | list) for c in part.values()):
+        return False
+    return bool(_rows(part, {}) or _wrapped(part, depth + 1))
+
+
+def _holds_bars(part: Any, depth: int) -> bool:
+    first = next(_records_in(part[0] if isinstance(part, list) else part, {}, depth + 1), {})
+    is_row = len(first) > len(PRICES) and is_stamp(first.get("column0") or "")
+    return is_row or _has_prices(first)
+
+
+def _flat(record: Object) -> Record:
+    """A part with plain values, such as a header, lends its keys. Other parts stay JSON."""
+    flat: Record = {}
+    for key, cell in record.items():
+        if cell is None or isinstance(cell, str):
+            flat[key] = cell
+        elif isinstance(cell, dict) and all(k.isidentifier() and k not in record for k in cell):
+            inner = _flat(cell)
+            if bar_roles(list(inner.keys() & flat.keys())).keys() & set(PRICES):
+                raise UnreadableError(NOT_RECORDS)
+            flat |= {key: json.dumps(cell)} if inner.keys() & flat.keys() else inner
+        else:
+            flat[key] = json.dumps(cell)
+    return flat

@@ -12,8 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from levpanel.errors import UnreadableError
-from levpanel.read.formats.cells import Block, FileRecord
-from levpanel.read.formats.raw import RawTable, first_line
+from levpanel.read.formats.raw import Block, FileRecord, RawTable, first_line
 from levpanel.read.formats.typed import Layout, layout_of, typed_blocks
 from levpanel.read.parse.dialect import Dialect
 from levpanel.settings import ReadOptions

@@ -10,7 +10,7 @@ from typing import BinaryIO
 import numpy as np
 
 from levpanel.errors import NotBarsError, UnreadableError
-from levpanel.read.sources.spool import chunks_of
+from levpanel.read.sources.streams import chunks_of
 
 MAX_LINE_BYTES = 1 << 20
 BLOCK_BYTES = 16 << 20

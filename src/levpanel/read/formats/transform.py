@@ -2,7 +2,7 @@
 
 import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from urllib.parse import unquote
@@ -12,8 +12,8 @@ import pyarrow as pa
 
 from levpanel.errors import NotBarsError, UnreadableError, UsageError
 from levpanel.read.formats.raw import RawTable
-from levpanel.read.formats.text_types import as_literal, quoted, typed_columns
 from levpanel.read.parse.columns import PRICES, STAMPS, bar_roles
+from levpanel.recipes import as_literal, quoted
 from levpanel.settings import ReadOptions
 
 MAX_SECONDS = 600
@@ -21,6 +21,11 @@ _MEMORY = "1GB"
 _BATCH_ROWS = 500_000
 _ROWS_ALLOWED = 1_000_000
 """A transform may give a row for each cell of its file, or this many if that is more."""
+_MISSING = "('', '-', '--', 'NA', 'N/A', 'n/a', '#N/A', 'NaN', 'nan', 'null', 'NULL', 'None')"
+_WHOLE = r"[-+]?(0|[1-9]\d*)"
+_DATE = r"\d{4}-\d\d-\d\d"
+_GROUPED = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
+"""With decimal commas about, 1.234 and 1,234 can each be two numbers."""
 
 
 def check_transform(sql: str) -> None:
@@ -139,3 +144,40 @@ def _failure(error: duckdb.Error, db: duckdb.DuckDBPyConnection) -> UnreadableEr
 
 def _cause(error: BaseException) -> str:
     return str(error).strip().partition("\n")[0][:300].rstrip(".") + "."
+
+
+def typed_columns(
+    db: duckdb.DuckDBPyConnection, names: Sequence[str], delimiter: str | None, decimal: str | None
+) -> list[str]:
+    """SQL for each column of the table `cells`."""
+    symbol = bar_roles(names).get("symbol")
+    return [
+        quoted(name) if at == symbol else _typed(db, quoted(name), delimiter, decimal)
+        for at, name in enumerate(names)
+    ]
+
+
+def _typed(
+    db: duckdb.DuckDBPyConnection, column: str, delimiter: str | None, decimal: str | None
+) -> str:
+    cell = f"CASE WHEN {column} NOT IN {_MISSING} THEN {column} END"
+    marks = decimal or (".," if delimiter == ";" else ".")
+    number = rf"({_WHOLE}([{marks}]\d*)?|[-+]?[{marks}]\d+)([eE][-+]?\d+)?"
+    patterns = {"BIGINT": _WHOLE, "DOUBLE": number, "DATE": _DATE}
+    patterns["TIMESTAMP"] = rf"{_DATE}[ T]\d\d:\d\d(:\d\d(\.\d+)?)?"
+    casts = {kind: f"replace({cell}, ',', '.') AS {kind}" for kind in patterns}
+    tests = [
+        f"bool_and(regexp_full_match({cell}, '{pattern}') AND try_cast({casts[kind]}) IS NOT NULL) "
+        f"FILTER ({cell} IS NOT NULL)"
+        for kind, pattern in patterns.items()
+    ]
+    unclear = f"bool_and(regexp_full_match({cell}, '{_GROUPED}|{_WHOLE}'))"
+    is_empty, may_be_grouped, *fits = db.sql(
+        f"SELECT count({cell}) = 0, {unclear}, {', '.join(tests)} FROM cells"
+    ).fetchall()[0]
+    kind = next((kind for kind, fit in zip(patterns, fits, strict=True) if fit), None)
+    if is_empty:
+        return f"NULL AS {column}"
+    if kind is None or (kind == "DOUBLE" and len(marks) > 1 and may_be_grouped):
+        return column
+    return f"CAST({casts[kind]}) AS {column}"

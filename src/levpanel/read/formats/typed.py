@@ -8,8 +8,7 @@ import polars as pl
 import pyarrow as pa
 
 from levpanel.errors import UnreadableError
-from levpanel.read.formats.cells import Block, FileRecord
-from levpanel.read.formats.raw import RawTable, first_line
+from levpanel.read.formats.raw import Block, FileRecord, RawTable, first_line
 from levpanel.read.formats.wide import Sides, levels_of, sides_in_names, stacked
 from levpanel.read.parse.columns import STAMPS, VALUES, check_roles, named_roles, trade_roles
 from levpanel.read.parse.dialect import Dialect

@@ -13,8 +13,8 @@ from levpanel.errors import UnreadableError
 from levpanel.read.formats.header import HEAD_LINES
 from levpanel.read.formats.raw import first_line
 from levpanel.read.parse.columns import PRICES, bar_roles
-from levpanel.read.sources.packing import Container
-from levpanel.read.sources.spool import chunks_of
+from levpanel.read.sources.containers import Container
+from levpanel.read.sources.streams import chunks_of
 
 MAX_CELLS = 20_000_000
 """Of the rectangle that a sheet uses, which is held in memory whole."""

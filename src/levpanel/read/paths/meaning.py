@@ -19,15 +19,18 @@ from urllib.parse import unquote
 from levpanel.errors import UnreadableError
 from levpanel.read.parse.columns import SYMBOL_NAMES, fold
 from levpanel.read.parse.symbols import NULL_PARTITION
-from levpanel.read.paths.folders import (
+from levpanel.read.paths.names import Claim, Dates, Offer, offer_of
+from levpanel.read.paths.words import (
+    YAHOO_SYMBOL,
+    Kind,
+    Word,
     is_generic,
     is_in_capitals,
     is_market,
     is_ordinary_word,
     is_spelt_like_ticker,
+    words_of,
 )
-from levpanel.read.paths.names import Claim, Dates, Offer, offer_of
-from levpanel.read.paths.words import YAHOO_SYMBOL, Kind, Word, words_of
 from levpanel.read.sources.source import as_unpacked
 
 _KEYS = {*SYMBOL_NAMES.split(), "company"}

@@ -13,7 +13,7 @@ from typing import BinaryIO
 from levpanel.errors import UnreadableError
 from levpanel.read.sources import containers, local, remote
 from levpanel.read.sources.source import Source, is_member, is_remote
-from levpanel.read.sources.spool import fits_in_memory
+from levpanel.read.sources.streams import fits_in_memory
 
 _AHEAD_BYTES = 4 << 20
 

@@ -10,16 +10,16 @@ import polars as pl
 from levpanel.errors import UnreadableError
 from levpanel.read.sources import local, remote
 from levpanel.read.sources.containers import member_stamp, members_of
-from levpanel.read.sources.patterns import lies_in
+from levpanel.read.sources.delta import current_files, find_tables, folder_lister
 from levpanel.read.sources.source import (
     INSIDE,
     Source,
     is_container,
     is_member,
     is_remote,
+    lies_in,
     outermost,
 )
-from levpanel.read.sources.tables import current_files, find_tables, folder_lister
 
 _LISTING_THREADS = 4
 

@@ -12,8 +12,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from levpanel.errors import UnreadableError
-from levpanel.read.sources.patterns import STORE_MARKER, is_ignored, split_glob
-from levpanel.read.sources.source import Source
+from levpanel.read.sources.source import STORE_MARKER, Source, is_ignored, split_glob
 
 _PASSING = {errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.EAGAIN, errno.EBUSY}
 _RETRY_WAITS = (0.2, 1.0)

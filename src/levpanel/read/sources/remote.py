@@ -8,9 +8,8 @@ from threading import Lock
 from typing import Any, BinaryIO
 
 from levpanel.errors import LevpanelError, UnreadableError, UsageError
-from levpanel.read.sources.patterns import STORE_MARKER, fits, is_ignored, split_glob
-from levpanel.read.sources.source import Source
-from levpanel.read.sources.spool import spool
+from levpanel.read.sources.source import STORE_MARKER, Source, fits, is_ignored, split_glob
+from levpanel.read.sources.streams import spool
 
 CONNECTIONS = 16
 _PIECE_BYTES = 16 << 20

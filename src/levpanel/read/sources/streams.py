@@ -1,19 +1,22 @@
-"""Compressed files, told by their first bytes, and the limit on what they may expand to."""
+"""Streams of a file's bytes: decompression within limits, and copies in memory or on disk."""
 
 import bz2
 import gzip
 import io
 import lzma
 import re
+import tempfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import IO, Any, BinaryIO
 
 import pyarrow as pa
 
-from levpanel.errors import UnreadableError
-from levpanel.read.sources.spool import chunks_of, fits_in_memory
+from levpanel.errors import LevpanelError, UnreadableError
 
+IN_MEMORY_BYTES = 32 << 20
+"""A larger file is streamed."""
+_CHUNK_BYTES = 1 << 20
 MAX_EXPANSION = 200
 """A file may grow by this factor, or to MIN_ALLOWED_BYTES if that is more."""
 MIN_ALLOWED_BYTES = 128 << 20
@@ -21,6 +24,36 @@ MAX_DECOMPRESSED_BYTES = 256 << 30
 
 DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, pa.ArrowException)
 """What the decompressors raise."""
+
+
+def fits_in_memory(size: int) -> bool:
+    return size <= IN_MEMORY_BYTES
+
+
+def spool(size: int) -> BinaryIO:
+    return io.BytesIO() if fits_in_memory(size) else tempfile.TemporaryFile()
+
+
+def spooled(chunks: Iterable[bytes]) -> BinaryIO:
+    """A copy that can be read from anywhere."""
+    copy: BinaryIO = io.BytesIO()
+    for chunk in chunks:
+        try:
+            copy.write(chunk)
+            if isinstance(copy, io.BytesIO) and not fits_in_memory(copy.tell()):
+                held, copy = copy.getvalue(), spool(copy.tell())
+                copy.write(held)
+        except OSError as error:
+            raise LevpanelError(
+                f"Unpacking a large file failed: {error.strerror}. Set TMPDIR to a disk with room."
+            ) from None
+    copy.seek(0)
+    return copy
+
+
+def chunks_of(stream: IO[bytes], size: int = _CHUNK_BYTES) -> Iterator[bytes]:
+    while chunk := stream.read(size):
+        yield chunk
 
 
 class _Borrowed(io.RawIOBase):
