@@ -17,3 +17,15 @@ deployments:
     schedules:
       - cron: "30 18 * * 1-5"
         timezone: America/New_York
+
+  # It has no schedule. To start a study:
+  #   prefect deployment run levpanel-experiment/experiment --param name=noise
+  - name: experiment
+    description: Run a study of the paper, and compare its figures with the published ones.
+    entrypoint: experiment.py:experiment_flow
+    parameters:
+      name: regimes
+      design: {}  # changes to the paper's design, as with --set
+      out: results  # counts from this folder
+    work_pool:
+      name: levpanel
