@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from importlib.metadata import packages_distributions
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,21 @@ from levpanel.cli.main import cli
 
 # Before NumPy loads. Its idle threads would spin on the cores that the other test workers need.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+MARKED_FIXTURES = {
+    "browser": "server",
+    "prefect_api": "server",
+    "data": "slow",
+}
+"""A test that uses one of these fixtures, directly or not, gets the mark."""
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m selects
+def pytest_collection_modifyitems(items):
+    for test in items:
+        for fixture in MARKED_FIXTURES.keys() & test.fixturenames:
+            test.add_marker(MARKED_FIXTURES[fixture])
 
 
 def pytest_make_parametrize_id(val, argname):
@@ -40,6 +56,25 @@ def data():
     if not folder:
         pytest.skip("LEVPANEL_TEST_DATA does not name a folder of real data")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def module_names():
+    """Every module's name, but for those that Python loads before any line of levpanel's runs."""
+    code = "import runpy, sys, levpanel; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    names = {*sys.stdlib_module_names, *packages_distributions()} - set(loaded)
+    return sorted(filter(str.isidentifier, names))
+
+
+@pytest.fixture
+def users_folder(tmp_path_factory, module_names):
+    """A folder with the user's own signal.py, numpy.py and so on. None of them may be imported."""
+    folder = tmp_path_factory.mktemp("user")
+    for name in module_names:
+        (folder / f"{name}.py").write_text("open(__file__ + '.imported', 'w').close()")
+    yield folder
+    assert not list(folder.glob("*.imported"))
 
 
 @pytest.fixture

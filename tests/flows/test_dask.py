@@ -17,6 +17,7 @@ from servers import PATIENCE, free_port, listening, running, wait_until
 DASK = [sys.executable, "-m", "dask"]
 LEVPANEL = [sys.executable, "-m", "levpanel"]
 ON_LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+pytestmark = pytest.mark.server
 
 
 @pytest.fixture(scope="module")
@@ -65,7 +66,9 @@ def test_a_cluster_gives_the_tables_of_direct_although_a_worker_is_killed(
     assert_same_tables(tmp_path / "store", direct)
 
 
-def test_a_local_cluster_listens_on_loopback_only_and_gives_the_same_tables(job, tmp_path):
+def test_a_local_cluster_listens_on_loopback_only_and_gives_the_same_tables(
+    job, tmp_path, users_folder
+):
     words, direct = job
     addresses = set()
 
@@ -75,9 +78,8 @@ def test_a_local_cluster_listens_on_loopback_only_and_gives_the_same_tables(job,
                 addresses.update(c.laddr for c in process.net_connections() if c.status == "LISTEN")
         return flow.poll() is not None
 
-    with running(
-        [*LEVPANEL, *words, "--store", tmp_path / "store", "--dask", "local"], tmp_path / "log"
-    ) as flow:
+    command = [*LEVPANEL, *words, "--store", tmp_path / "store", "--dask", "local"]
+    with running(command, tmp_path / "log", cwd=users_folder) as flow:
         parent = psutil.Process(flow.pid)
         wait_until(finished, "the run")
     assert flow.returncode == 0

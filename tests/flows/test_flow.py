@@ -14,6 +14,7 @@ import pytest
 from archives import assert_same_tables, make_bars, run, write
 
 ROOT = Path(__file__).parents[2]
+pytestmark = pytest.mark.server
 
 
 @pytest.fixture(scope="module")

@@ -22,7 +22,7 @@ from levpanel.store.writer import open_for_writing
 from levpanel.tables.contracts import table_names
 
 from archives import make_bars, publish, run, table, write
-from servers import family, free_port, listening, running, wait_until
+from servers import PATIENCE, family, free_port, listening, running, wait_until
 
 PREFECT = [sys.executable, "-m", "prefect", "--no-prompt"]
 SCHEDULE = [sys.executable, "-m", "levpanel", "schedule", "--config"]
@@ -31,7 +31,7 @@ EVERY_TEN_SECONDS = "* * * * * */10"
 
 
 @pytest.fixture(scope="module")
-def server(tmp_path_factory):
+def prefect_api(tmp_path_factory):
     home, port = tmp_path_factory.mktemp("server"), free_port()
     environment = os.environ | {
         "PREFECT_HOME": str(home),
@@ -62,10 +62,10 @@ def deployment(api, name):
     return found[0] if found else None
 
 
-def change(api, name, action):
+def change(api, name, action, **body):
     """The server answers 503 while its SQLite file is busy, and a client then asks again."""
     address = f"/deployments/{deployment(api, name)['id']}/{action}"
-    wait_until(lambda: api.post(address, json={}).is_success, action, seconds=60)
+    wait_until(lambda: api.post(address, json=body).is_success, action, seconds=60)
 
 
 def runs_of(api, name, state=None):
@@ -77,14 +77,25 @@ def publishes(store):
     return table(store, "runs").height if (store / "current").exists() else 0
 
 
-def test_the_shipped_deployment_survives_an_overlap_and_a_killed_worker(server, tmp_path):
-    api, environment = server
-    folder = shutil.copytree(Path(__file__).parents[2] / "flows", tmp_path / "flows")
+@pytest.fixture(scope="module")
+def deployed(prefect_api, tmp_path_factory):
+    """A copy of flows/, deployed by the commands at the head of prefect.yaml."""
+    _, environment = prefect_api
+    folder = tmp_path_factory.mktemp("deployed") / "flows"
+    shutil.copytree(Path(__file__).parents[2] / "flows", folder)
     job(folder)
-    manifest, log = folder / "prefect.yaml", tmp_path / "worker.log"
+    manifest = folder / "prefect.yaml"
     manifest.write_text(manifest.read_text().replace("30 18 * * 1-5", EVERY_TEN_SECONDS))
     for words in (["work-pool", "create", "levpanel", "--type", "process"], ["deploy", "--all"]):
         subprocess.run([*PREFECT, *words], cwd=folder, env=environment, check=True)
+    return folder
+
+
+def test_the_shipped_deployment_survives_an_overlap_and_a_killed_worker(
+    prefect_api, deployed, tmp_path
+):
+    api, environment = prefect_api
+    folder, log = deployed, tmp_path / "worker.log"
     assert deployment(api, "evening")["global_concurrency_limit"] is None
     run(folder / "bars", store := folder / "store", timezone="Asia/Tokyo")
     write(folder / "bars" / "b.parquet", make_bars("BBB", 40))
@@ -101,6 +112,17 @@ def test_the_shipped_deployment_survives_an_overlap_and_a_killed_worker(server, 
     assert table(store, "panel").height == 80
 
 
+def test_the_shipped_experiment_is_deployed_and_runs_on_request(prefect_api, deployed, tmp_path):
+    api, environment = prefect_api
+    assert deployment(api, "experiment")["schedules"] == []
+    change(api, "experiment", "create_flow_run", parameters={"design": {"days": 300, "paths": 2}})
+    (requested,) = runs_of(api, "experiment")
+    execute = [*PREFECT, "flow-run", "execute", requested["id"]]  # as a worker does
+    subprocess.run(execute, cwd=tmp_path, env=environment, check=True, timeout=PATIENCE)
+    assert len(runs_of(api, "experiment", "Completed")) == 1
+    assert pl.read_parquet(deployed / "results/regimes/repeats.parquet").height == 2 * 4
+
+
 def test_a_late_run_is_needless_once_another_has_published(tmp_path):
     config = job(tmp_path)
     due = datetime.now(UTC)
@@ -112,8 +134,8 @@ def test_a_late_run_is_needless_once_another_has_published(tmp_path):
     assert results == [None, "ran"]
 
 
-def test_schedule_counts_in_the_exchanges_zone_and_waits_for_another_run(server, tmp_path):
-    api, environment = server
+def test_schedule_counts_in_the_exchanges_zone_and_waits_for_another_run(prefect_api, tmp_path):
+    api, environment = prefect_api
     words = [*SCHEDULE, job(tmp_path), "--cron", EVERY_TEN_SECONDS]
     name, log = deployment_name(tmp_path / "evening.toml"), tmp_path / "serve.log"
     run(tmp_path / "bars", store := tmp_path / "store")
@@ -127,8 +149,10 @@ def test_schedule_counts_in_the_exchanges_zone_and_waits_for_another_run(server,
 
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM])
-def test_a_schedule_that_is_stopped_in_mid_run_catches_up_once(server, tmp_path, command, number):
-    api, environment = server
+def test_a_schedule_that_is_stopped_in_mid_run_catches_up_once(
+    prefect_api, tmp_path, command, number
+):
+    api, environment = prefect_api
     config, store = job(tmp_path), tmp_path / "store"
     run(tmp_path / "bars", store)
     runs = table(store, "runs").with_columns(pl.col("started_at") - timedelta(days=800))
@@ -157,9 +181,10 @@ def test_a_schedule_that_is_stopped_in_mid_run_catches_up_once(server, tmp_path,
     ]
 
 
-def test_the_embedded_server_is_private_and_is_started_again(tmp_path):
+@pytest.mark.server
+def test_the_embedded_server_is_private_and_is_started_again(tmp_path, users_folder):
     words, log = [*SCHEDULE, job(tmp_path), "--cron", EVERY_TEN_SECONDS], tmp_path / "serve.log"
-    with running(words, log) as schedule:
+    with running(words, log, cwd=users_folder) as schedule:
         pattern = r"The page is (\S+), and its password is in (\S+)\.\n"
         page, file = wait_until(lambda: re.search(pattern, log.read_text()), "the server").groups()
         secret = Path(file).read_text().strip()

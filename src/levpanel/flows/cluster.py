@@ -1,6 +1,7 @@
 """Sending a flow's shards to a Dask cluster."""
 
 import logging
+import subprocess
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -9,11 +10,13 @@ from urllib.parse import urlsplit
 
 from prefect.settings import get_current_settings
 
+from levpanel.children import end_child, start_child
 from levpanel.errors import LevpanelError, UsageError
 from levpanel.executor import threads
 
 _LOOPBACK = ("127.0.0.1", "localhost", "::1")
 _CONNECT_SECONDS = 10
+_STOP_SECONDS = 10
 WORKER_SECONDS = 60
 """How long a run waits for a first worker, or for another when it has lost the last."""
 _GLANCE_SECONDS = 2
@@ -31,16 +34,7 @@ def dask_runner(address: str) -> Iterator[Any]:
 
     with ExitStack() as stack:
         if address == "local":
-            cluster = distributed.LocalCluster(
-                n_workers=threads(),
-                threads_per_worker=1,
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",
-                worker_dashboard_address="127.0.0.1:0",
-                scheduler_kwargs={"dashboard": False},
-                silence_logs=logging.CRITICAL,
-            )
-            address = stack.enter_context(cluster).scheduler_address
+            address = stack.enter_context(_local_cluster())
         elif (
             _host(address) not in _LOOPBACK
             and _host(get_current_settings().api.url or "") in _LOOPBACK
@@ -61,6 +55,26 @@ def dask_runner(address: str) -> Iterator[Any]:
                 f"--dask {address}: no scheduler with a worker answers ({error})."
             ) from None
         yield DaskTaskRunner(address=address)
+
+
+@contextmanager
+def _local_cluster() -> Iterator[str]:
+    """Start a worker for each core, and yield the address of their scheduler."""
+    child = start_child(
+        "levpanel.flows.local_cluster",
+        str(threads()),
+        stdout=subprocess.PIPE,
+        start_new_session=True,  # Ctrl-C is for the run, which then ends the cluster
+    )
+    try:
+        if not (child.stdout and (address := child.stdout.readline().decode().strip())):
+            raise LevpanelError(
+                "--dask local: the cluster did not start, for the reason above. Mend that, or "
+                "leave out --dask."
+            )
+        yield address
+    finally:
+        end_child(child, _STOP_SECONDS)
 
 
 def await_on_cluster(future: Any, client: Any) -> None:

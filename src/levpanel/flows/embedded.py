@@ -8,12 +8,15 @@ import gc
 import os
 import signal
 import socket
+import sys
 import threading
 import time
 from collections.abc import Awaitable, Callable
 from contextlib import nullcontext
-from sys import argv
+from importlib.machinery import FileFinder
 from typing import Any
+
+from levpanel.children import wait_for_parent
 
 _GRACE_SECONDS = 5
 """A SIGTERM may have come to its run too, which gets so long to record that it was stopped."""
@@ -30,7 +33,7 @@ def serve(descriptor: int, scheduling: bool) -> None:
         os._exit(0)
 
     def end_with_parent() -> None:
-        os.read(0, 1)
+        wait_for_parent()
         end()
 
     def end_later(*_: object) -> None:
@@ -40,6 +43,7 @@ def serve(descriptor: int, scheduling: bool) -> None:
 
     signal.signal(signal.SIGTERM, end_later)
     threading.Thread(target=end_with_parent, daemon=True).start()
+    sys.path_hooks.insert(0, _hide_current_folder)
     gc.disable()  # start-up only allocates, and collecting meanwhile takes a fifth of its time
     import uvicorn
     from prefect.server.api.server import create_app
@@ -57,6 +61,13 @@ def serve(descriptor: int, scheduling: bool) -> None:
     gc.enable()
     serving.set()
     Server(uvicorn.Config(app, log_level="error", timeout_graceful_shutdown=2)).run([listener])
+
+
+def _hide_current_folder(path_entry: str) -> FileFinder:
+    """Prefect's database migrations put "." on the import path. This hook finds nothing there."""
+    if path_entry != os.curdir:
+        raise ImportError
+    return FileFinder(os.devnull)
 
 
 def _for_its_own_origin(app: App, port: int) -> App:
@@ -79,4 +90,4 @@ def _for_its_own_origin(app: App, port: int) -> App:
 
 
 if __name__ == "__main__":
-    serve(int(argv[1]), scheduling=argv[2] == "scheduling")
+    serve(int(sys.argv[1]), scheduling=sys.argv[2] == "scheduling")

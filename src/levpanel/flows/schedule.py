@@ -6,10 +6,7 @@ missed follows from the store, and whether a run may start from the store's lock
 
 import asyncio
 import logging
-import os
 import signal
-import subprocess
-import sys
 import threading
 import time
 from collections.abc import Callable
@@ -24,7 +21,7 @@ from prefect.client.schemas.schedules import CronSchedule
 from prefect.server.schemas import schedules
 from prefect.settings import get_current_settings
 
-from levpanel.children import end_child
+from levpanel.children import end_child, start_child
 from levpanel.config import read_config, validate
 from levpanel.errors import UsageError
 from levpanel.flows.deployment import Deployment
@@ -121,15 +118,12 @@ class _Schedule:
         """Without a run on the server, it goes without Prefect."""
         if self.stopping.is_set():
             return
-        words = [sys.executable, "-m", "levpanel", "tick", "--config", str(self.config)]
-        own = get_current_settings().to_environment_variables(True, include_secrets=True)
+        arguments = ["tick", "--config", str(self.config)]
+        if run:
+            arguments += ["--flow-run", str(run)]
+        prefect = get_current_settings().to_environment_variables(True, include_secrets=True)
         deadline = time.monotonic() + LONGEST_RUN.total_seconds()
-        # It ends when its standard input closes, so it cannot outlive a schedule that was killed.
-        with subprocess.Popen(
-            words + ["--flow-run", str(run)] * bool(run),
-            stdin=subprocess.PIPE,
-            env=os.environ | own,
-        ) as process:
+        with start_child("levpanel", *arguments, environment=prefect) as process:
             while process.poll() is None and not self.stopping.wait(_GLANCE_SECONDS):
                 if time.monotonic() > deadline:
                     _log.error("The run has taken %s, the limit, and is stopped.", LONGEST_RUN)

@@ -8,8 +8,6 @@ import logging
 import os
 import secrets
 import socket
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -23,7 +21,7 @@ from typing import IO
 import httpx
 from filelock import FileLock, Timeout
 
-from levpanel.children import end_child
+from levpanel.children import Child, end_child, start_child
 from levpanel.errors import LevpanelError
 
 SERVER_FAULTS = (httpx.HTTPError,)
@@ -38,7 +36,7 @@ _log = logging.getLogger("levpanel")
 @dataclass(frozen=True)
 class Server:
     url: str
-    process: "subprocess.Popen[bytes] | None" = None  # of an embedded one
+    process: "Child | None" = None  # of an embedded one
 
     def has_ended(self) -> bool:
         return self.process is not None and self.process.poll() is not None
@@ -180,11 +178,12 @@ def _started(
             "PREFECT_SERVER_API_CORS_ALLOWED_ORIGINS": url.removesuffix("/api"),
         }
         mode = "scheduling" if scheduling else "ephemeral"
-        process = subprocess.Popen(
-            [sys.executable, "-m", "levpanel.flows.embedded", str(listener.fileno()), mode],
-            env=os.environ | environment | own,
+        process = start_child(
+            "levpanel.flows.embedded",
+            str(listener.fileno()),
+            mode,
+            environment=environment | own,
             pass_fds=[listener.fileno()],
-            stdin=subprocess.PIPE,
             stdout=log,
             stderr=log,
             start_new_session=True,  # after Ctrl-C it must live to record the cancelled run

@@ -7,6 +7,7 @@ import threading
 from pathlib import Path
 from uuid import UUID
 
+from levpanel.children import wait_for_parent
 from levpanel.flows.evening import run_evening
 from levpanel.pipeline.attempt import Attempt
 
@@ -45,6 +46,5 @@ def _as_flow_run(config: Path, flow_run: UUID, attempt: Attempt) -> None:
 
 
 def _stop_with_parent() -> None:
-    while os.read(0, 1):
-        pass
+    wait_for_parent()
     os.kill(os.getpid(), signal.SIGTERM)

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from levpanel.arrays import read_only
-from levpanel.children import end_child
+from levpanel.children import end_child, start_child, wait_for_parent
 from levpanel.compiled import announce, is_cached, saving
 from levpanel.estimators.series import Series
 from levpanel.estimators.state_space.fit import fit_each
@@ -93,9 +93,9 @@ def _has_second_core() -> bool:
 
 @contextmanager
 def _second_process(estimators: list[str]) -> Iterator[None]:
-    process = subprocess.Popen(
-        [sys.executable, "-P", "-m", __name__, *estimators],
-        stdin=subprocess.PIPE,
+    process = start_child(
+        __name__,
+        *estimators,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
         start_new_session=True,  # Ctrl-C must not stop it halfway through saving
@@ -108,7 +108,7 @@ def _second_process(estimators: list[str]) -> Iterator[None]:
 
 def _end_with_the_parent() -> None:
     """The input closes when the parent is done, and also when it is killed."""
-    os.read(sys.stdin.fileno(), 1)
+    wait_for_parent()
     with saving:
         os._exit(0)
 
