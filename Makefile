@@ -6,16 +6,12 @@ BIN := .venv/bin
 demo: .venv/installed
 	$(BIN)/levpanel demo
 
-# The tests that start no server and make few runs.
-TESTS ?= tests/read/test_paths.py tests/quality/test_findings.py tests/estimators \
-	tests/read/formats/test_iso.py tests/read/formats/test_zones.py tests/market/test_universe.py \
-	tests/panel tests/simulate tests/tables tests/test_settings.py
-
+# Every test that starts no server and is not marked slow. TESTS narrows that to some paths.
 quick: .venv/installed-dev
 	$(MAKE) --no-print-directory --output-sync -j 2 lint fast-tests
 
 fast-tests: .venv/installed-dev
-	$(BIN)/pytest -q -n 2 --dist loadfile $(TESTS)
+	$(BIN)/pytest -q -n 2 --dist loadfile -m "not server and not slow" $(TESTS)
 
 # Compiling while the linters run spares each test worker from doing it. The third worker uses
 # the time in which another waits for a server.

@@ -77,6 +77,7 @@ def test_a_signal_gives_the_code_of_what_was_published(job, moment, action, code
     assert (job[3] / "current").exists() == (code == 3)
 
 
+@pytest.mark.server
 def test_a_server_that_dies_in_mid_run_costs_neither_the_run_nor_its_code(job, monkeypatch):
     monkeypatch.setenv("PREFECT_CLIENT_MAX_RETRIES", "0")
     done = disturbed(job, before="kill_the_server()")
@@ -85,6 +86,7 @@ def test_a_server_that_dies_in_mid_run_costs_neither_the_run_nor_its_code(job, m
     assert table(job[3], "panel").height == 5
 
 
+@pytest.mark.server
 def test_thousands_of_paths_own_credentials_and_old_history(tmp_path, process):
     home, bars = tmp_path / "home", write(tmp_path / "bars.parquet", make_bars())
     notes = [write(tmp_path / f"{number:0150}.md", "A note.") for number in range(5000)]

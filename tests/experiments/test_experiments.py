@@ -54,6 +54,7 @@ def test_the_indian_study_agrees(data, tmp_path, command):
     assert len(list(tmp_path.glob("india/*.png"))) == 3
 
 
+@pytest.mark.server
 def test_all_runs_as_flows_and_gives_the_same_tables_on_any_workers(tmp_path, process):
     flows, direct, home = tmp_path / "flows", tmp_path / "direct", tmp_path / "home"
     result = process(

@@ -26,7 +26,7 @@ subprocess.DEVNULL = None
 with compiling_ahead():
     os.kill(os.getpid(), signal.SIGKILL)
 """
-pytestmark = pytest.mark.skipif(threads() < 2, reason="takes a second core")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(threads() < 2, reason="takes a second core")]
 
 
 def python(code, cache):

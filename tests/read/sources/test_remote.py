@@ -22,6 +22,7 @@ from archives import assert_same_tables, findings, ingest, make_bars, run, table
 from deliveries import DELIVERIES
 from servers import free_port, listening, running, wait_until
 
+pytestmark = pytest.mark.server
 KEY, SECRET = "dummy-key-for-tests", "dummy-secret-for-tests"
 
 
