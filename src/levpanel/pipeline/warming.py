@@ -17,7 +17,7 @@ import numpy as np
 
 from levpanel.arrays import read_only
 from levpanel.children import end_child, start_child, wait_for_parent
-from levpanel.compiled import announce, is_cached, saving
+from levpanel.compiled import announce, is_cached
 from levpanel.estimators.series import Series
 from levpanel.estimators.state_space.fit import fit_each
 from levpanel.estimators.state_space.scoring import climb_from
@@ -98,7 +98,7 @@ def _second_process(estimators: list[str]) -> Iterator[None]:
         *estimators,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
-        start_new_session=True,  # Ctrl-C must not stop it halfway through saving
+        start_new_session=True,  # Ctrl-C is for the parent, which then ends this process
     )
     try:
         yield
@@ -109,8 +109,7 @@ def _second_process(estimators: list[str]) -> Iterator[None]:
 def _end_with_the_parent() -> None:
     """The input closes when the parent is done, and also when it is killed."""
     wait_for_parent()
-    with saving:
-        os._exit(0)
+    os._exit(0)
 
 
 if __name__ == "__main__":
