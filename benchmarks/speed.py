@@ -23,14 +23,14 @@ import pyarrow.parquet as pq
 from polars.testing import assert_frame_equal
 
 import levpanel
+from levpanel.daily.days import DayTables
 from levpanel.estimators.series import Series
 from levpanel.estimators.weak_form.fit import WeakForm, fit_weak_forms
 from levpanel.executor import Direct, Workers
 from levpanel.ledger.ingest import Ingest
-from levpanel.ledger.records import Ledger
-from levpanel.ledger.survey import list_archives
 from levpanel.market.sessions import market_of
 from levpanel.quality.screening import screen
+from levpanel.read.sources.listing import list_archives
 from levpanel.settings import ReadOptions
 from levpanel.simulate.archive import BARS, simulate_archive
 from levpanel.tables.contracts import contract
@@ -78,7 +78,7 @@ def _days(archive: Path) -> pl.DataFrame:
     market = market_of(reading)
     ledger = (
         Ingest(reading, market, Workers(Direct()))
-        .update(Ledger.empty(), list_archives([str(archive)]))
+        .update(DayTables.empty(), list_archives([str(archive)]))
         .ledger
     )
     screened = screen(ledger, ledger.days, reading, market)

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:
+    from levpanel.api import build_panel as build_panel
+    from levpanel.api import read_bars as read_bars
     from levpanel.errors import LevpanelError as LevpanelError
     from levpanel.estimators.state_space.fit import fit_state_space as fit_state_space
     from levpanel.estimators.weak_form.curved_drift import curved_drift_test as curved_drift_test
@@ -18,10 +20,12 @@ if TYPE_CHECKING:
 _HOMES = {
     "LevpanelError": "errors",
     "Settings": "settings",
+    "build_panel": "api",
     "connect": "sql.database",
     "curved_drift_test": "estimators.weak_form.curved_drift",
     "fit_state_space": "estimators.state_space.fit",
     "fit_weak_form": "estimators.weak_form.fit",
+    "read_bars": "api",
     "run": "flows.launch",
 }
 __all__ = list(_HOMES)

@@ -210,19 +210,9 @@ class ReadOptions(BaseModel):
         return name and codecs.lookup(name).name
 
 
-class Settings(ReadOptions):
-    """What a run reads, computes and publishes. The method's defaults are the paper's.
+class LibrarySettings(ReadOptions):
+    """What the library's functions take: how to get from bars to the panel and the estimates."""
 
-    Each field is a flag of `levpanel run`, and its description is that flag's help.
-
-    Example:
-        levpanel.run(levpanel.Settings(archive=["bars"], store="results", calendar="XNYS"))
-    """
-
-    archive: Annotated[tuple[str, ...], BeforeValidator(as_places)] = _setting(
-        ..., "ARCHIVE", "Folders, files, globs or addresses such as s3://bucket/bars.", min_length=1
-    )
-    store: Path = _setting(..., "DIR", "Where the tables are published.")
     start: date | None = _setting(None, "DATE", "The panel's first date, as 2020-02-01.")
     end: date | None = _setting(None, "DATE", "The panel's last date, included.")
     universe: str | tuple[str, ...] | None = _setting(
@@ -255,12 +245,58 @@ class Settings(ReadOptions):
 
     draws: int = _setting(999, "N", "Draws of the sign-flip test; 0 turns it off.", ge=0, le=99_999)
     seed: int = _setting(0, "N", "The seed of those draws.", ge=0)
-    window: int | None = _setting(None, "DAYS", "Add rolling fits over this many dates.", ge=30)
-    window_step: int = _setting(1, "DAYS", "Dates from one window's end to the next.", ge=1)
-
     strict: bool = _setting(
         False, "", "Publish nothing if a file is set aside or a symbol is left out."
     )
+
+    @field_validator("universe", "transform", mode="before")
+    @classmethod
+    def _path_as_text(cls, value: Any) -> Any:
+        return os.fspath(value) if isinstance(value, Path) else value
+
+    @field_validator("start", "end", mode="before")
+    @classmethod
+    def _written_date(cls, value: Any) -> Any:
+        """Pydantic alone would read 20200201 as a count of seconds."""
+        try:
+            return date.fromisoformat(str(value)) if isinstance(value, str | int) else value
+        except ValueError:
+            raise ValueError(f"{value!r} is not a date such as 2020-02-01") from None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.start and self.end and self.start > self.end:
+            raise ValueError(f"--start {self.start} is after --end {self.end}")
+        if smoothed := [proxy for proxy in self.leverage_proxy if proxy in SMOOTHED]:
+            raise ValueError(
+                f"--leverage-proxy {smoothed[0]} is smoothed, which hides the leverage"
+            )
+        return self
+
+    @property
+    def reading(self) -> ReadOptions:
+        """With the transform's SQL, so that a change to its file is a change of settings."""
+        values = self.model_dump(include=set(ReadOptions.model_fields))
+        values["transform"] = sql_of(self.transform)
+        return ReadOptions.model_construct(**values)
+
+
+class Settings(LibrarySettings):
+    """What a run reads, computes and publishes. The method's defaults are the paper's.
+
+    Each field is a flag of `levpanel run`, and its description is that flag's help.
+
+    Example:
+        levpanel.run(levpanel.Settings(archive=["bars"], store="results", calendar="XNYS"))
+    """
+
+    archive: Annotated[tuple[str, ...], BeforeValidator(as_places)] = _setting(
+        ..., "ARCHIVE", "Folders, files, globs or addresses such as s3://bucket/bars.", min_length=1
+    )
+    store: Path = _setting(..., "DIR", "Where the tables are published.")
+    window: int | None = _setting(None, "DAYS", "Add rolling fits over this many dates.", ge=30)
+    window_step: int = _setting(1, "DAYS", "Dates from one window's end to the next.", ge=1)
+
     prune: bool = _setting(False, "", "Remove the days whose files are known to be gone.")
     overwritten: Literal["replace", "append"] | None = _setting(
         None, "", "A changed file is the whole truth, or never removes a day. Default: by the day."
@@ -281,37 +317,10 @@ class Settings(ReadOptions):
                 )
         return archives
 
-    @field_validator("universe", "transform", mode="before")
-    @classmethod
-    def _path_as_text(cls, value: Any) -> Any:
-        return os.fspath(value) if isinstance(value, Path) else value
-
-    @field_validator("start", "end", mode="before")
-    @classmethod
-    def _written_date(cls, value: Any) -> Any:
-        """Pydantic alone would read 20200201 as a count of seconds."""
-        try:
-            return date.fromisoformat(str(value)) if isinstance(value, str | int) else value
-        except ValueError:
-            raise ValueError(f"{value!r} is not a date such as 2020-02-01") from None
-
     @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if self.start and self.end and self.start > self.end:
-            raise ValueError(f"--start {self.start} is after --end {self.end}")
+    def _consistent_run(self) -> Self:
         if self.dask and self.direct:
             raise ValueError("--dask runs through Prefect, so it cannot go with --direct")
         if self.window_step != 1 and not self.window:
             raise ValueError("--window-step needs --window")
-        if smoothed := [proxy for proxy in self.leverage_proxy if proxy in SMOOTHED]:
-            raise ValueError(
-                f"--leverage-proxy {smoothed[0]} is smoothed, which hides the leverage"
-            )
         return self
-
-    @property
-    def reading(self) -> ReadOptions:
-        """With the transform's SQL, so that a change to its file is a change of settings."""
-        values = self.model_dump(include=set(ReadOptions.model_fields))
-        values["transform"] = sql_of(self.transform)
-        return ReadOptions.model_construct(**values)

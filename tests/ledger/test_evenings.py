@@ -16,12 +16,13 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_state_machine_as_test
 from polars.testing import assert_frame_equal
 
+from levpanel.daily.days import DayTables
+from levpanel.daily.files import Provenance
 from levpanel.executor import Direct, Workers
 from levpanel.ledger.ingest import Ingest
 from levpanel.ledger.pruning import Pruning
-from levpanel.ledger.records import Ledger, Provenance
-from levpanel.ledger.survey import list_archives
 from levpanel.market.sessions import market_of
+from levpanel.read.sources.listing import list_archives
 from levpanel.settings import ReadOptions
 
 from archives import PRICES, make_bars, weekdays
@@ -76,7 +77,7 @@ class Evenings(RuleBasedStateMachine):
         (self.archive / "old").symlink_to(self.home / "disk")
         self.files, self.revisions, self.away = {}, {}, False
         # A snapshot: the ledger, and each file's days and settings when it was last read.
-        self.snapshots = [(Ledger.empty(), {})]
+        self.snapshots = [(DayTables.empty(), {})]
         self.put("AAA.parquet", self.stretch("AAA.parquet", 0, 5))
         self.put("old/today.parquet", self.stretch("today.parquet", 3, 3))
         self.evening({})
@@ -230,7 +231,7 @@ class Evenings(RuleBasedStateMachine):
         stored = bars_by_day(ledger)
         assert all(stored.get(day.key) == BARS for day in whole)
         if stored.keys() <= {day.key for day in whole if day.revision == self.latest(day)}:
-            rebuilt = self.update(Ledger.empty(), reading).ledger
+            rebuilt = self.update(DayTables.empty(), reading).ledger
             measured = ["symbol", "date", "bars", *PRICES, "volume", "rv"]
             assert_frame_equal(ledger.days[measured], rebuilt.days[measured], check_exact=True)
             if absent.is_empty():

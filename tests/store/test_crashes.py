@@ -87,9 +87,9 @@ def test_a_run_whose_writes_are_cut_short_publishes_nothing(job):
 
 
 def test_a_failed_validation_publishes_nothing(job, monkeypatch):
-    build = builder.build_panel
+    build = builder.panel_columns
     monkeypatch.setattr(
-        builder, "build_panel", lambda *a, **k: build(*a, **k).with_columns(-pl.col("parkinson"))
+        builder, "panel_columns", lambda *a, **k: build(*a, **k).with_columns(-pl.col("parkinson"))
     )
     with pytest.raises(levpanel.LevpanelError, match="panel breaks its contract"):
         run(*job)

@@ -230,9 +230,9 @@ def test_a_file_that_lacks_columns_is_not_shared_with_the_next_snapshot(format_1
 
 
 def test_a_failed_run_leaves_it_as_its_own_release_wrote_it(store, archive, monkeypatch):
-    before, build = contents(store), builder.build_panel
+    before, build = contents(store), builder.panel_columns
     monkeypatch.setattr(
-        builder, "build_panel", lambda *a, **k: build(*a, **k).with_columns(-pl.col("parkinson"))
+        builder, "panel_columns", lambda *a, **k: build(*a, **k).with_columns(-pl.col("parkinson"))
     )
     with pytest.raises(levpanel.LevpanelError, match="panel breaks its contract"):
         run(archive, store)

@@ -1,9 +1,8 @@
-"""From a shard's files to its days. A day depends on its own bars and on nothing else."""
+"""From sorted bars to their days. A day depends on its own bars and on nothing else."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
 from itertools import pairwise
-from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -12,111 +11,81 @@ from numpy.typing import NDArray
 
 from levpanel.arrays import Bools, Floats, Ints, read_only, run_bounds
 from levpanel.clock import DAY
+from levpanel.daily.files import files_frame, length_counts
 from levpanel.daily.fingerprints import describe_runs
 from levpanel.daily.jumps import Marks
 from levpanel.daily.levels import JumpDay, levels_of
 from levpanel.daily.records import DAY_RECORD, Bars, Rules, Session, blank_days
 from levpanel.daily.scan import Scanned, day_bounds, scan_days
+from levpanel.daily.shards import Batch, read_shard
 from levpanel.market.sessions import BREAK_END, BREAK_START, CLOSE, OPEN, Market
 from levpanel.measures.realized import MEASURES
-from levpanel.read.formats.raw import FileRecord
-from levpanel.read.ordering import whole_days
 from levpanel.read.parse.columns import VALUES as BAR_VALUES
-from levpanel.read.reader import ShardReader
 from levpanel.read.sources.source import Source
-from levpanel.read.trades import across_files, within_files
 from levpanel.settings import ReadOptions
-from levpanel.store.spill import SpillBuffer
 from levpanel.tables.contracts import contract
 
 KEY = ["symbol", "date"]
-REVISION = 2
-"""Raise this when the same bars would give another day, so that stores read their files again."""
-
 _SCANNED = ("file", "kind", "clock", *BAR_VALUES)
 _SCAN_ROWS = 1 << 17
 
 
 @dataclass(frozen=True)
-class ShardResult:
-    """All that leaves a shard: never bars.
+class DayTables:
+    """The tables `files`, `holdings` and `days`, of a whole archive or of some of its symbols."""
 
-    Attributes:
-        holdings: Which file holds which day, with the number of the `shard`.
-        lengths: For each file and symbol, how many `days` have each `bar_length`.
-    """
-
-    files: list[FileRecord]
-    days: SpillBuffer
-    holdings: SpillBuffer
-    lengths: list[pl.DataFrame]
+    files: pl.DataFrame
+    holdings: pl.DataFrame
+    days: pl.DataFrame
 
     @classmethod
-    def empty(cls, scratch: Path | None) -> Self:
-        holdings = pl.Schema({**contract("holdings").schema, "shard": pl.Int32()})
-        return cls(
-            [], SpillBuffer(contract("days").schema, scratch), SpillBuffer(holdings, scratch), []
-        )
+    def empty(cls) -> Self:
+        return cls(*(contract(field.name).conform() for field in fields(cls)))
+
+
+class Measured(NamedTuple):
+    """A batch's days, which file holds which of them, and on request the bars that count."""
+
+    days: pl.DataFrame
+    holdings: pl.DataFrame
+    bars: pl.DataFrame | None = None
+
+
+def measure_days(
+    batch: Batch, reading: ReadOptions, market: Market, keep_bars: bool = False
+) -> Measured:
+    """Clean and measure each day of a batch."""
+    lag, length = int(reading.bar_label == "end"), reading.stated_length or 0
+    rules = Rules(lag, length, reading.auctions, keep_bars)
+    days, holdings, bars = _measure(batch.joined, market, rules)
+    if batch.joined.height < batch.bars.height:
+        holdings = _measure(batch.bars, market, rules).holdings
+    return Measured(
+        batch.named(days).with_columns(incomplete=False),
+        batch.named(holdings).with_columns(counted=True),
+        None if bars is None else batch.named(bars),
+    )
 
 
 def read_days(
-    sources: Sequence[Source],
-    reading: ReadOptions,
-    market: Market,
-    only: pl.DataFrame | None = None,
-    shard: int = 0,
-    scratch: Path | None = None,
-) -> ShardResult:
-    """The days that these files give together, or `only` those of some symbols and dates.
+    sources: Sequence[Source], reading: ReadOptions, market: Market
+) -> tuple[DayTables, pl.DataFrame | None]:
+    """The days that these files give together, in memory, and the bars that count in them."""
 
-    Those that outgrow memory wait in the folder `scratch`.
-    """
-    reader, shard_result = ShardReader(sources, reading, market), ShardResult.empty(scratch)
-    blocks = reader if only is None else _restricted(reader, only)
-    names = pl.Series([source.name for source in sources])
-    rules = Rules(int(reading.bar_label == "end"), reading.stated_length or 0, reading.auctions)
-    for bars in whole_days(blocks, reader.failed):
-        symbols = pl.Series(reader.symbols)
-        if reading.trades:
-            bars = within_files(bars)
-        else:
-            reader.refuse_series(bars)
-        days, holdings = _measure(bars, market, rules)
-        if reading.trades and (joined := across_files(bars)).height < bars.height:
-            days, _ = _measure(joined, market, rules)
-        holdings = holdings.with_columns(
-            symbol=symbols.gather(holdings["symbol"]),
-            file=names.gather(holdings["file"]),
-            counted=True,
-            shard=shard,
-        )
-        shard_result.days.add(
-            days.with_columns(symbol=symbols.gather(days["symbol"]), incomplete=False)
-        )
-        shard_result.holdings.add(holdings)
-        shard_result.lengths.append(holdings.group_by("file", "symbol", "bar_length").len("days"))
-    if not reader.refused_late:
-        return replace(shard_result, files=reader.files)
-    # Some files were refused only once they had given days, so the others are read again.
-    sound = [record.source for record in reader.files if record.status == "read"]
-    again = read_days(sound, reading, market, only, shard, scratch)
-    return replace(again, files=[*again.files, *(r for r in reader.files if r.status != "read")])
+    def measure_all(batches: Iterator[Batch]) -> list[Measured]:
+        return [measure_days(batch, reading, market, keep_bars=True) for batch in batches]
+
+    measured, records = read_shard(sources, reading, market, measure_all, in_memory=True)
+    counts = [length_counts(part.holdings) for part in measured]
+    tables = DayTables(
+        files_frame(records, counts, reading, market),
+        contract("holdings").conform(*(part.holdings for part in measured)),
+        contract("days").conform(*(part.days for part in measured)),
+    )
+    return tables, measured[0].bars if measured else None
 
 
-def _restricted(reader: ShardReader, only: pl.DataFrame) -> Iterator[pl.DataFrame]:
-    blocks: Iterable[pl.DataFrame] = reader
-    for bars in blocks:
-        numbers = pl.DataFrame({"symbol": reader.symbols}, {"symbol": pl.String}).with_row_index()
-        wanted = only.join(numbers, on="symbol").select(
-            symbol=pl.col("index").cast(pl.Int32), day=pl.col("date").cast(pl.Int64)
-        )
-        dated = bars.with_columns(day=pl.col("clock") // DAY)
-        yield dated.join(wanted, on=["symbol", "day"], how="semi", maintain_order="left").drop(
-            "day"
-        )
-
-
-def _measure(bars: pl.DataFrame, market: Market, rules: Rules) -> tuple[pl.DataFrame, pl.DataFrame]:
+def _measure(bars: pl.DataFrame, market: Market, rules: Rules) -> Measured:
     """The days of sorted bars, and each file's holding of each."""
     file, symbol, clock = (_array(bars[name]) for name in ("file", "symbol", "clock"))
     bounds = day_bounds(symbol, clock)
@@ -161,7 +130,12 @@ def _measure(bars: pl.DataFrame, market: Market, rules: Rules) -> tuple[pl.DataF
             pl.sum("bars", "valid", "fingerprint"),
             pl.first("bar_length"),
         )
-    return days, holdings
+    if not rules.keep_bars:
+        return Measured(days, holdings)
+    counted = pl.concat(found.counted)
+    day = np.repeat(np.arange(len(dates)), found.days["bars"])
+    keys = {"symbol": symbol[bounds[day]], "clock": counted["time"] + dates[day] * DAY}
+    return Measured(days, holdings, counted.drop("time").with_columns(**keys))
 
 
 class _Found(NamedTuple):
@@ -172,6 +146,7 @@ class _Found(NamedTuple):
     length: Ints
     fingerprints: Ints  # of each run
     valid: Ints
+    counted: list[pl.DataFrame]  # with `Rules.keep_bars`
 
 
 def _scan(bars: pl.DataFrame, bounds: Ints, runs: Ints, hours: Ints, rules: Rules) -> _Found:
@@ -180,7 +155,7 @@ def _scan(bars: pl.DataFrame, bounds: Ints, runs: Ints, hours: Ints, rules: Rule
     levels = pl.repeat(None, len(hours), dtype=pl.String, eager=True).alias("levels")
     inside, length = np.empty(bars.height, np.bool_), np.empty(bars.height, np.int32)
     fingerprints, valid = np.zeros((2, len(runs) - 1), np.int64)
-    texts = {}
+    texts, counted = {}, []
     for first, last in pairwise(run_bounds(bounds[:-1] // _SCAN_ROWS)):
         days, rows = slice(first, last), slice(bounds[first], bounds[last])
         part = Bars(*map(_array, bars[rows].select(_SCANNED)))
@@ -198,12 +173,16 @@ def _scan(bars: pl.DataFrame, bounds: Ints, runs: Ints, hours: Ints, rules: Rule
         for day in np.flatnonzero(out.limit).tolist():
             leaping = _leaping_day(out, day, own_bounds[day], hours[first + day], rules)
             texts[first + day] = levels_of(leaping).as_text()
+        if rules.keep_bars:
+            place = np.arange(len(part.time)) - own_bounds[:-1].repeat(np.diff(own_bounds))
+            counts = place < out.days["bars"].repeat(np.diff(own_bounds))
+            counted.append(pl.DataFrame(out.leaping._asdict()).filter(counts))
         start, stop = runs.searchsorted([rows.start, rows.stop])
         own_runs = runs[start : stop + 1] - rows.start
         describe_runs(part, own_runs, fingerprints[start:stop], valid[start:stop])
     if texts:
         levels.scatter(list(texts), list(texts.values()))
-    return _Found(records, measures, levels, inside, length, fingerprints, valid)
+    return _Found(records, measures, levels, inside, length, fingerprints, valid, counted)
 
 
 def _leaping_day(out: Scanned, day: int, start: int, hours: Ints, rules: Rules) -> JumpDay:

@@ -37,6 +37,7 @@ class Rules(NamedTuple):
     lag: int  # a bar's stamp less its `time`: 1 for end stamps, else 0
     bar_length: int  # 0 unless the user states it
     auctions: bool
+    keep_bars: bool = False  # whether to hand back the bars that count
 
 
 _COUNTS = (

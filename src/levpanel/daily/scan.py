@@ -129,6 +129,8 @@ def _scan_from(
 
         summarise(bars, session, day)
         measure(bars.time, bars.close, day.bar_length, work, out.measures[number])
+        if rules.keep_bars:
+            _copy(bars, 0, len(bars.time), 0, out.leaping, start)
         limit = exceeded_limit(bars, day.bar_length, work)
         if not limit:
             continue

@@ -16,8 +16,8 @@ from levpanel.experiments import india, kernels, latent, noise, nonlinear, regim
 from levpanel.experiments.comparison import Claim
 from levpanel.experiments.design import Fitting
 from levpanel.experiments.figures import save
-from levpanel.ledger.survey import check_archive
 from levpanel.pipeline.memo import versions
+from levpanel.read.sources.listing import check_archive
 from levpanel.sql.export import write_csv
 from levpanel.store.draft import write_table
 from levpanel.tables.contracts import contract

@@ -12,22 +12,15 @@ import numpy as np
 import polars as pl
 from matplotlib.figure import Figure
 
+from levpanel.api import build_panel, read_bars
 from levpanel.errors import LevpanelError, UsageError
 from levpanel.estimators.state_space.fit import fit_state_space
 from levpanel.estimators.weak_form.fit import WeakFormFit, fit_weak_form
-from levpanel.executor import Executor, Workers
+from levpanel.executor import Executor
 from levpanel.experiments import figures
 from levpanel.experiments.comparison import Claim, exact
 from levpanel.experiments.design import DAY, Count, Fitting, Outcome
-from levpanel.ledger.ingest import Ingest
-from levpanel.ledger.records import Ledger
-from levpanel.ledger.survey import check_archive, list_archives
-from levpanel.market.sessions import market_of
-from levpanel.panel.columns import build_panel, series_of
-from levpanel.panel.selection import chosen_days, refuse_set_aside
-from levpanel.quality.prices.review import review
-from levpanel.quality.retention import judge
-from levpanel.settings import Settings
+from levpanel.panel.columns import series_of
 
 QUICK: dict[str, Any] = {}
 _PAPER_DATES = date(2007, 1, 3), date(2010, 12, 30)
@@ -57,7 +50,7 @@ def lacks(design: Design) -> str | None:
 
 
 def run(design: Design, executor: Executor, folder: Path) -> Outcome:
-    panel = _panel(design, executor, folder)
+    panel = _panel(design)
     smooth, raw = (series_of(panel, proxy)[0] for proxy in ("ewma_gk", "gk"))
     fit = fit_weak_form(
         smooth.log_price, smooth.variance, segments=smooth.segment, **vars(design.method())
@@ -95,26 +88,21 @@ def run(design: Design, executor: Executor, folder: Path) -> Outcome:
     return Outcome(repeats, summary, drawings, list(_claims(paper, panel.height, design.solver)))
 
 
-def _panel(design: Design, executor: Executor, folder: Path) -> pl.DataFrame:
+def _panel(design: Design) -> pl.DataFrame:
     """Through the same reader and proxies as the main job."""
     file, (start, end) = design.file, (design.start, design.end)
     if file is None:
         spec: Any = find_spec("arch")
         file = Path(spec.origin).parent / "data" / "sp500" / "sp500.csv.gz"
         start, end = start or _PAPER_DATES[0], end or _PAPER_DATES[1]
-    check_archive(str(file))
-    settings = Settings(archive=(str(file.absolute()),), store=folder, start=start, end=end)
-    ingest = Ingest(settings.reading, market_of(settings.reading), Workers(executor))
-    ledger = ingest.update(Ledger.empty(), list_archives(settings.archive)).ledger
-    refuse_set_aside(ledger.files, ledger.days.height > 0, settings)
-    days = judge(chosen_days(ledger.days, None, settings))
-    if days.is_empty():
+    bars = read_bars(file, start=start, end=end, strict=True)
+    if bars.is_empty():
         raise UsageError(f"{file} has no bars between the start and the end.")
-    if days["symbol"].n_unique() > 1:
+    if bars["symbol"].n_unique() > 1:
         raise UsageError(
             f"{file} has several symbols. This study takes one; `levpanel run` takes many."
         )
-    return build_panel(review(days).days, 1 / DAY, design.ewma_span)
+    return build_panel(bars, days_per_year=1 / DAY, ewma_span=design.ewma_span).panel
 
 
 def _derived(kappa: float, theta: float, xi: float) -> dict[str, float]:

@@ -5,19 +5,18 @@ from typing import NamedTuple
 
 import polars as pl
 
+from levpanel.daily.days import DayTables
 from levpanel.errors import LevpanelError
 from levpanel.executor import Direct, Workers
 from levpanel.inspect.advice import Advice, advise, advise_on_daily_bars
 from levpanel.inspect.profile import read_profile
 from levpanel.inspect.remedies import Remedy, remedy_for
 from levpanel.ledger.ingest import Ingest
-from levpanel.ledger.records import Ledger
-from levpanel.ledger.survey import check_archive, list_archives
 from levpanel.market.sessions import market_of
-from levpanel.market.splits import load_splits
-from levpanel.panel.builder import Panels
+from levpanel.panel.builder import PanelBuilder
 from levpanel.quality.retention import judge
 from levpanel.quality.screening import Stop, screen
+from levpanel.read.sources.listing import check_archive, list_archives
 from levpanel.read.sources.source import Source
 from levpanel.settings import ReadOptions, Settings
 
@@ -61,15 +60,18 @@ class Inspection:
 @dataclass(frozen=True)
 class _Sample:
     sources: dict[str, Source]
-    panels: Panels
+    builder: PanelBuilder
 
     def trial(self, reading: ReadOptions) -> Trial:
         market = market_of(reading)
         ledger = (
-            Ingest(reading, market, Workers(Direct())).update(Ledger.empty(), self.sources).ledger
+            Ingest(reading, market, Workers(Direct()))
+            .update(DayTables.empty(), self.sources)
+            .ledger
         )
         screened = screen(ledger, ledger.days, reading, market)
-        days = self.panels.reviewed(ledger.days) if ledger.days.height else judge(ledger.days)
+        days = judge(ledger.days)
+        days = self.builder.review(days).days if days.height else days
         return Trial(ledger.files, days, screened.judged, screened.faults, screened.stop)
 
 
@@ -81,10 +83,8 @@ def inspect_archive(settings: Settings) -> Inspection:
     if not listed:
         raise LevpanelError(f"There are no files in {', '.join(settings.archive)}.")
     reading = settings.reading
-    splits = None if settings.splits is None else load_splits(settings.splits, reading)
-    panels = Panels(settings.days_per_year, settings.ewma_span, splits, settings.bad_prices)
     stride = -(-sum(source.size for source in listed.values()) // SAMPLE_BYTES)
-    sample = _Sample(dict(list(listed.items())[:: max(stride, 1)]), panels)
+    sample = _Sample(dict(list(listed.items())[:: max(stride, 1)]), PanelBuilder.load(settings))
 
     given = sample.trial(reading)
     remedy, whole = _remedied(sample, reading, given)

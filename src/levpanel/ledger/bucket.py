@@ -6,11 +6,12 @@ from typing import Generic, TypeVar
 
 import polars as pl
 
+from levpanel.daily.files import Provenance
 from levpanel.executor import Executor
 from levpanel.ledger.changes import Changes
 from levpanel.ledger.gathering import Gatherer, UnsteadyError
 from levpanel.ledger.history import history_of
-from levpanel.ledger.records import Provenance, Shelf
+from levpanel.ledger.records import Shelf
 from levpanel.ledger.removals import removals
 from levpanel.ledger.renewal import renew
 from levpanel.market.sessions import Market

@@ -5,35 +5,53 @@ fails, because another shard or an unchanged file holds them too, are then read 
 all their files together.
 """
 
-import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from pathlib import Path
+from typing import Self
 
 import polars as pl
 
-from levpanel.daily.days import KEY, ShardResult, read_days
+from levpanel.daily.days import KEY, measure_days
+from levpanel.daily.files import file_rows, length_counts
+from levpanel.daily.shards import Batch, read_shard
 from levpanel.executor import Executor, Workers
-from levpanel.ledger.decisions import bar_lengths, decisions
-from levpanel.ledger.records import Entries, Entry, Provenance, shared
+from levpanel.ledger.records import Entries, Entry, entry_of
 from levpanel.ledger.survey import pack
 from levpanel.market.sessions import Market
-from levpanel.read.formats.raw import FileRecord
 from levpanel.read.sources.source import Source
 from levpanel.settings import ReadOptions
 from levpanel.store.parts import Bucket
 from levpanel.store.spill import Rows, SpillBuffer
+from levpanel.tables.contracts import contract
 
 _c = pl.col
 
 
 @dataclass(frozen=True)
-class FirstPass:
-    """What some files gave. Holdings have the column `shard`, and a day can recur in several."""
+class Shard:
+    """Files that one worker reads together, or `only` some symbols and dates of them."""
+
+    sources: Sequence[Source]
+    number: int = 0
+    only: pl.DataFrame | None = None
+
+
+@dataclass(frozen=True)
+class ShardResult:
+    """All that leaves a shard, which is never bars."""
 
     entries: Entries
     holdings: SpillBuffer
     days: SpillBuffer
+
+    @classmethod
+    def empty(cls, scratch: Path | None) -> Self:
+        holdings = pl.Schema({**contract("holdings").schema, "shard": pl.Int32()})
+        return cls(
+            {}, SpillBuffer(holdings, scratch), SpillBuffer(contract("days").schema, scratch)
+        )
 
 
 class UnsteadyError(Exception):
@@ -44,23 +62,41 @@ class UnsteadyError(Exception):
         self.causes = causes
 
 
+def read_bars(
+    shard: Shard, reading: ReadOptions, market: Market, scratch: Path | None = None
+) -> ShardResult:
+    """Read a shard's files into days. Those that outgrow memory wait in the folder `scratch`."""
+
+    def gather(batches: Iterator[Batch]) -> tuple[ShardResult, list[pl.DataFrame]]:
+        result, counts = ShardResult.empty(scratch), []
+        for batch in batches:
+            days, holdings, _ = measure_days(batch, reading, market)
+            result.days.add(days)
+            result.holdings.add(holdings.with_columns(shard=shard.number))
+            counts.append(length_counts(holdings))
+        return result, counts
+
+    (result, counts), records = read_shard(shard.sources, reading, market, gather, only=shard.only)
+    for row in file_rows(records, counts, reading, market):
+        result.entries[row["file"]] = entry_of(row)
+    return result
+
+
 def first_pass(
     sources: Iterable[Source], reading: ReadOptions, market: Market, workers: Workers
-) -> FirstPass:
+) -> ShardResult:
+    """What these files give, shard by shard. A day can recur in several shards."""
     scratch = workers.scratch if workers.reach_the_store else None
     work = [
-        partial(read_days, shard, reading, market, None, number, scratch)
-        for number, shard in enumerate(pack([[source] for source in sources]))
+        partial(read_bars, Shard(files, number), reading, market, scratch)
+        for number, files in enumerate(pack([[source] for source in sources]))
     ]
-    whole, entries, how = ShardResult.empty(workers.scratch), {}, Provenance.of(reading)
-    for shard_result in workers.executor.stream("read-bars", work):
-        whole.days.take_over(shard_result.days)
-        whole.holdings.take_over(shard_result.holdings)
-        lengths = bar_lengths(shard_result.lengths)
-        for record in shard_result.files:
-            name = record.source.name
-            entries[name] = _entry(record, lengths.get(name, []), reading, market, how)
-    return FirstPass(entries, whole.holdings, whole.days)
+    whole = ShardResult.empty(workers.scratch)
+    for result in workers.executor.stream("read-bars", work):
+        whole.entries.update(result.entries)
+        whole.holdings.take_over(result.holdings)
+        whole.days.take_over(result.days)
+    return whole
 
 
 @dataclass(frozen=True)
@@ -99,55 +135,23 @@ class Gatherer:
         }
         by_file = scattered.select("file", *KEY).partition_by("file", as_dict=True)
         work = []
-        for own in pack([[sources[name] for name in group] for group in _linked_files(scattered)]):
-            only = pl.concat(by_file[(source.name,)] for source in own).select(KEY).unique()
-            work.append(partial(read_days, own, self.reading, self.market, only))
-        shard_results = self.executor.map("join-days", work)
-        records = [record for shard_result in shard_results for record in shard_result.files]
-        _check_steady(records, dict(files["file", "sha256"].iter_rows()))
+        for group in pack(
+            [[sources[name] for name in names] for names in _linked_files(scattered)]
+        ):
+            only = pl.concat(by_file[(source.name,)] for source in group).select(KEY).unique()
+            work.append(partial(read_bars, Shard(group, only=only), self.reading, self.market))
+        results = self.executor.map("join-days", work)
+        entries = (entry for result in results for entry in result.entries.values())
+        _check_steady(entries, dict(files["file", "sha256"].iter_rows()))
         self.read_again.update(sources)
-        return pl.concat(
-            [*days, *(shard_result.days.share(Bucket())() for shard_result in shard_results)]
-        )
+        return pl.concat([*days, *(result.days.share(Bucket())() for result in results)])
 
 
-def _entry(
-    record: FileRecord, lengths: list[int], reading: ReadOptions, market: Market, how: Provenance
-) -> Entry:
-    decided = decisions(record, lengths, reading, market) if record.rows else None
-    bar_length, clock, reasons = decided or (None, None, None)
-    columns = json.dumps(record.columns, ensure_ascii=False) if record.columns else None
-    return Entry(
-        file=record.source.name,
-        status=record.status,
-        detail=record.detail,
-        size=record.source.size,
-        sha256=record.sha256,
-        stamp=record.source.stamp,
-        rows=record.rows,
-        unreadable_rows=record.unreadable_rows,
-        first_date=record.first_date,
-        last_date=record.last_date,
-        form=shared(record.form),
-        columns=shared(columns),
-        zone=record.zone,
-        symbol=shared(record.symbol),
-        symbol_in_path=record.symbol_in_path,
-        date_in_path=record.date_in_path,
-        reading=how.reading,
-        reader=how.reader,
-        bar_length=shared(bar_length),
-        clock=clock,
-        reasons=shared(reasons),
-        note=record.note,
-    )
-
-
-def _check_steady(records: Sequence[FileRecord], sha256: Mapping[str, str]) -> None:
+def _check_steady(entries: Iterable[Entry], sha256: Mapping[str, str]) -> None:
     causes = {
-        record.source.name: "It changed while it was read." if is_read else record.detail
-        for record in records
-        if not (is_read := record.status == "read") or record.sha256 != sha256[record.source.name]
+        entry.file: "It changed while it was read." if entry.status == "read" else entry.detail
+        for entry in entries
+        if entry.status != "read" or entry.sha256 != sha256[entry.file]
     }
     if causes:
         raise UnsteadyError(causes)

@@ -1,11 +1,11 @@
 """What becomes of one bucket's holdings when files change."""
 
-from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
 import polars as pl
 
 from levpanel.daily.days import KEY
+from levpanel.daily.files import of_files
 from levpanel.ledger import versions
 from levpanel.ledger.changes import Changes
 from levpanel.quality.retention import LEAST_COVER
@@ -134,7 +134,3 @@ def _withdrawing(history: History, which: pl.Expr, cause: str) -> History:
 def _had_bars(holdings: pl.DataFrame) -> pl.DataFrame:
     """Bars outside the hours change no measure, so they are no news."""
     return holdings.filter(_c("bars") > 0).select(KEY)
-
-
-def of_files(names: Collection[str]) -> pl.Expr:
-    return _c("file").is_in(pl.Series(list(names), dtype=pl.String).implode())

@@ -11,15 +11,15 @@ from typing import Generic, TypeVar
 import polars as pl
 
 from levpanel.config import validate
-from levpanel.daily.days import KEY, ShardResult
+from levpanel.daily.days import KEY, DayTables
+from levpanel.daily.files import of_files
 from levpanel.executor import Serial, Workers
 from levpanel.ledger import versions
 from levpanel.ledger.bucket import Fresh, Keeper, Outcome, Renewal
 from levpanel.ledger.changes import Changes, changes_of
-from levpanel.ledger.gathering import FirstPass, UnsteadyError, first_pass
-from levpanel.ledger.history import of_files
+from levpanel.ledger.gathering import ShardResult, UnsteadyError, first_pass
 from levpanel.ledger.pruning import Pruning
-from levpanel.ledger.records import Entries, Ledger, Shelf, entries_of, files_table
+from levpanel.ledger.records import Entries, Shelf, entries_of, files_table
 from levpanel.ledger.survey import Survey, survey
 from levpanel.market.sessions import Market, market_of
 from levpanel.read.sources import containers
@@ -46,7 +46,7 @@ class Renewed(Generic[T]):
 
 @dataclass(frozen=True)
 class Update:
-    ledger: Ledger
+    ledger: DayTables
     removed: pl.DataFrame
 
 
@@ -60,7 +60,7 @@ class Ingest:
     overwritten: str | None = None
     pruning: Pruning | None = None
 
-    def update(self, old: Ledger, listed: dict[str, Source], buckets: int = 1) -> Update:
+    def update(self, old: DayTables, listed: dict[str, Source], buckets: int = 1) -> Update:
         """For a ledger in memory."""
         own = (Bucket(number, buckets) for number in range(buckets))
         shelves = [Shelf(b, b.of(old.holdings).clone, b.of(old.days).clone) for b in own]
@@ -68,7 +68,7 @@ class Ingest:
         holdings, days = (pl.concat(tables) for tables in zip(*new.kept.values(), strict=True))
         if buckets > 1:
             holdings, days = holdings.sort(*KEY, "file"), days.sort(KEY)
-        return Update(Ledger(new.files, holdings, days), new.removed)
+        return Update(DayTables(new.files, holdings, days), new.removed)
 
     def renew(
         self,
@@ -137,7 +137,7 @@ class Ingest:
         return holdings
 
     def _each_bucket(
-        self, renewal: Renewal[T], old: list[Shelf], first: FirstPass, as_before: SpillBuffer
+        self, renewal: Renewal[T], old: list[Shelf], first: ShardResult, as_before: SpillBuffer
     ) -> list[Outcome[T] | UnsteadyError]:
         buffers = first.holdings, first.days, as_before
         fresh = [Fresh(*(buffer.share(shelf.bucket) for buffer in buffers)) for shelf in old]
@@ -156,7 +156,7 @@ def _with_names(holdings: Rows, names: dict[str, str]) -> pl.DataFrame:
 
 
 def _compared(
-    old: list[Shelf], first: FirstPass, known: Entries, found: Survey
+    old: list[Shelf], first: ShardResult, known: Entries, found: Survey
 ) -> tuple[set[str], pl.DataFrame]:
     """What has to be known across buckets: which files held days, and `versions.renamed`.
 
@@ -182,7 +182,11 @@ def _compared(
 
 
 def _summed(
-    old: list[Shelf], outcomes: list[Outcome[T]], entries: Entries, first: FirstPass, found: Survey
+    old: list[Shelf],
+    outcomes: list[Outcome[T]],
+    entries: Entries,
+    first: ShardResult,
+    found: Survey,
 ) -> Renewed[T]:
     held = outcomes[0].held.clear()
     for outcome in outcomes:

@@ -1,39 +1,22 @@
 """The ledger: the files that the store knows, their days, and which file holds which day."""
 
-import json
 import re
 import sys
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from datetime import date
-from importlib.metadata import version
 from operator import attrgetter
-from typing import Any, Self
+from typing import Any
 
 import polars as pl
 
-from levpanel.daily.days import REVISION
+from levpanel.daily.files import Provenance
 from levpanel.read.sources.source import Source
-from levpanel.settings import ReadOptions
 from levpanel.store.parts import Bucket
 from levpanel.store.spill import Rows
 from levpanel.tables.contracts import contract
 
 _VERSION = re.compile(r" \(version [0-9a-f]{8}, to [^()]*\)$")
-
-
-@dataclass(frozen=True)
-class Provenance:
-    """How files are read. One that was read otherwise is read again."""
-
-    reading: str
-    reader: str
-
-    @classmethod
-    def of(cls, reading: ReadOptions) -> Self:
-        calendars = f", calendars {version('exchange-calendars')}" if reading.calendar else ""
-        settings = json.dumps(reading.model_dump(exclude_defaults=True), sort_keys=True)
-        return cls(settings, f"revision {REVISION}{calendars}")
 
 
 @dataclass(frozen=True, slots=True)
@@ -96,19 +79,6 @@ Entries = dict[str, Entry]
 
 
 @dataclass(frozen=True)
-class Ledger:
-    """What the store knows of the archive, for all symbols or those of one bucket."""
-
-    files: pl.DataFrame
-    holdings: pl.DataFrame
-    days: pl.DataFrame
-
-    @classmethod
-    def empty(cls) -> Self:
-        return cls(*(contract(field.name).conform() for field in fields(cls)))
-
-
-@dataclass(frozen=True)
 class Shelf:
     """A bucket's stored rows, to be loaded where they are needed."""
 
@@ -131,8 +101,11 @@ def _values(column: pl.Series) -> list[Any]:
     return list(map([None, *distinct].__getitem__, places.to_list()))
 
 
-def shared(text: str | None) -> str | None:
-    return text and sys.intern(text)
+def entry_of(row: dict[str, Any]) -> Entry:
+    """The entry of a file that was just read. Files share the texts that they have in common."""
+    common = (name for name in ("form", "columns", "symbol", "bar_length", "reasons") if row[name])
+    row.update({name: sys.intern(row[name]) for name in common})
+    return Entry(**row)
 
 
 def files_table(entries: Iterable[Entry]) -> pl.DataFrame:

@@ -11,9 +11,10 @@ from dataclasses import dataclass
 import polars as pl
 
 from levpanel.daily.days import KEY
+from levpanel.daily.files import of_files
 from levpanel.ledger import takeover
 from levpanel.ledger.changes import Changes
-from levpanel.ledger.history import History, of_files
+from levpanel.ledger.history import History
 from levpanel.ledger.records import Entry
 from levpanel.read.sources.listing import still_there
 from levpanel.tables.contracts import contract

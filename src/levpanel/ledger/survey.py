@@ -6,15 +6,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
-import polars as pl
-
-from levpanel.errors import UnreadableError, UsageError
+from levpanel.daily.files import Provenance
+from levpanel.errors import UnreadableError
 from levpanel.executor import Executor, threads
-from levpanel.ledger.records import Entries, Entry, Provenance
+from levpanel.ledger.records import Entries, Entry
 from levpanel.read.paths.meaning import date_from_path, symbol_from_path
 from levpanel.read.sources.content import fingerprints
-from levpanel.read.sources.listing import Known, exists, find_sources
-from levpanel.read.sources.source import Source, lies_in
+from levpanel.read.sources.source import Source
 from levpanel.settings import ReadOptions
 
 SHARD_BYTES = 12 << 20
@@ -27,19 +25,6 @@ class Survey:
     unchanged: Entries = field(default_factory=dict)
     to_read: list[Source] = field(default_factory=list)
     moved: dict[str, str] = field(default_factory=dict)  # from the old name to the new
-
-
-def check_archive(archive: str, known: Sequence[str] = ()) -> None:
-    """A missing place is a mistake, unless the store has `known` it or files in it."""
-    if not exists(archive) and not any(lies_in(name, archive) for name in known):
-        raise UsageError(f"{archive}: there is no such file or folder, and no glob matches it.")
-
-
-def list_archives(archives: Sequence[str], files: pl.DataFrame | None = None) -> dict[str, Source]:
-    """Every file, by its name. `files` is the store's table of them, if there is one."""
-    known = Known(files)
-    listed = {s.name: s for archive in archives for s in find_sources(archive, known)}
-    return dict(sorted(listed.items()))
 
 
 def survey(

@@ -1,34 +1,210 @@
-"""How a run gets from stored days to a panel, be it the whole one or a rolling window's."""
+"""From days to the panel and its findings, in three steps.
 
+1. `screen` finds the days of some symbols that contradict the settings.
+2. `check` puts those results together, and stops where nothing sensible is left.
+3. `build` reviews the prices of the days that remain, and makes the panel and the findings.
+
+The first and the last take a bucket of symbols at a time, so that a run can spread them over
+workers. In memory, all symbols are one bucket.
+"""
+
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import NamedTuple, Self
 
 import polars as pl
 
-from levpanel.panel.columns import build_panel
+from levpanel.daily.days import DayTables
+from levpanel.market.exclusions import listed_days, load_exclusions
+from levpanel.market.sessions import Market, market_of
+from levpanel.market.splits import load_splits
+from levpanel.market.universe import load_universe
+from levpanel.panel.columns import panel_columns
+from levpanel.panel.selection import (
+    chosen_days,
+    companies_of,
+    exclude_days,
+    refuse_choice,
+    refuse_faults,
+)
+from levpanel.quality.census import census_of
+from levpanel.quality.check import Census, Facts, Overview
+from levpanel.quality.checks.dates import sessions_of
+from levpanel.quality.findings import overall_findings, quality_table
 from levpanel.quality.prices.review import Review, review
-from levpanel.quality.retention import judge
+from levpanel.quality.screening import (
+    Account,
+    Rulings,
+    Screened,
+    faults_of,
+    has_few_symbols,
+    intraday_symbols,
+    screen_bucket,
+    settled,
+    stop_for,
+)
+from levpanel.settings import LibrarySettings, ReadOptions
+from levpanel.tables.contracts import contract
 
 
 @dataclass(frozen=True)
-class Panels:
-    """The settings that shape a panel. Days are always sorted by symbol and date."""
+class Checked:
+    """What the buckets' screening has shown together.
 
-    days_per_year: float
-    ewma_span: int
+    Attributes:
+        companies: The chosen symbols with their names and sectors, whether they have bars or not.
+        with_bars: Those symbols that have a day left after the screening.
+        faults: A finding for each symbol and contradiction.
+        rulings: What `build` needs to know of the others, for each bucket. None without faults.
+        sessions: The dates on which the market traded.
+        findings: The rows of `quality` that no bucket can find by itself.
+    """
+
+    companies: pl.DataFrame
+    with_bars: pl.Series
+    faults: pl.DataFrame
+    rulings: list[Rulings | None]
+    sessions: pl.Series
+    findings: pl.DataFrame
+
+
+class Built(NamedTuple):
+    """A bucket's rows of `panel` and `quality`, and the steps that led to them."""
+
+    panel: pl.DataFrame
+    quality: pl.DataFrame
+    screened: Screened
+    review: Review
+
+
+@dataclass(frozen=True)
+class PanelBuilder:
+    """The settings, with the calendar and the lists that they name loaded."""
+
+    settings: LibrarySettings
+    reading: ReadOptions
+    market: Market
+    universe: pl.DataFrame | None
     splits: pl.DataFrame | None
-    bad_prices: Literal["drop", "keep"]
+    exclusions: pl.DataFrame
 
-    @property
-    def inputs(self) -> list[object]:
-        """All that the panel depends on, besides the days."""
-        return list(vars(self).values())
+    @classmethod
+    def load(cls, settings: LibrarySettings) -> Self:
+        """Raise for every mistake in the settings that shows before any bar is read."""
+        reading, symbols = settings.reading, settings.universe
+        market = market_of(reading)
+        universe = None if symbols is None else load_universe(symbols, reading.encoding)
+        splits = None if settings.splits is None else load_splits(settings.splits, reading)
+        exclusions = load_exclusions(settings.exclude, reading)
+        if reading.transform:
+            from levpanel.read.formats.transform import check_transform  # DuckDB is slow to import
+
+            check_transform(reading.transform)
+        return cls(settings, reading, market, universe, splits, exclusions)
+
+    def screen(self, tables: DayTables, rulings: Rulings) -> Account:
+        """Find a bucket's days that contradict the settings."""
+        chosen = chosen_days(tables.days, self.universe, self.settings)
+        wanted, _ = exclude_days(chosen, self.exclusions)
+        screened = screen_bucket(tables, wanted, self.reading, self.market, rulings)
+        listed = listed_days(self.exclusions, tables.days)["entry"]
+        return Account.of(screened, census_of(screened.evidence, chosen, wanted, listed))
+
+    def check(
+        self,
+        screen_all: Callable[[Rulings], Sequence[Account]],
+        intraday: pl.Series,
+        files: pl.DataFrame,
+        held: pl.DataFrame,
+    ) -> Checked:
+        """Screen every bucket, and stop where nothing sensible is left.
+
+        Args:
+            screen_all: Calls `screen` on each bucket.
+            intraday: The symbols that have intraday bars.
+            files: The whole table of that name.
+            held: The `count` of days that each `file` holds.
+        """
+        if self.universe is not None:
+            intraday = intraday.filter(intraday.is_in(self.universe["symbol"].implode()))
+        rulings, accounts = settled(screen_all, has_few_symbols(intraday))
+        census, faults = Census.total([part.census for part in accounts]), faults_of(accounts)
+        refuse_choice(census.symbols, self.universe, self.settings)
+        companies = companies_of(census.symbols, self.universe)
+        overview = Overview(
+            census,
+            files,
+            self.reading,
+            self.market,
+            held,
+            companies["symbol"],
+            self.splits,
+            self.exclusions,
+        )
+        refuse_faults(stop_for(overview, faults), faults, self.settings)
+        return Checked(
+            companies,
+            census.symbols.filter(pl.col("kept") > 0)["symbol"],
+            faults,
+            [rulings if part.faults.height else None for part in accounts],
+            sessions_of(census, self.market),
+            overall_findings(overview, faults),
+        )
+
+    def build(
+        self,
+        tables: DayTables,
+        rulings: Rulings | None,
+        sessions: pl.Series,
+        findings: pl.DataFrame,
+    ) -> Built:
+        """A bucket's panel and findings. The last three arguments are its share of `Checked`."""
+        screened, excluded = self.remaining(tables, rulings)
+        reviewed = self.review(screened.evidence.days)
+        panel = contract("panel").conform(self.panel(reviewed.days))
+        facts = Facts(
+            tables,
+            reviewed.days,
+            self.reading,
+            self.market,
+            panel,
+            reviewed,
+            sessions,
+            self.splits,
+            self.exclusions,
+            excluded,
+        )
+        return Built(panel, quality_table(facts, findings), screened, reviewed)
+
+    def build_all(self, tables: DayTables) -> Built:
+        """All three steps, for days that are in memory."""
+        checked = self.check(
+            lambda rulings: [self.screen(tables, rulings)],
+            intraday_symbols(tables.days),
+            tables.files,
+            tables.holdings.group_by("file").len("count"),
+        )
+        return self.build(tables, checked.rulings[0], checked.sessions, checked.findings)
+
+    def remaining(
+        self, tables: DayTables, rulings: Rulings | None
+    ) -> tuple[Screened, pl.DataFrame]:
+        """A bucket's days that go on to the review, and those that --exclude takes."""
+        chosen = chosen_days(tables.days, self.universe, self.settings)
+        wanted, excluded = exclude_days(chosen, self.exclusions)
+        return screen_bucket(tables, wanted, self.reading, self.market, rulings), excluded
 
     def review(self, judged: pl.DataFrame) -> Review:
-        return review(judged, self.splits, apply=self.bad_prices == "drop")
+        """Hold the prices of judged days against their neighbours'."""
+        return review(judged, self.splits, apply=self.settings.bad_prices == "drop")
 
-    def reviewed(self, stored: pl.DataFrame) -> pl.DataFrame:
-        return self.review(judge(stored)).days
+    def panel(self, reviewed: pl.DataFrame) -> pl.DataFrame:
+        """The panel's columns for reviewed days."""
+        settings = self.settings
+        return panel_columns(reviewed, settings.days_per_year, settings.ewma_span, self.splits)
 
-    def build(self, reviewed: pl.DataFrame) -> pl.DataFrame:
-        return build_panel(reviewed, self.days_per_year, self.ewma_span, self.splits)
+    @property
+    def panel_inputs(self) -> list[object]:
+        """All that `review` and `panel` depend on, besides the days."""
+        settings = self.settings
+        return [settings.days_per_year, settings.ewma_span, settings.bad_prices, self.splits]

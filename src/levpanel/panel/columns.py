@@ -7,12 +7,12 @@ from levpanel.daily.levels import SPLIT_MOVE
 from levpanel.estimators.series import Series
 from levpanel.measures import formulas
 from levpanel.measures.realized import MEASURES, UNITLESS
-from levpanel.quality.prices.history import HOLE_DAYS
+from levpanel.quality.prices.history import follows_hole, overnight_move
 from levpanel.quality.prices.splits import later_splits
 from levpanel.read.parse.columns import PRICES
 
 
-def build_panel(
+def panel_columns(
     days: pl.DataFrame, days_per_year: float, ewma_span: int, splits: pl.DataFrame | None = None
 ) -> pl.DataFrame:
     """`days` are reviewed, and sorted by symbol and date. Filters start at each symbol's first."""
@@ -42,25 +42,6 @@ def build_panel(
         segment=pl.col("overnight").is_null().cum_sum().over("symbol"),
     )
     return panel.with_columns(ewma_gk=formulas.ewma(_array(panel, "gk"), bounds, ewma_span))
-
-
-def follows_hole() -> pl.Expr:
-    """Whether the symbol's previous row is too long ago for a return to be taken from it."""
-    return gap_days() > HOLE_DAYS
-
-
-def gap_days() -> pl.Expr:
-    """Calendar days since the symbol's previous row."""
-    return pl.when(_continues()).then(pl.col("date").diff().dt.total_days())
-
-
-def overnight_move() -> pl.Expr:
-    """ln(open / previous close)."""
-    return pl.when(_continues()).then((pl.col("open") / pl.col("close").shift()).log())
-
-
-def _continues() -> pl.Expr:
-    return pl.col("symbol") == pl.col("symbol").shift()
 
 
 def series_of(panel: pl.DataFrame, proxy: str) -> tuple[Series, pl.DataFrame]:

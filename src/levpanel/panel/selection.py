@@ -1,6 +1,7 @@
 """Choosing a run's symbols and dates, and stopping where nothing sensible is left."""
 
 import json
+from collections.abc import Sequence
 from datetime import date
 
 import polars as pl
@@ -10,7 +11,7 @@ from levpanel.errors import LevpanelError, UsageError, did_you_mean
 from levpanel.market.exclusions import listed_days
 from levpanel.quality.screening import Stop
 from levpanel.quality.stops import account
-from levpanel.settings import Settings
+from levpanel.settings import LibrarySettings, ReadOptions
 from levpanel.tables.contracts import contract
 
 _SHOWN = 5
@@ -23,36 +24,33 @@ def causes(files: pl.DataFrame) -> str:
     return "\n".join(lines + more)
 
 
-def refuse_set_aside(files: pl.DataFrame, has_days: bool, settings: Settings) -> None:
+def refuse_set_aside(
+    files: pl.DataFrame, has_days: bool, strict: bool, archive: Sequence[str]
+) -> None:
+    """Stop where no file gave a day, or where `strict` allows no file to be set aside."""
     bad = files.filter(status="set_aside")
     if bad.height and not has_days:
         raise LevpanelError(f"No file could be read, so nothing was published:\n{causes(bad)}")
-    if bad.height and settings.strict:
+    if bad.height and strict:
         raise LevpanelError(f"Nothing was published, because of --strict:\n{causes(bad)}")
     if not has_days:
         others = files.filter(status="not_bars")
         why = f" These files were passed over:\n{causes(others)}" if others.height else ""
-        raise LevpanelError(f"There are no bars in {', '.join(settings.archive)}.{why}")
+        raise LevpanelError(f"There are no bars in {', '.join(archive)}.{why}")
 
 
-def refuse_faults(stop: Stop | None, faults: pl.DataFrame, settings: Settings) -> None:
+def refuse_faults(stop: Stop | None, faults: pl.DataFrame, settings: LibrarySettings) -> None:
     if stop:
         raise LevpanelError(stop.message)
     if faults.height and settings.strict:
         raise LevpanelError(f"Nothing was published, because of --strict:\n{account(faults)}")
 
 
-def check_columns(files: pl.DataFrame, before: pl.DataFrame, settings: Settings) -> None:
-    """--columns may concern only some files, but a name that fits none is a misspelling.
-
-    One that an earlier run has accepted stays right when its files have gone.
-    """
-    earlier = (json.loads(reading).get("columns") for reading in before["reading"].unique())
-    if settings.columns in earlier:
-        return
+def check_columns(files: pl.DataFrame, reading: ReadOptions) -> None:
+    """--columns may concern only some files, but a name that fits none is a misspelling."""
     layouts = files.filter(status="read")["columns"].unique().sort()
     used = {name.strip().casefold() for layout in layouts for name in json.loads(layout).values()}
-    for role, name in settings.columns.items():
+    for role, name in reading.columns.items():
         if used and not name.isdecimal() and name.casefold() not in used:
             raise UsageError(
                 f"--columns {role}={name}: no file has such a column. "
@@ -66,7 +64,7 @@ def layout_text(columns: str) -> str:
 
 
 def chosen_days(
-    days: pl.DataFrame, universe: pl.DataFrame | None, settings: Settings
+    days: pl.DataFrame, universe: pl.DataFrame | None, settings: LibrarySettings
 ) -> pl.DataFrame:
     """Those of the run's symbols and dates."""
     if universe is not None:
@@ -86,7 +84,9 @@ def exclude_days(days: pl.DataFrame, exclusions: pl.DataFrame) -> tuple[pl.DataF
     return days.join(excluded, on=KEY, how="anti", maintain_order="left"), excluded
 
 
-def refuse_choice(symbols: pl.DataFrame, universe: pl.DataFrame | None, settings: Settings) -> None:
+def refuse_choice(
+    symbols: pl.DataFrame, universe: pl.DataFrame | None, settings: LibrarySettings
+) -> None:
     """Stop where the run's symbols, dates and exclusions leave no day. See `Census.symbols`."""
     known = symbols["symbol"]
     if (

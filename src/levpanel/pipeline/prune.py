@@ -11,7 +11,7 @@ from levpanel.daily.days import KEY
 from levpanel.errors import UsageError
 from levpanel.ledger.pruning import Pruning
 from levpanel.ledger.records import entries_of
-from levpanel.ledger.survey import list_archives
+from levpanel.read.sources.listing import list_archives
 from levpanel.settings import Settings
 from levpanel.store.layout import published
 

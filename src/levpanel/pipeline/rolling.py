@@ -14,11 +14,12 @@ import polars as pl
 from levpanel.arrays import run_bounds
 from levpanel.errors import DamagedError
 from levpanel.executor import Workers
-from levpanel.panel.builder import Panels
+from levpanel.panel.builder import PanelBuilder
 from levpanel.pipeline.buckets import Job
 from levpanel.pipeline.estimates import Estimate, chosen_estimates, sign_rates
 from levpanel.pipeline.memo import Memo, key_of
 from levpanel.pipeline.windows import LOOK_BACK, Window, windows_of
+from levpanel.quality.retention import judge
 from levpanel.quality.screening import Rulings
 from levpanel.store.draft import Part
 from levpanel.store.parts import Bucket
@@ -46,7 +47,9 @@ def stage_rolling(
         _log.warning("No window fits: the panel has under %d dates.", settings.window)
         return []
     estimates = list(chosen_estimates(settings))
-    how = key_of(*job.panels.inputs, [(one.table, one.proxy, one.parameters) for one in estimates])
+    how = key_of(
+        *job.builder.panel_inputs, [(one.table, one.proxy, one.parameters) for one in estimates]
+    )
     unchanged = {w.end for w in windows if memo.is_unchanged(f"window {w.end}", key_of(how, w))}
     if previous is None or previous.buckets != list(rulings):
         unchanged = set()
@@ -85,9 +88,11 @@ def _stage_year(
             rows = {k: [own.filter(_c("window_end").is_in(ends))] for k, own in earlier.items()}
             windows = [window for window in windows if window.end not in unchanged]
     if windows:
-        days = job.kept(bucket, rulings)[0].kept
-        for stacked in _stacked(days, windows, max(LOOK_BACK, _SPANS_BACK * job.panels.ewma_span)):
-            for table, fitted in _fitted(stacked, job.panels, estimates):
+        days = job.builder.remaining(job.tables(bucket), rulings)[0].kept
+        for stacked in _stacked(
+            days, windows, max(LOOK_BACK, _SPANS_BACK * job.settings.ewma_span)
+        ):
+            for table, fitted in _fitted(stacked, job.builder, estimates):
                 rows[table].append(fitted)
     tables = {table: contract(table).conform(*own) for table, own in rows.items()}
     return [part for k, own in tables.items() for part in job.draft.stage(k, own, bucket, year)]
@@ -113,17 +118,19 @@ def _stacked(days: pl.DataFrame, windows: Sequence[Window], back: int) -> Iterat
 
 
 def _fitted(
-    stacked: pl.DataFrame, panels: Panels, estimates: Sequence[Estimate]
+    stacked: pl.DataFrame, builder: PanelBuilder, estimates: Sequence[Estimate]
 ) -> Iterator[tuple[str, pl.DataFrame]]:
     """Each company's window is reviewed and fitted as a company of its own."""
     stacked = stacked.with_columns(
         company="symbol", symbol=pl.format("{} {}", "window_end", "symbol")
     )
     labels = stacked["symbol", "company", "window_start", "window_end"].unique(maintain_order=True)
-    if panels.splits is not None:
-        splits = labels.join(panels.splits.rename({"symbol": "company"}), on="company")
-        panels = replace(panels, splits=splits[panels.splits.columns])
-    panel = panels.build(panels.reviewed(stacked)).join(labels, on="symbol", maintain_order="left")
+    if builder.splits is not None:
+        splits = labels.join(builder.splits.rename({"symbol": "company"}), on="company")
+        builder = replace(builder, splits=splits[builder.splits.columns])
+    panel = builder.panel(builder.review(judge(stacked)).days).join(
+        labels, on="symbol", maintain_order="left"
+    )
     panel = panel.filter(_c("date") >= _c("window_start"))
     for estimate in estimates if panel.height else ():
         rows = estimate(panel).join(labels, on="symbol").with_columns(symbol="company")

@@ -91,8 +91,8 @@ def a_day_early(evidence: Evidence) -> pl.DataFrame:
     """East of Greenwich, the midnight that starts a date is the evening before in UTC."""
     if evidence.market.has_hours or evidence.market.zone:
         return pl.DataFrame()
-    ledger = evidence.ledger
-    in_utc = ledger.holdings.join(ledger.files.filter(zone="UTC"), on="file", how="semi")
+    tables = evidence.tables
+    in_utc = tables.holdings.join(tables.files.filter(zone="UTC"), on="file", how="semi")
     days = evidence.days.filter(_c("is_daily"), _STAMPS > 0).join(in_utc, on=KEY, how="semi")
     late = _c("earliest") >= EASTERN_MIDNIGHT_HOUR * 60 * MINUTE
     sundays, fridays = ((late & (_c("date").dt.weekday() == day)).sum() for day in (7, 5))

@@ -22,7 +22,7 @@ def census_of(
     measures = days.select("symbol", "bars", "high", "low", "close", "rv").filter(
         days["dropped"].is_null()
     )
-    symbols = evidence.ledger.days.group_by("symbol").agg(first=pl.min("date"), last=pl.max("date"))
+    symbols = evidence.tables.days.group_by("symbol").agg(first=pl.min("date"), last=pl.max("date"))
     for more in (
         chosen.group_by("symbol").len("chosen"),
         wanted.group_by("symbol").len("wanted"),

@@ -7,7 +7,7 @@ from typing import Generic, Literal, TypeVar
 
 import polars as pl
 
-from levpanel.ledger.records import Ledger
+from levpanel.daily.days import DayTables
 from levpanel.market.sessions import Market
 from levpanel.quality.prices.review import Review
 from levpanel.settings import ReadOptions
@@ -37,7 +37,7 @@ class Hearing:
 class Evidence:
     """What is known of a bucket before its panel is built."""
 
-    ledger: Ledger  # of all its symbols and dates, with the name, zone and settings of their files
+    tables: DayTables  # of all its symbols and dates, with their files' zones and settings
     days: pl.DataFrame  # judged: the run's symbols and dates, less what has been left out
     reading: ReadOptions
     market: Market

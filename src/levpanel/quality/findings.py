@@ -23,7 +23,7 @@ def quality_table(facts: Facts, overall: pl.DataFrame) -> pl.DataFrame:
     """A bucket's rows, with its share of the `overall` findings."""
     found = [_once(check.worded(rows)) for check in FINDINGS if (rows := check.find(facts)).height]
     findings = contract("quality").conform(overall, *found)
-    holders = facts.ledger.holdings.join(findings, on=KEY, how="semi")
+    holders = facts.tables.holdings.join(findings, on=KEY, how="semi")
     first_holders = holders.group_by(KEY).agg(holder=pl.min("file"))
     findings = findings.join(first_holders, on=KEY, how="left")
     return contract("quality").conform(findings.with_columns(file=pl.coalesce("file", "holder")))

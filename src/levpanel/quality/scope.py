@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from levpanel.daily.days import KEY
-from levpanel.ledger.history import of_files
+from levpanel.daily.files import of_files
 from levpanel.quality.check import Evidence, Ruling
 
 FEWEST_DAYS = 3
@@ -47,7 +47,7 @@ def blame(
     hearing, ruling = evidence.hearing, evidence.hearing.ruling
     if not (days["odd"].any() or ruling.suspects):
         return pl.DataFrame()
-    holdings = evidence.ledger.holdings.select(*KEY, "file")
+    holdings = evidence.tables.holdings.select(*KEY, "file")
     days = days.with_columns(_ODD.fill_null(False)).with_columns(proven=pattern.over("symbol"))
     held = days.join(holdings, on=KEY).sort(*KEY, "file")
     figures |= {"odd_date": pl.min("date")}
@@ -69,7 +69,7 @@ def blame(
     by_symbol = witnesses.filter(_ODD).group_by("symbol").agg(**figures)
     faults = faults.join(spoilt.select("file", *figures), on="file", how="left")
     faults = faults.update(by_symbol, on="symbol")
-    return faults.join(evidence.ledger.files.select("file", "zone"), on="file").sort("symbol")
+    return faults.join(evidence.tables.files.select("file", "zone"), on="file").sort("symbol")
 
 
 def _tally(held: pl.DataFrame, ruling: Ruling, figures: dict[str, pl.Expr]) -> pl.DataFrame:

@@ -5,8 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import polars as pl
 
-from levpanel.daily.days import KEY
-from levpanel.ledger.records import Ledger
+from levpanel.daily.days import KEY, DayTables
 from levpanel.market.sessions import Market
 from levpanel.quality.census import census_of
 from levpanel.quality.check import Census, Evidence, Hearing, Overview, Ruling
@@ -77,7 +76,7 @@ def has_few_symbols(intraday: pl.Series) -> bool:
 
 
 def screen_bucket(
-    ledger: Ledger,
+    tables: DayTables,
     wanted: pl.DataFrame,
     reading: ReadOptions,
     market: Market,
@@ -87,7 +86,7 @@ def screen_bucket(
 
     Each contradiction sees only what the earlier ones have left, so a day is lost to one alone.
     """
-    evidence = Evidence(ledger, judge(wanted), reading, market)
+    evidence = Evidence(tables, judge(wanted), reading, market)
     kept, faults = wanted, _FAULTS.to_frame()
     tallies: dict[str, pl.DataFrame] = {}
     if rulings is None or wanted.is_empty():
@@ -154,19 +153,21 @@ class Screening:
     stop: Stop | None
 
 
-def screen(ledger: Ledger, days: pl.DataFrame, reading: ReadOptions, market: Market) -> Screening:
+def screen(
+    tables: DayTables, days: pl.DataFrame, reading: ReadOptions, market: Market
+) -> Screening:
     """For a ledger in memory."""
     judged = []
 
     def screen_all(rulings: Rulings) -> list[Account]:
-        screened = screen_bucket(ledger, days, reading, market, rulings)
+        screened = screen_bucket(tables, days, reading, market, rulings)
         judged.append(screened.evidence.days)
         census = census_of(screened.evidence, days, days, pl.Series([], dtype=pl.UInt32))
         return [Account.of(screened, census)]
 
     _, accounts = settled(screen_all, has_few_symbols(intraday_symbols(days)))
     faults = faults_of(accounts)
-    overview = Overview(accounts[0].census, ledger.files, reading, market)
+    overview = Overview(accounts[0].census, tables.files, reading, market)
     return Screening(judged[-1], faults, stop_for(overview, faults))
 
 

@@ -17,14 +17,14 @@ _BATCH_ROWS = 500_000
 
 
 def whole_days(
-    blocks: Iterable[pl.DataFrame], failed: Callable[[], list[int]]
+    blocks: Iterable[pl.DataFrame], failed: Callable[[], list[int]], in_memory: bool = False
 ) -> Iterator[pl.DataFrame]:
     """Sorted frames that never split a symbol's day, without the bars of the `failed` files."""
     held, rows, stream = [], 0, iter(blocks)
     for block in stream:
         held.append(block)
         rows += block.height
-        if rows > IN_MEMORY_ROWS:
+        if rows > IN_MEMORY_ROWS and not in_memory:
             yield from _cut_between_days(_spilled(chain(_drained(held), stream), failed))
             return
     if held:

@@ -14,8 +14,8 @@ import fsspec
 import httpx
 import pytest
 
-from levpanel.ledger.survey import list_archives
 from levpanel.read.sources import remote, streams
+from levpanel.read.sources.listing import list_archives
 from levpanel.read.sources.source import lies_in
 
 from archives import assert_same_tables, findings, ingest, make_bars, run, table, weekdays, write

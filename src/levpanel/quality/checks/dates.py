@@ -51,7 +51,7 @@ def missing_sessions(facts: Facts) -> pl.DataFrame:
     )
     expected = lives.select("symbol", at=places).explode("at").drop_nulls()
     expected = expected.select("symbol", date=sessions.gather(expected["at"]))
-    missing = expected.join(facts.ledger.days[KEY], on=KEY, how="anti")
+    missing = expected.join(facts.tables.days[KEY], on=KEY, how="anti")
     return missing.with_columns(
         evidence=pl.when(pl.Series(market.knows(_numbers(missing["date"]))))
         .then(pl.lit("The calendar has a session, but the archive"))

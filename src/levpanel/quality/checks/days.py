@@ -6,11 +6,11 @@ import polars as pl
 
 from levpanel.clock import MINUTE
 from levpanel.daily.days import KEY
-from levpanel.ledger.records import Provenance
-from levpanel.panel.columns import follows_hole, gap_days, overnight_move
+from levpanel.daily.files import Provenance
 from levpanel.quality.alignment import is_shifted
 from levpanel.quality.check import Facts
 from levpanel.quality.checks.prices import suggestion
+from levpanel.quality.prices.history import follows_hole, gap_days, overnight_move
 from levpanel.quality.prices.splits import DOUBTFUL_MOVE
 from levpanel.quality.retention import repeats_the_day_before
 
@@ -38,8 +38,8 @@ def incomplete(facts: Facts) -> pl.DataFrame:
     The ledger marks those that new bars would make less whole. Where only other settings keep the
     bars out, it does not, since the finding has to end when a mistyped setting is mended.
     """
-    holdings, reading = facts.ledger.holdings, Provenance.of(facts.reading).reading
-    otherwise = facts.ledger.files.filter(_c("reading") != reading)
+    holdings, reading = facts.tables.holdings, Provenance.of(facts.reading).reading
+    otherwise = facts.tables.files.filter(_c("reading") != reading)
     older = holdings.join(otherwise, on="file", how="semi")
     kept_out = holdings.filter(~_c("counted"), _c("bars") > 0).join(older, on=KEY, how="semi")
     unmarked = facts.days.join(kept_out, on=KEY, how="semi").filter(~_c("incomplete"))

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from levpanel.ledger.records import Provenance
+from levpanel.daily.files import Provenance
 from levpanel.quality.check import Overview
 
 _c = pl.col

@@ -55,9 +55,9 @@ def without_retained_day(evidence: Evidence) -> pl.DataFrame:
 
 def _with_file(symbols: pl.DataFrame, evidence: Evidence) -> pl.DataFrame:
     """In place of each symbol's date, the first file that holds that day, and its stamps' zone."""
-    ledger = evidence.ledger
-    holders = ledger.holdings.join(symbols, on=KEY, how="semi").group_by(KEY).agg(pl.min("file"))
-    symbols = symbols.join(holders, on=KEY).join(ledger.files.select("file", "zone"), on="file")
+    tables = evidence.tables
+    holders = tables.holdings.join(symbols, on=KEY, how="semi").group_by(KEY).agg(pl.min("file"))
+    symbols = symbols.join(holders, on=KEY).join(tables.files.select("file", "zone"), on="file")
     return symbols.drop("date").sort("symbol")
 
 

@@ -92,3 +92,22 @@ def _median(values: Floats, window: Ints) -> Floats:
     rows = np.arange(len(n))
     median = (ordered[rows, (n - 1) // 2] + ordered[rows, n // 2]) / 2
     return np.where(n >= _FEWEST_DAYS, median, np.nan)
+
+
+def follows_hole() -> pl.Expr:
+    """Whether the symbol's previous row is too long ago for a return to be taken from it."""
+    return gap_days() > HOLE_DAYS
+
+
+def gap_days() -> pl.Expr:
+    """Calendar days since the symbol's previous row."""
+    return pl.when(_continues()).then(pl.col("date").diff().dt.total_days())
+
+
+def overnight_move() -> pl.Expr:
+    """ln(open / previous close)."""
+    return pl.when(_continues()).then((pl.col("open") / pl.col("close").shift()).log())
+
+
+def _continues() -> pl.Expr:
+    return pl.col("symbol") == pl.col("symbol").shift()

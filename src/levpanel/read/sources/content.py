@@ -54,6 +54,8 @@ def _hashed(opening: Callable[[], BinaryIO]) -> Iterator[tuple[BinaryIO, str]]:
 def _open(source: Source) -> BinaryIO:
     if source.fault:
         raise UnreadableError(source.fault)
+    if source.content is not None:
+        return io.BytesIO(source.content)
     if is_member(source.location):
         return containers.extract(source.location, source.stamp)
     if is_remote(source.location):

@@ -1,13 +1,13 @@
 """The files of an archive, with containers and tables resolved into theirs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import polars as pl
 
-from levpanel.errors import UnreadableError
+from levpanel.errors import UnreadableError, UsageError
 from levpanel.read.sources import local, remote
 from levpanel.read.sources.containers import member_stamp, members_of
 from levpanel.read.sources.delta import current_files, find_tables, folder_lister
@@ -127,3 +127,16 @@ def _out_of_reach(whole: Source, earlier: list[Source], error: UnreadableError) 
         return [replace(whole, fault=str(error))]
     fault = f"{whole.name.rpartition('/')[2]} holds it. {error}"
     return [replace(file, stamp="0/", fault=fault) for file in earlier]
+
+
+def check_archive(archive: str, known: Sequence[str] = ()) -> None:
+    """A missing place is a mistake, unless the store has `known` it or files in it."""
+    if not exists(archive) and not any(lies_in(name, archive) for name in known):
+        raise UsageError(f"{archive}: there is no such file or folder, and no glob matches it.")
+
+
+def list_archives(archives: Sequence[str], files: pl.DataFrame | None = None) -> dict[str, Source]:
+    """Every file, by its name. `files` is the store's table of them, if there is one."""
+    known = Known(files)
+    listed = {s.name: s for archive in archives for s in find_sources(archive, known)}
+    return dict(sorted(listed.items()))

@@ -32,6 +32,7 @@ class Source:
         stamp: A member's is the size and the stamp of its outermost container, as "size/stamp".
         fault: Why it cannot be read, where listing has already shown that.
         table: The Delta table whose log lists it, if the archive has the whole table.
+        content: Its bytes, if it is a caller's frame and lies nowhere.
     """
 
     location: str
@@ -39,6 +40,7 @@ class Source:
     stamp: str
     fault: str | None = None
     table: str | None = field(default=None, compare=False)
+    content: bytes | None = field(default=None, repr=False)
 
     @property
     def name(self) -> str:

@@ -1,0 +1,233 @@
+"""The library: frames in and frames out, by the code of a run, with no store, lock or Prefect.
+
+    files --read_bars--> bars --build_panel--> panel --estimate--> tables of estimates
+
+All three take the same keyword settings, which have the names of the flags of `levpanel run`, so
+that one dictionary serves them all. Each uses those that concern it.
+"""
+
+import os
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+import pyarrow as pa
+
+from levpanel.clock import DAY
+from levpanel.config import anchored, validate
+from levpanel.daily.days import KEY, DayTables, read_days
+from levpanel.daily.files import Provenance, files_frame
+from levpanel.daily.shards import Batch, read_shard
+from levpanel.errors import LevpanelError, UsageError
+from levpanel.market.sessions import Market
+from levpanel.panel.builder import PanelBuilder
+from levpanel.panel.selection import causes, check_columns, chosen_days, refuse_set_aside
+from levpanel.read.formats.raw import FileRecord
+from levpanel.read.kinds import DAILY
+from levpanel.read.parse.columns import VALUES
+from levpanel.read.sources import containers
+from levpanel.read.sources.listing import check_archive, list_archives
+from levpanel.read.sources.source import Source
+from levpanel.settings import LibrarySettings, ReadOptions, Settings
+
+Place = str | os.PathLike[str]
+
+BAR_COLUMNS = ("symbol", "timestamp", *VALUES, "file")
+"""The columns that `read_bars` gives."""
+_FRAME = "frame"
+"""The name of a caller's frame, where a message or a finding would name a file."""
+_SYMBOL = "ASSET"
+"""The symbol of a frame that names none."""
+
+
+@dataclass(frozen=True, repr=False)
+class PanelResult:
+    """What `build_panel` gives.
+
+    Attributes:
+        panel: The table `panel`, with a row for each symbol and retained day.
+        quality: The table `quality`, with a row for each finding.
+        bars: The bars that counted in the panel's days.
+    """
+
+    panel: pl.DataFrame
+    quality: pl.DataFrame
+    bars: pl.DataFrame
+
+    def __repr__(self) -> str:
+        return (
+            f".panel    {self.panel.height:,} days of {self.panel['symbol'].n_unique():,} symbols\n"
+            f".quality  {self.quality.height:,} findings\n"
+            f".bars     {self.bars.height:,} bars"
+        )
+
+
+def read_bars(archive: Place | Sequence[Place], **settings: Any) -> pl.DataFrame:
+    """Read files of bars in any form that a run reads.
+
+    Args:
+        archive: Folders, files, globs or addresses such as s3://bucket/bars.
+        settings: As the flags of a run, such as `calendar="XNYS"`. `universe`, `start` and `end`
+            choose the bars.
+
+    Returns:
+        The columns symbol, timestamp, open, high, low, close, volume and file, in order of symbol
+        and time. Timestamps are in the exchange's local time, and carry its zone if the settings
+        name one. Nothing is cleaned yet. A file or row that cannot be read gives a warning.
+
+    Raises:
+        LevpanelError: No file gave bars, or a setting is wrong.
+
+    Example:
+        bars = levpanel.read_bars("bars", calendar="XNYS", timezone="UTC")
+    """
+    builder = PanelBuilder.load(_settings(settings))
+    places = anchored({"archive": archive}, Path.cwd())["archive"]
+    if not isinstance(places, tuple):
+        raise UsageError("read_bars takes paths or addresses. Pass a frame to build_panel instead.")
+    for place in places:
+        check_archive(place)
+
+    def name_all(batches: Iterator[Batch]) -> list[pl.DataFrame]:
+        return [batch.named(batch.joined) for batch in batches]
+
+    reading, market = builder.reading, builder.market
+    try:
+        sources = list(list_archives(places).values())
+        parts, records = read_shard(sources, reading, market, name_all, in_memory=True)
+    finally:
+        containers.release()
+    files = files_frame(records, [], reading, market)
+    refuse_set_aside(files, bool(parts), builder.settings.strict, places)
+    check_columns(files, reading)
+    _warn_of_losses(files)
+    bars = pl.concat(parts).with_columns(date=(pl.col("clock") // DAY).cast(pl.Date))
+    bars = chosen_days(bars, builder.universe, builder.settings)
+    return _with_timestamps(bars, reading, _zone(market, records))
+
+
+def build_panel(bars: Any, **settings: Any) -> PanelResult:
+    """Clean bars, measure each day, and check the result, as a run does.
+
+    Args:
+        bars: A pandas, Polars or Arrow frame. Its columns, index and time zone are recognised as
+            those of a file are. One that names no symbol has the symbol "ASSET", or that of the
+            setting `symbol`. A frame with the columns of `read_bars` has been read already, so
+            `columns`, `transform` and `trades` are not applied to it again.
+        settings: As the flags of a run, such as `calendar="XNYS"` or `splits="splits.csv"`.
+
+    Returns:
+        The `panel`, the findings in `quality`, and the `bars` that counted, as Polars frames.
+
+    Raises:
+        LevpanelError: The frame holds no usable bars, or a setting is wrong.
+
+    Example:
+        panel = levpanel.build_panel(bars, calendar="XNYS").panel
+        print(panel["symbol", "date", "rv"])
+    """
+    builder = PanelBuilder.load(_settings(settings))
+    tables, counted = _days_of(_as_arrow(bars, "build_panel"), builder)
+    if counted is None:
+        raise LevpanelError(f"The frame gave no bars.\n{causes(tables.files.drop_nulls('detail'))}")
+    refuse_set_aside(tables.files, True, builder.settings.strict, [_FRAME])
+    built = builder.build_all(tables)
+    _warn_of_losses(tables.files)
+
+    counted = counted.with_columns(date=(pl.col("clock") // DAY).cast(pl.Date))
+    counted = counted.join(built.panel, on=KEY, how="semi", maintain_order="left")
+    counted = _with_timestamps(counted, builder.reading, builder.market.zone)
+    return PanelResult(built.panel, built.quality, counted)
+
+
+def _settings(given: Mapping[str, Any]) -> LibrarySettings:
+    of_runs = Settings.model_fields.keys() - LibrarySettings.model_fields.keys()
+    if names := sorted(given.keys() & of_runs):
+        raise UsageError(f"{names[0]} is a setting of levpanel.run alone. Leave it out here.")
+    return validate(LibrarySettings, anchored(given, Path.cwd()), "{}")
+
+
+def _as_arrow(frame: Any, function: str) -> pa.Table:
+    """pandas keeps its index this way, as it does in a Parquet file."""
+    if isinstance(frame, pl.LazyFrame):
+        frame = frame.collect()
+    if not hasattr(frame, "__arrow_c_stream__"):
+        advice = " For files, call read_bars first." if isinstance(frame, str | os.PathLike) else ""
+        raise UsageError(
+            f"{function} takes a pandas, Polars or Arrow frame, not {type(frame).__name__}.{advice}"
+        )
+    try:
+        return pa.table(frame)
+    except (pa.ArrowException, ValueError, TypeError) as error:
+        raise UsageError(f"{function} cannot take this frame as a table: {error}") from None
+
+
+def _days_of(table: pa.Table, builder: PanelBuilder) -> tuple[DayTables, pl.DataFrame | None]:
+    """Read a frame as a file in memory, so that one reader serves both."""
+    reading, market = builder.reading, builder.market
+    if not set(BAR_COLUMNS) <= set(table.column_names):
+        named = reading.model_copy(update={"symbol": reading.symbol or _SYMBOL})
+        tables, counted = read_days([_in_memory(_FRAME, table)], named, market)
+        check_columns(tables.files, reading)
+        return _as_read_with(reading, tables, {}), counted
+
+    # Each file's bars stay apart. Its name has been used, and must not be read for hints again.
+    bars = pl.DataFrame(table.select(BAR_COLUMNS))
+    bars = bars.with_columns(pl.col("file").cast(pl.String).fill_null(_FRAME))
+    sources: list[Source] = []
+    names = {}
+    for (name,), rows in bars.partition_by("file", as_dict=True, include_key=False).items():
+        sources.append(_in_memory(f"{_FRAME} {len(sources)}", rows.to_arrow()))
+        names[sources[-1].name] = name
+    length = reading.trades or reading.bar_length
+    done: dict[str, Any] = {"columns": {}, "transform": None, "trades": None, "bar_length": length}
+    tables, counted = read_days(sources, reading.model_copy(update=done), market)
+    counted = None if counted is None else counted.with_columns(pl.col("file").replace(names))
+    return _as_read_with(reading, tables, names), counted
+
+
+def _as_read_with(reading: ReadOptions, tables: DayTables, names: dict[str, str]) -> DayTables:
+    """The tables with the caller's settings and the files' true `names`."""
+    file = pl.col("file").replace(names)
+    files = tables.files.with_columns(file, reading=pl.lit(Provenance.of(reading).reading))
+    return DayTables(files.sort("file"), tables.holdings.with_columns(file), tables.days)
+
+
+def _in_memory(name: str, table: pa.Table) -> Source:
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema) as writer:
+        writer.write_table(table)
+    content = sink.getvalue().to_pybytes()
+    return Source(name, len(content), str(len(content)), content=content)
+
+
+def _zone(market: Market, records: Sequence[FileRecord]) -> str | None:
+    """Without an exchange, timestamps stay as they were written, which can be in UTC."""
+    all_in_utc = {record.zone for record in records if record.rows} == {"UTC"}
+    return market.zone or ("UTC" if all_in_utc else None)
+
+
+def _with_timestamps(bars: pl.DataFrame, reading: ReadOptions, zone: str | None) -> pl.DataFrame:
+    """From the reader's columns to BAR_COLUMNS, with each bar labelled as its file had it."""
+    clock = pl.col("clock")
+    if reading.bar_label == "end":
+        clock = (
+            pl.when((pl.col("kind") == DAILY) | (clock % DAY == 0)).then(clock).otherwise(clock + 1)
+        )
+    timestamp = clock.cast(pl.Datetime("ms"))
+    bars = bars.with_columns(pl.col(VALUES).fill_nan(None), timestamp=timestamp)
+    bars = bars.select(BAR_COLUMNS).sort("symbol", "timestamp", "file", maintain_order=True)
+    local = bars["timestamp"].dt.replace_time_zone(zone, ambiguous="earliest", non_existent="null")
+    # A time that the change to summer time skips can only be given without a zone.
+    return bars if local.has_nulls() else bars.with_columns(local)
+
+
+def _warn_of_losses(files: pl.DataFrame) -> None:
+    if (unread := files.filter(status="set_aside")).height:
+        warnings.warn(f"Some files could not be read:\n{causes(unread)}", stacklevel=3)
+    if (partly := files.filter(pl.col("unreadable_rows") > 0)).height:
+        count = partly["unreadable_rows"].sum()
+        warnings.warn(f"{count:,} rows could not be read, such as:\n{causes(partly)}", stacklevel=3)
