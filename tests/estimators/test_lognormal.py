@@ -7,8 +7,8 @@ import polars as pl
 import pytest
 
 from levpanel import fit_state_space
-from levpanel.estimators.state_space import kalman, sandwich
-from levpanel.estimators.state_space.derivatives import derivatives
+from levpanel.estimators.state_space import filters, sandwich
+from levpanel.estimators.state_space.likelihood import derivatives
 from levpanel.simulate.heston import Heston
 from levpanel.simulate.lognormal import LogNormal
 from levpanel.simulate.market import Market
@@ -22,7 +22,7 @@ def test_the_filter_agrees_with_its_plain_twin_in_every_lane(gamma, tolerance):
     rng = np.random.default_rng(0)
     y, z = rng.normal(0, 0.6, 60), rng.standard_normal(60)
     y[[5, 6, 30]] = np.nan
-    days = kalman.Days(True, y, z, np.ones(60, bool), 0.7, 0.01, (0.0, 0.0), True)
+    days = filters.Days(True, y, z, np.ones(60, bool), 0.7, 0.01, (0.0, 0.0), True)
     parameters = np.array([-3, 0.01, -1.5, -0.6, 0.1, -1, -0.05, 0.02, gamma])
     out = derivatives(parameters, days).out[~np.isnan(y)][1:]
     for lane, p in enumerate(parameters + 1e-6 * np.eye(10, 9)):
@@ -33,12 +33,12 @@ def test_the_filter_agrees_with_its_plain_twin_in_every_lane(gamma, tolerance):
         np.testing.assert_allclose(out[:, :2, lane], twin, atol=tolerance)
 
 
-def test_booking_by_the_return_moves_evidence_between_days_and_adds_none():
+def test_grouping_by_the_return_moves_evidence_between_days_and_adds_none():
     y, z = np.random.default_rng(1).standard_normal((2, 200))
     z[100] = 0.02  # the mean, so that this day has no shock
-    days = kalman.Days(True, y, z, np.arange(200) % 70 < 69, 0.7, 0.01, (0.0, 0.0), True)
+    days = filters.Days(True, y, z, np.arange(200) % 70 < 69, 0.7, 0.01, (0.0, 0.0), True)
     parameters = np.array([-3, 0, -1.5, 0, 0, -1, 0, 0.02, 1])
-    leverage = np.arange(9) == kalman.ATANH_RHO
+    leverage = np.arange(9) == filters.ATANH_RHO
     at = derivatives(parameters, days)
     by_return = sandwich.influences_by_return(parameters, leverage, days, at)[:, leverage]
     by_proxy = sandwich.influences_by_proxy(parameters, leverage, days, at)[0][:, leverage]

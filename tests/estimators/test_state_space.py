@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from levpanel import curved_drift_test, fit_state_space, fit_weak_form
-from levpanel.estimators.state_space import sandwich, scoring
+from levpanel.estimators.state_space import likelihood, sandwich
 from levpanel.simulate.heston import Heston
 from levpanel.simulate.lognormal import LogNormal
 
@@ -83,7 +83,7 @@ def test_a_fit_on_a_boundary_has_no_interval():
 
 
 def test_a_search_that_does_not_converge_gives_no_estimate(monkeypatch):
-    monkeypatch.setattr(scoring, "_MAX_ITERATIONS", 1)
+    monkeypatch.setattr(likelihood, "_MAX_ITERATIONS", 1)
     x, proxies = simulate(Heston(), 5, 300)
     fit = fit_state_space(x, proxies["rv"])
     assert fit.status == "not_converged" and math.isnan(fit.rho)

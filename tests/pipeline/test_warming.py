@@ -54,4 +54,4 @@ def test_what_is_compiled_ahead_is_what_the_demo_needs(tmp_path, process):
 
 def test_the_second_process_ends_when_the_first_is_killed(tmp_path):
     assert python(KILLED, tmp_path).returncode < 0
-    assert not any("climb_from" in name for name in machine_code(tmp_path))
+    assert not any("search_from" in name for name in machine_code(tmp_path))

@@ -20,7 +20,7 @@ from levpanel.children import end_child, start_child, wait_for_parent
 from levpanel.compiled import announce, is_cached
 from levpanel.estimators.series import Series
 from levpanel.estimators.state_space.fit import fit_each
-from levpanel.estimators.state_space.scoring import climb_from
+from levpanel.estimators.state_space.likelihood import search_from
 from levpanel.estimators.weak_form.fit import WeakForm
 from levpanel.estimators.weak_form.kernels import add_projections
 from levpanel.estimators.weak_form.sign_flip import count_negatives
@@ -55,7 +55,7 @@ def _smooth() -> None:
 
 
 _REHEARSALS: dict[str, tuple[Callable[[], None], Callable[..., Any]]] = {
-    "state-space": (_fit_state_space, climb_from),
+    "state-space": (_fit_state_space, search_from),
     "weak-form": (_fit_weak_form, add_projections),
 }
 """Each estimator's, and a function that any use of it compiles. A run needs the last one first, so

@@ -1,8 +1,8 @@
 """Leverage of the right size: a stochastic volatility model with the variance treated as hidden.
 
 The proxy is a noisy measure of a free multiple of the session's average variance. There are two
-models of that variance, each with a filter and a fit. They share the search (`scoring`), the errors
-(`sandwich`) and the intervals (`optimum`). This module chooses between them.
+models of that variance. `filters` has their equations, `models` fits them by maximising the
+`likelihood`, and `sandwich` gives the errors. This module chooses a model and forms the intervals.
 """
 
 import math
@@ -16,10 +16,20 @@ from numpy.typing import ArrayLike, NDArray
 
 from levpanel.arrays import Floats, Ints
 from levpanel.estimators.series import MIN_DAYS, Series, as_floats, check_step, warn_of_negatives
-from levpanel.estimators.state_space.heston_fit import fit_heston
-from levpanel.estimators.state_space.kalman import ATANH_RHO
-from levpanel.estimators.state_space.lognormal_fit import fit_elasticity, fit_lognormal, log_days
-from levpanel.estimators.state_space.optimum import Optimum, Sample, estimates
+from levpanel.estimators.state_space.filters import (
+    ATANH_RHO,
+    LOG_KAPPA,
+)
+from levpanel.estimators.state_space.models import (
+    AXIS,
+    Optimum,
+    Sample,
+    fit_elasticity,
+    fit_heston,
+    fit_lognormal,
+    log_days,
+)
+from levpanel.estimators.state_space.sandwich import error_and_margin
 from levpanel.settings import LeverageModel
 
 _MIN_STEPS = 20
@@ -33,7 +43,7 @@ class StateSpaceFit:
     What `status` does not support is NaN:
 
     - ok: everything is given.
-    - no_mean_reversion: the sample does not settle κ and θ; the rest is given.
+    - no_mean_reversion: the sample does not identify κ and θ; the rest is given.
     - boundary: |ρ| reached 1, or the variance shows no persistence or no movement. The estimates
       are where the search stopped, and have no standard errors or intervals.
     - not_converged, too_short, constant, degenerate: nothing is given.
@@ -106,7 +116,7 @@ def fit_state_space(
             either array are dropped.
         dt: One day, in years.
         segments: No return is taken between days whose segments differ.
-        spot: The proxy is the variance at the open itself, plus noise of one size on all days.
+        spot: The proxy is the variance at the open itself, plus noise of a constant size.
             Such noise has no log, so `auto` then means `heston`.
         model: `heston`, `lognormal`, or `auto`. That takes Heston's where the elasticity is
             nearer ½ than 1 and its interval excludes 1, and otherwise the log-normal one.
@@ -128,15 +138,16 @@ def fit_state_space(
     fit = _fit(series.log_price, series.variance, series.segment, dt, model, spot)
     known = np.isfinite(as_floats(log_price)) & np.isfinite(as_floats(proxy))
 
-    def spread_out(values: Floats) -> Floats:
+    def on_every_day(values: Floats) -> Floats:
         every_day = np.full(len(known), np.nan)
         every_day[known] = values if len(values) else np.nan
         return every_day
 
-    return replace(fit, variance=spread_out(fit.variance), influence=spread_out(fit.influence))
+    return replace(fit, variance=on_every_day(fit.variance), influence=on_every_day(fit.influence))
 
 
 def fit_each(series: Series, dt: float, model: LeverageModel) -> list[StateSpaceFit]:
+    """Fit each company of `series`, in order."""
     return [
         _fit(series.log_price[a:b], series.variance[a:b], series.segment[a:b], dt, model)
         for a, b in pairwise(series.bounds)
@@ -151,6 +162,7 @@ def fit_state_spaces(
 
 
 def as_columns(fits: Sequence[StateSpaceFit]) -> dict[str, NDArray[Any]]:
+    """The fits as the columns of the `leverage` table, without their daily arrays."""
     names = [column.name for column in fields(StateSpaceFit) if column.name not in _DAILY]
     return {name: np.array([getattr(fit, name) for fit in fits]) for name in names}
 
@@ -195,8 +207,8 @@ def _fit(
 
 
 def _result(optimum: Optimum, dt: float) -> StateSpaceFit:
-    values: dict[str, Any] = estimates(optimum, dt)
-    status = "no_mean_reversion" if optimum.drifting else "ok"
+    values: dict[str, Any] = _estimates(optimum, dt)
+    status = "no_mean_reversion" if optimum.no_mean_reversion else "ok"
     if not optimum.influences:
         status = "boundary"
     elif optimum.by_return is not None:
@@ -209,3 +221,41 @@ def _result(optimum: Optimum, dt: float) -> StateSpaceFit:
         variance=optimum.variance,
         **values,
     )
+
+
+def _estimates(optimum: Optimum, dt: float) -> dict[str, float]:
+    """κ, θ, ξ, ρξ and ρ with their errors and intervals, as far as the optimum supports them."""
+    angle, xi, daily = float(optimum.parameters[ATANH_RHO]), optimum.xi, optimum.influences
+    kappa, rho = math.exp(optimum.parameters[LOG_KAPPA]) / dt, math.tanh(angle)
+    values = {"xi": xi, "rho_xi": rho * xi, "rho": rho}
+    if not optimum.no_mean_reversion:
+        values |= {"kappa": kappa, "theta": optimum.theta}
+    if not daily:
+        return values
+
+    def report(name: str, standard_error: float, low: float, high: float) -> None:
+        values.update({f"{name}_se": standard_error, f"{name}_low": low, f"{name}_high": high})
+
+    def report_on_log_scale(name: str, log_gradient: Floats) -> None:
+        se, margin = error_and_margin(daily, log_gradient)
+        value, factor = values[name], math.exp(min(margin, 50))
+        report(name, value * se, value / factor, value * factor)
+
+    report_on_log_scale("xi", optimum.log_xi_gradient)
+    if not optimum.no_mean_reversion:
+        # Over T years, any estimate of κ is too high by about 4/T. Its interval is moved down by
+        # that, and θ's error, which goes as 1/κ, is widened to match.
+        years = len(optimum.days.y) * dt
+        se, margin = error_and_margin(daily, kappa * AXIS[LOG_KAPPA])
+        centre = max(kappa - 4 / years, 0)
+        report("kappa", se, max(centre - margin, 0), max(centre + margin, kappa))
+        widening = max(kappa / max(centre, 1 / years), 1)
+        report_on_log_scale("theta", widening * optimum.log_theta_gradient)
+
+    by_return = optimum.days.in_logs  # as the log-normal fit groups its influences
+    se, margin = error_and_margin(daily, AXIS[ATANH_RHO], by_return)
+    report("rho", (1 - rho**2) * se, math.tanh(angle - margin), math.tanh(angle + margin))
+    gradient = xi * ((1 - rho**2) * AXIS[ATANH_RHO] + rho * optimum.log_xi_gradient)
+    se, margin = error_and_margin(daily, gradient, by_return)
+    report("rho_xi", se, rho * xi - margin, rho * xi + margin)
+    return values

@@ -15,13 +15,13 @@ from levpanel.estimators.state_space.sandwich import error_and_margin_of
 
 _UNIT = 2.0**-32
 """Sums are whole numbers of this, so that shards give the same total in any order."""
-_MOST_ERROR = 1.0
+_MAX_ERROR = 1.0
 """An estimate between −1 and 1 cannot have a larger standard error, whatever its sandwich says."""
 
 
 @dataclass(frozen=True)
 class DateSums:
-    """Of the fits that have an interval, each weighted by its days. Those of shards add up."""
+    """The influences of the fits that have an interval, weighted by days. Shards' sums add up."""
 
     weight: int
     influence: Ints  # by date
@@ -32,6 +32,8 @@ class DateSums:
 
 @dataclass(frozen=True)
 class Pooled:
+    """The mean ρ with its 95% interval. `dispersion` is the sd of the companies' true ρ."""
+
     n_companies: int
     rho: float = math.nan
     rho_low: float = math.nan
@@ -40,12 +42,12 @@ class Pooled:
 
 
 def date_sums(fit: StateSpaceFit, dates: Ints, n_dates: int) -> DateSums:
-    """One company's. `dates` numbers its days from 0 to n_dates − 1, alike in all shards."""
+    """One company's sums. `dates` numbers its days from 0 to n_dates − 1, alike in all shards."""
     sums = np.zeros(n_dates, np.int64)
     error = math.sqrt(float((fit.influence**2).sum()))
     if not 0 < error < math.inf:
         return DateSums(0, sums)
-    sums[dates] = np.rint(fit.influence * (fit.n_days * min(_MOST_ERROR / error, 1) / _UNIT))
+    sums[dates] = np.rint(fit.influence * (fit.n_days * min(_MAX_ERROR / error, 1) / _UNIT))
     return DateSums(fit.n_days, sums)
 
 
@@ -71,9 +73,9 @@ def pool(rho: Floats, rho_se: Floats, n_days: Ints, sums: DateSums) -> Pooled:
 
 
 def _dispersion(deviations: Floats, errors: Floats, weights: Floats, shared_error: float) -> float:
-    """The estimates' variance around their mean, less the part that their own errors explain."""
+    """The estimates' variance around their mean, less the part that sampling error explains."""
     if len(deviations) < 2:
         return math.nan
-    own = (weights * np.minimum(errors, _MOST_ERROR) ** 2).sum()
-    excess = (weights * deviations**2).sum() - max(own - shared_error**2, 0)
+    sampling = (weights * np.minimum(errors, _MAX_ERROR) ** 2).sum()
+    excess = (weights * deviations**2).sum() - max(sampling - shared_error**2, 0)
     return math.sqrt(max(excess, 0) / (1 - (weights**2).sum()))
