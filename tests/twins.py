@@ -10,7 +10,7 @@ from sklearn.linear_model import LassoCV
 
 
 def days(rows):
-    """From (stamp, open, high, low, close) rows of one symbol, a dict per date."""
+    """From (timestamp, open, high, low, close) rows of one symbol, a dict per date."""
     result = []
     for day, group in groupby(sorted(rows), key=lambda row: row[0].date()):
         _, opens, highs, lows, closes = zip(*group, strict=True)
@@ -39,14 +39,14 @@ def panel(rows):
             day["gk"] * 2 / 15 + (before or {"ewma_gk": day["gk"]})["ewma_gk"] * 13 / 15
         )
         if before:
-            night = o - math.log(before["close"])
-            if abs(night) <= 0.35 and (day["date"] - before["date"]).days <= 10:
-                history.append((night, c - o, (h - o) * (h - c) + (low - o) * (low - c)))
+            overnight = o - math.log(before["close"])
+            if abs(overnight) <= 0.35 and (day["date"] - before["date"]).days <= 10:
+                history.append((overnight, c - o, (h - o) * (h - c) + (low - o) * (low - c)))
         day["yang_zhang"] = None
         if (n := len(history[-14:])) >= 3:
-            nights, sessions, rs = zip(*history[-14:], strict=True)
+            overnights, sessions, rs = zip(*history[-14:], strict=True)
             k = 0.34 / (1.34 + (n + 1) / (n - 1))
-            variance = statistics.variance(nights) + k * statistics.variance(sessions)
+            variance = statistics.variance(overnights) + k * statistics.variance(sessions)
             day["yang_zhang"] = 252 * (variance + (1 - k) * statistics.mean(rs))
     return result
 

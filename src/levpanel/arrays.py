@@ -21,7 +21,7 @@ def run_bounds(*keys: NDArray[Any]) -> Ints:
 
 
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
-    """A view that has one type for Numba whether or not `array` can be written."""
+    """A read-only view. It spares Numba a second compilation for arrays that are writable."""
     view = array.view()
     view.flags.writeable = False
     return view

@@ -46,14 +46,14 @@ def test_independent_companies_narrow_the_interval_by_the_root_of_their_number()
 def test_the_dispersion_is_that_of_the_truth_and_not_of_the_estimates(shared):
     rng, companies, days = np.random.default_rng(0), 2000, 100
     truths = rng.normal(-0.3, 0.1, companies)
-    market, own = rng.standard_normal(days), rng.standard_normal((companies, days))
-    influences = 0.015 * (np.sqrt(shared) * market + np.sqrt(1 - shared) * own)
+    market, specific = rng.standard_normal(days), rng.standard_normal((companies, days))
+    influences = 0.015 * (np.sqrt(shared) * market + np.sqrt(1 - shared) * specific)
     fits = [
         StateSpaceFit(days, "ok", rho=rho + u.sum(), rho_se=np.linalg.norm(u), influence=u)
         for rho, u in zip(truths, influences, strict=True)
     ]
     assert np.std([fit.rho for fit in fits]) > 0.14
-    # With 2,000 companies, its own error is about 0.005.
+    # With 2,000 companies, its standard error is about 0.005.
     assert pooled(fits, days).dispersion == pytest.approx(0.1, abs=0.015)
 
 

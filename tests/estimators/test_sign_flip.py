@@ -11,7 +11,7 @@ from levpanel.estimators.weak_form.fit import WeakForm, fit_weak_forms
 from levpanel.estimators.weak_form.kernels import kernel
 from levpanel.estimators.weak_form.lasso import fold_moments, make_folds, solve_exact, solve_moments
 from levpanel.estimators.weak_form.sign_flip import count_negatives
-from levpanel.estimators.weak_form.slope_bound import lasting_signs
+from levpanel.estimators.weak_form.slope_bound import stable_signs
 from levpanel.estimators.weak_form.slope_sign import slope_is_negative
 from levpanel.simulate.lognormal import LogNormal
 
@@ -30,7 +30,7 @@ def company(seed):
 
 def joined(companies):
     dates, x, v = map(np.concatenate, zip(*companies, strict=True))
-    bounds = np.cumsum([0, *(len(one[0]) for one in companies)])
+    bounds = np.cumsum([0, *(len(days) for days, _, _ in companies)])
     return Series(x, v, dates // 200, bounds), dates
 
 
@@ -45,8 +45,8 @@ def test_the_counts_equal_those_of_a_solve_for_every_draw_and_date(method):
     flips = np.random.default_rng(5).choice(np.array([-1, 1], np.int8), (DATES, DRAWS))
     factors = np.hstack([np.ones((DATES, 1)), flips, 1 - np.eye(DATES)])
     expected = 0
-    for own in np.flatnonzero(fits["vv_1"] > 0):
-        rows = slice(*steps.bounds[own : own + 2])
+    for fitted in np.flatnonzero(fits["vv_1"] > 0):
+        rows = slice(*steps.bounds[fitted : fitted + 2])
         returns = steps.dx[rows, None] * factors[dates[steps.day[rows]]]
         expected += twins.has_leverage(
             steps.state[rows], returns, steps.dv[rows], method, solve_exact
@@ -76,8 +76,8 @@ def problem(seed, cases):
     rng = np.random.default_rng(seed)
     rows = rng.integers(5, 60)
     shared = rng.standard_normal(rows) * [[1], [rng.choice([-1, 1])]]
-    own = rng.choice([0, 1e-4, 0.01, 0.1, 0.3, 1, 5]) * rng.standard_normal((2, rows))
-    design = (shared + own) * rng.lognormal(0, 0.5, (2, 1))
+    distinct = rng.choice([0, 1e-4, 0.01, 0.1, 0.3, 1, 5]) * rng.standard_normal((2, rows))
+    design = (shared + distinct) * rng.lognormal(0, 0.5, (2, 1))
     noise = 10 ** rng.uniform(-2, 1, (cases, 1)) * rng.standard_normal((cases, rows))
     targets = rng.standard_normal((cases, 2)) @ design + noise
     return make_folds(design[None]), fold_moments(design[None], targets[None])[0]
@@ -95,7 +95,7 @@ def test_no_change_within_the_radius_changes_the_sign():
     rng, certain = np.random.default_rng(0), 0
     for seed in range(300):
         folds, moments = problem(seed, 1)
-        (sign,), (radius,) = lasting_signs(folds, moments)
+        (sign,), (radius,) = stable_signs(folds, moments)
         changes = rng.standard_normal((200, 5, 2)) ** 5  # mostly in one fold, which does most harm
         changes *= radius / np.abs(changes).sum(axis=1, keepdims=True)
         if radius:

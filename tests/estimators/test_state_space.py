@@ -122,7 +122,7 @@ def test_the_drift_test_holds_its_size_and_finds_a_curve():
     def rejections(beta, paths):
         model = Heston(1.5, 0.04, 0.45, -0.5, beta=beta)
         shocks = (np.random.default_rng(seed).standard_normal((2, 25_000)) for seed in range(paths))
-        return sum(curved_drift_test(model.path(one, 1 / 252)[1]).p_value < 0.05 for one in shocks)
+        return sum(curved_drift_test(model.path(z, 1 / 252)[1]).p_value < 0.05 for z in shocks)
 
     assert rejections(0, 200) <= 19  # three binomial errors above 5%
     assert rejections(15, 50) >= 36

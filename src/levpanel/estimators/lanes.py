@@ -6,6 +6,8 @@ a gradient in one pass. Each lane's result is that of scalar code, to the bit.
 
 `Lanes` has +, −, × and ÷ with itself and with floats, and the functions below. It exists only
 inside compiled functions: `load` and `store` move it from and to the last axis of an array.
+
+The type is built with Numba's extension interface (`numba.extending`), which emits llvmlite's IR.
 """
 
 import operator
@@ -39,7 +41,16 @@ register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, 
 
 
 def _joined(builder: Any, vectors: Iterable[Any]) -> Any:
-    return cgutils.make_anonymous_struct(builder, list(vectors), _VECTORS)
+    lanes = ir.Constant(_VECTORS, None)
+    for part, vector in enumerate(vectors):
+        lanes = builder.insert_value(lanes, vector, part)
+    return lanes
+
+
+def _declared(builder: Any, name: str, kind: Any) -> Any:
+    """The external function of this name, which takes one value of `kind` and returns one."""
+    module = builder.module
+    return module.globals.get(name) or ir.Function(module, ir.FunctionType(kind, [kind]), name)
 
 
 def _vector(builder: Any, values: list[Any]) -> Any:
@@ -50,31 +61,37 @@ def _vector(builder: Any, values: list[Any]) -> Any:
 
 
 def _vectors(context: Any, builder: Any, value: Any, kind: Any) -> list[Any]:
-    """Of Lanes, or of a number in every lane."""
+    """The vectors of a `Lanes` value. A plain number is repeated in every lane."""
     if kind == _LANES:
-        return list(cgutils.unpack_tuple(builder, value, len(_PARTS)))
+        return [builder.extract_value(value, part) for part in range(len(_PARTS))]
     single = _vector(builder, [context.cast(builder, value, kind, types.float64)])
     firsts = (ir.Constant(ir.VectorType(_INDEX, len(part)), None) for part in _PARTS)
     return [builder.shuffle_vector(single, single, first) for first in firsts]
 
 
 def _addresses(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
-    """Of the vectors of array[index], for the first two arguments. The index can be a tuple."""
+    """The addresses of the vectors in array[index], for a C-ordered array and an int or a tuple."""
     (array, index), (array_kind, index_kind) = arguments[:2], signature.args[:2]
-    several = isinstance(index_kind, types.BaseTuple)
-    given = (
-        zip(cgutils.unpack_tuple(builder, index), index_kind, strict=True)
-        if several
-        else [(index, index_kind)]
-    )
-    indices = [context.cast(builder, value, kind, types.intp) for value, kind in given]
-    record = context.make_array(array_kind)(context, builder, array)
-    first = [*indices, context.get_constant(types.intp, 0)]
-    pointer = cgutils.get_item_pointer(context, builder, array_kind, record, first)
+    if isinstance(index_kind, types.BaseTuple):
+        indices = [(builder.extract_value(index, k), kind) for k, kind in enumerate(index_kind)]
+    else:
+        indices = [(index, index_kind)]
+    fields = cgutils.create_struct_proxy(array_kind)(context, builder, value=array)
+    offset = context.get_constant(types.intp, 0)
+    for axis, (value, kind) in enumerate(indices):
+        offset = builder.add(offset, context.cast(builder, value, kind, types.intp))
+        offset = builder.mul(offset, builder.extract_value(fields.shape, axis + 1))
+    pointer = builder.gep(fields.data, [offset])
     return [
         builder.bitcast(builder.gep(pointer, [_INDEX(part.start)]), vector.as_pointer())
         for part, vector in zip(_PARTS, _VECTORS.elements, strict=True)
     ]
+
+
+def _holds_lanes(array: Any, index: Any) -> bool:
+    """Whether, by their types, array[index] is a contiguous row of floats."""
+    indices = len(index) if isinstance(index, types.BaseTuple) else 1
+    return (array.dtype, array.layout, array.ndim) == (types.float64, "C", indices + 1)
 
 
 def _load(_: Any, array: Any, index: Any) -> Any:
@@ -82,7 +99,7 @@ def _load(_: Any, array: Any, index: Any) -> Any:
         addresses = _addresses(context, builder, signature, arguments)
         return _joined(builder, (builder.load(address, align=8) for address in addresses))
 
-    return (_LANES(array, index), emit) if array.layout == "C" else None
+    return (_LANES(array, index), emit) if _holds_lanes(array, index) else None
 
 
 def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
@@ -92,7 +109,7 @@ def _store(_: Any, array: Any, index: Any, value: Any) -> Any:
         for vector, address in zip(vectors, addresses, strict=True):
             builder.store(vector, address, align=8)
 
-    return (types.void(array, index, value), emit) if array.layout == "C" else None
+    return (types.void(array, index, value), emit) if _holds_lanes(array, index) else None
 
 
 def _filled(_: Any, value: Any) -> Any:
@@ -105,11 +122,7 @@ def _filled(_: Any, value: Any) -> Any:
 def _sqrt(_: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         def root(vector: Any) -> Any:
-            name, form = (
-                f"llvm.sqrt.v{vector.type.count}f64",
-                ir.FunctionType(vector.type, [vector.type]),
-            )
-            function = cgutils.get_or_insert_function(builder.module, form, name)
+            function = _declared(builder, f"llvm.sqrt.v{vector.type.count}f64", vector.type)
             return builder.call(function, [vector])
 
         return _joined(builder, map(root, _vectors(context, builder, arguments[0], value)))
@@ -118,11 +131,10 @@ def _sqrt(_: Any, value: Any) -> Any:
 
 
 def _lane_by_lane(name: str) -> Any:
-    """A function of the C library. It is slow, so keep it out of loops over days."""
+    """Apply a function of the C library to each lane. That is too slow for a loop over days."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        form = ir.FunctionType(_DOUBLE, [_DOUBLE])
-        function = cgutils.get_or_insert_function(builder.module, form, name)
+        function = _declared(builder, name, _DOUBLE)
 
         def applied(vector: Any) -> Any:
             values = (builder.extract_element(vector, _INDEX(k)) for k in range(vector.type.count))
@@ -134,6 +146,8 @@ def _lane_by_lane(name: str) -> Any:
 
 
 def _define(operation: Any, instruction: str) -> None:
+    """Give `Lanes` an arithmetic operator, as one LLVM instruction on each vector."""
+
     def typed(context: Any) -> Any:
         return lambda a, b: _LANES if _LANES in (a, b) else None
 

@@ -13,7 +13,7 @@ MIN_DAYS = 30
 """The fewest days on which a fit is tried."""
 
 FLOOR = 1e-12
-"""The least annualised value of a proxy, which a day at one price has."""
+"""The least annualised value of a proxy. A day whose price never moves has this value."""
 
 
 @dataclass(frozen=True)
@@ -46,9 +46,10 @@ class Series:
         return np.diff(self.bounds)
 
     def steps(self) -> "Steps":
+        """The increments between consecutive days of the same company and segment."""
         linked = self.segment[1:] == self.segment[:-1]
-        joints = self.bounds[(self.bounds > 0) & (self.bounds < len(self.segment))]
-        linked[joints - 1] = False
+        boundaries = self.bounds[(self.bounds > 0) & (self.bounds < len(self.segment))]
+        linked[boundaries - 1] = False
         day = np.flatnonzero(linked)
         return Steps(
             state=self.variance[day],
@@ -81,7 +82,7 @@ def as_floats(values: ArrayLike) -> Floats:
 
 
 def warn_of_negatives(variance: Floats) -> None:
-    """A fit takes them as they are, since added noise can make them. Mostly they mark a gap."""
+    """Negative variances mostly mark gaps. A fit still takes them, since noise can cause them."""
     if count := int((variance < 0).sum()):
         warnings.warn(
             f"{count:,} variances are negative. Pass NaN for a missing one.", stacklevel=3

@@ -34,9 +34,10 @@ _log = logging.getLogger("levpanel")
 def choose_designs(
     choice: str, config: Mapping[str, Any], flags: Mapping[str, Any], quick: bool
 ) -> dict[str, Fitting]:
-    """A value applies to every chosen experiment that has its key.
+    """The validated design of the chosen experiment, or of each that can run if `choice` is all.
 
-    A table of `config` under an experiment's name applies to that one alone. Flags win over both.
+    A value applies to every chosen experiment that has its key. A table of `config` under an
+    experiment's name applies to that experiment alone. Flags win over both.
     """
     if choice != "all" and choice not in EXPERIMENTS:
         raise UsageError(
@@ -44,9 +45,9 @@ def choose_designs(
         )
     modules = EXPERIMENTS if choice == "all" else {choice: EXPERIMENTS[choice]}
     tables = {name for name in EXPERIMENTS if isinstance(config.get(name), Mapping)}
-    own = {name: _with_one_archive(config[name], name) for name in tables & modules.keys()}
-    common = _with_one_archive({key: config[key] for key in config.keys() - tables}, choice)
-    flags = _with_one_archive(anchored(flags, Path.cwd()), choice)
+    specific = {name: _with_single_archive(config[name], name) for name in tables & modules.keys()}
+    common = _with_single_archive({key: config[key] for key in config.keys() - tables}, choice)
+    flags = _with_single_archive(anchored(flags, Path.cwd()), choice)
     known = {key for module in modules.values() for key in module.Design.model_fields}
     if unknown := sorted((common.keys() | flags.keys()) - known - {"archive"}):
         raise UsageError(
@@ -63,7 +64,7 @@ def choose_designs(
             {key: value for key, value in layer.items() if key in module.Design.model_fields}
             for layer in (common, flags)
         )
-        values = (module.QUICK if quick else {}) | shared | own.get(name, {}) | given
+        values = (module.QUICK if quick else {}) | shared | specific.get(name, {}) | given
         design = validate(module.Design, values, flag="--set {}")
         if not (reason := hasattr(module, "lacks") and module.lacks(design)):
             designs[name] = design
@@ -74,8 +75,8 @@ def choose_designs(
     return designs
 
 
-def _with_one_archive(values: Mapping[str, Any], choice: str) -> dict[str, Any]:
-    """A design takes one place where a run takes several, and sp500 calls its own `file`."""
+def _with_single_archive(values: Mapping[str, Any], choice: str) -> dict[str, Any]:
+    """Unpack `archive`: a run takes several, but a design takes one, which sp500 calls `file`."""
     others = dict(values)
     if (places := others.pop("archive", None)) is None:
         return others
@@ -113,8 +114,8 @@ def run_experiment(name: str, design: Fitting, out: Path, executor: Executor) ->
 
 
 def _comparison(name: str, design: Fitting, claims: list[Claim]) -> pl.DataFrame:
-    """Only the paper's own design can agree or disagree with the paper."""
-    papers = not design.model_dump(exclude_defaults=True, exclude={"solver", "archive"})
+    """The rows of the comparison table. A claim is judged only under the paper's design."""
+    is_papers_design = not design.model_dump(exclude_defaults=True, exclude={"solver", "archive"})
     rows = [
         {
             "experiment": name,
@@ -122,9 +123,9 @@ def _comparison(name: str, design: Fitting, claims: list[Claim]) -> pl.DataFrame
             "published": float(claim.published),
             "printed": claim.published,
             "ours": claim.ours,
-            "agrees": claim.agrees if papers else None,
-            "tolerance": claim.tolerance if papers else None,
-            "rule": claim.rule if papers else "another design",
+            "agrees": claim.agrees if is_papers_design else None,
+            "tolerance": claim.tolerance if is_papers_design else None,
+            "rule": claim.rule if is_papers_design else "another design",
         }
         for claim in claims
     ]

@@ -22,7 +22,7 @@ _RESAMPLES = 2000
 
 @dataclass(frozen=True)
 class Claim:
-    """`published` is as printed: half of its last digit is always allowed, besides `band`."""
+    """A printed figure and ours. They agree within `band` plus half of the last printed digit."""
 
     quantity: str
     published: str
@@ -72,7 +72,7 @@ def share(quantity: str, published: str, hits: ArrayLike) -> Claim:
     )
 
 
-def one_path(quantity: str, published: str, values: ArrayLike) -> Claim:
+def single_path(quantity: str, published: str, values: ArrayLike) -> Claim:
     """A figure from one path with an unknown seed, against the spread of our paths."""
     sample = np.asarray(values, np.float64)
     error = float(sample.std(ddof=1)) * math.sqrt(1 + 1 / len(sample)) if len(sample) > 1 else 0

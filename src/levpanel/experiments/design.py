@@ -49,6 +49,8 @@ class Fitting(BaseModel):
 
 
 class Simulation(Fitting):
+    """The settings of a study on simulated Heston paths."""
+
     kappa: Positive = Heston.kappa
     theta: Positive = Heston.theta
     xi: Positive = Heston.xi
@@ -82,6 +84,8 @@ def percentiles(column: str, prefix: str = "") -> dict[str, pl.Expr]:
 
 @dataclass(frozen=True)
 class Outcome:
+    """A study's rows for each repetition, their summary, its figures and the paper's claims."""
+
     repeats: pl.DataFrame
     summary: pl.DataFrame
     figures: Mapping[str, Drawing]

@@ -40,7 +40,7 @@ def log_ewma(proxy: Floats, span: int) -> Floats:
 
 @compiled
 def local_level(proxy: Floats, ratio: float) -> Floats:
-    """Kalman's filter for a random walk in noise, given the ratio q/r of their variances."""
+    """The Kalman filter for a random walk in noise, given the ratio q/r of their variances."""
     level, uncertainty = np.zeros(len(proxy)), 1.0
     level[0] = proxy[0]
     for day in range(1, len(proxy)):

@@ -53,7 +53,7 @@ class FinePath(Simulation):
     step: float = Field(1e-4, gt=0, le=DAY)
 
     def observe(self, seed: int) -> tuple[Floats, Floats]:
-        """The paper's generator and order of draws: the price's shocks, then the variance's."""
+        """Daily log prices and variances, from the paper's generator and in its order of draws."""
         steps = round(self.days * DAY / self.step)
         shocks = np.random.RandomState(seed).standard_normal((2, steps))
         x, v = self.model(self.rho).path(shocks, self.step, floor=1e-5)
@@ -69,7 +69,7 @@ class Design(FinePath):
 
 def run(design: Design, executor: Executor, folder: Path) -> Outcome:
     seeds = range(design.seed, design.seed + design.paths)
-    rows = executor.map("latent-path", [partial(_one_path, design, seed) for seed in seeds])
+    rows = executor.map("latent-path", [partial(_fit_path, design, seed) for seed in seeds])
     repeats = pl.concat(rows).with_columns(
         error_percent=error_percent(pl.col("estimate"), pl.col("truth"))
     )
@@ -85,7 +85,7 @@ def run(design: Design, executor: Executor, folder: Path) -> Outcome:
     return Outcome(repeats, summary, drawings, list(_claims(summary, design.solver)))
 
 
-def _one_path(design: Design, seed: int) -> pl.DataFrame:
+def _fit_path(design: Design, seed: int) -> pl.DataFrame:
     found = estimates(design.fit(*design.observe(seed)))
     true = truths(design.model(design.rho))
     return pl.DataFrame(

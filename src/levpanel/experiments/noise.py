@@ -39,7 +39,7 @@ class Design(FinePath):
 
 def run(design: Design, executor: Executor, folder: Path) -> Outcome:
     path = design.observe(design.seed)
-    work = [partial(_one_level, design, path, level) for level in range(design.levels)]
+    work = [partial(_fit_noise_level, design, path, level) for level in range(design.levels)]
     truth = design.rho * design.xi
     repeats = pl.concat(executor.map("noise-level", work)).with_columns(
         error_percent=error_percent(pl.col("rho_xi"), truth),
@@ -53,7 +53,7 @@ def run(design: Design, executor: Executor, folder: Path) -> Outcome:
     )
 
 
-def _one_level(design: Design, path: tuple[Floats, Floats], number: int) -> pl.DataFrame:
+def _fit_noise_level(design: Design, path: tuple[Floats, Floats], number: int) -> pl.DataFrame:
     x, v = path
     level = design.most_noise * number / (design.levels - 1)
     rng = np.random.default_rng([design.noise_seed, number])

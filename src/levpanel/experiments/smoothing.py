@@ -12,7 +12,7 @@ from levpanel.arrays import Floats
 from levpanel.estimators.state_space.fit import fit_state_space
 from levpanel.executor import Executor
 from levpanel.experiments import figures
-from levpanel.experiments.comparison import Claim, exact, one_path
+from levpanel.experiments.comparison import Claim, exact, single_path
 from levpanel.experiments.design import DAY, Correlation, Count, Outcome, Simulation, error_percent
 from levpanel.experiments.filters import FILTERS
 from levpanel.measures import formulas
@@ -33,7 +33,7 @@ class Design(Simulation):
 
 def run(design: Design, executor: Executor, folder: Path) -> Outcome:
     seeds = range(design.seed, design.seed + design.paths)
-    rows = executor.map("smoothing-path", [partial(_one_path, design, seed) for seed in seeds])
+    rows = executor.map("smoothing-path", [partial(_fit_path, design, seed) for seed in seeds])
     repeats = pl.concat(rows).with_columns(
         kappa_error=error_percent(pl.col("kappa"), design.kappa),
         rho_xi_error=error_percent(pl.col("rho_xi"), design.rho * design.xi),
@@ -70,7 +70,7 @@ def _observe(design: Design, seed: int) -> tuple[Floats, Floats, Floats]:
     return trading.prices[:, 0], trading.variance[:, 0], gk.to_series().to_numpy(writable=True)
 
 
-def _one_path(design: Design, seed: int) -> pl.DataFrame:
+def _fit_path(design: Design, seed: int) -> pl.DataFrame:
     x, v, gk = _observe(design, seed)
 
     def row(name: str, state: Floats, kappa: float, rho_xi: float) -> dict[str, object]:
@@ -96,13 +96,13 @@ def _claims(repeats: pl.DataFrame) -> Iterator[Claim]:
         ("Kalman 0.03", "nsr", "0.373"),
         ("EWMA 10", "nsr", "0.377"),
     ]:
-        yield one_path(f"{name} {column}", published, repeats.filter(filter=name)[column])
+        yield single_path(f"{name} {column}", published, repeats.filter(filter=name)[column])
     lowest = (
         repeats.filter(pl.col("filter") != IMPROVED)
         .group_by("seed", maintain_order=True)
         .agg(pl.min("nsr"))
     )
-    yield one_path("lowest nsr of any filter", "0.371", lowest["nsr"])
+    yield single_path("lowest nsr of any filter", "0.371", lowest["nsr"])
     yield exact("filters that replace EWMA 14", "0", repeats["replaces"].sum())
 
 
@@ -123,9 +123,9 @@ def _tradeoff(design: Design, summary: pl.DataFrame) -> Figure:
     figure, axes = figures.panels(title, 3, height=6.2)
     special = {INCUMBENT: figures.PAPER, IMPROVED: figures.IMPROVED}
     colours = [special.get(name, figures.MUTED) for name in summary["filter"]]
-    bar = 0.8 * summary.filter(filter=INCUMBENT)["nsr"].item()
+    threshold = 0.8 * summary.filter(filter=INCUMBENT)["nsr"].item()
     plots = [
-        ("nsr", "Noise-to-signal ratio", bar, "Needed to replace EWMA 14"),
+        ("nsr", "Noise-to-signal ratio", threshold, "Needed to replace EWMA 14"),
         ("kappa", "Recovered κ", design.kappa, "Truth"),
         ("rho_xi", "Recovered ρξ", design.rho * design.xi, "Truth"),
     ]

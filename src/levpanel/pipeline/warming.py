@@ -1,6 +1,6 @@
 """Compiling ahead of need, so that a first run uses a second core and the time that it waits.
 
-Numba compiles one function at a time in a process. So a second process fits a made-up company,
+Numba compiles one function at a time in a process. So a second process fits a simulated company,
 and smooths a proxy. That leaves their machine code in the cache while the run reads its bars.
 """
 
@@ -28,13 +28,13 @@ from levpanel.measures.formulas import ewma, yang_zhang
 
 _DAYS = 250
 _STOP_SECONDS = 5
-_helping = threading.Lock()
+_child_running = threading.Lock()
 
 
 def _company() -> Series:
     """A log-normal variance with leverage, on which every estimator runs to its end."""
-    price, own, noise = np.random.default_rng(0).standard_normal((3, _DAYS))
-    shocks = np.append(0, own - price)[:_DAYS]
+    price, specific, noise = np.random.default_rng(0).standard_normal((3, _DAYS))
+    shocks = np.append(0, specific - price)[:_DAYS]
     variance = 0.04 * np.exp(np.convolve(shocks, 0.15 * 0.9 ** np.arange(_DAYS))[:_DAYS])
     log_price = np.append(0, np.cumsum(np.sqrt(variance / 252) * price))[:_DAYS]
     proxy = read_only(variance * np.exp(0.2 * noise))
@@ -54,16 +54,19 @@ def _smooth() -> None:
     ewma(yang_zhang(values, values, values, bounds), bounds, _DAYS)
 
 
-_REHEARSALS: dict[str, tuple[Callable[[], None], Callable[..., Any]]] = {
+_WARM_UPS: dict[str, tuple[Callable[[], None], Callable[..., Any]]] = {
     "state-space": (_fit_state_space, search_from),
     "weak-form": (_fit_weak_form, add_projections),
 }
-"""Each estimator's, and a function that any use of it compiles. A run needs the last one first, so
-if it catches up with the second process, the two share what is left."""
+"""Each estimator's warm-up, and a function that any use of the estimator compiles.
+
+A run needs them in the opposite order. So if it catches up with the second process, the two share
+the work that is left.
+"""
 
 
 @contextmanager
-def compiling_ahead(estimators: Iterable[str] = tuple(_REHEARSALS)) -> Iterator[None]:
+def compiling_ahead(estimators: Iterable[str] = tuple(_WARM_UPS)) -> Iterator[None]:
     """Have a second process compile those `estimators` that are not cached. It ends with the block.
 
     That takes a second core and a cache that can be written. The run never depends on it: what the
@@ -71,14 +74,14 @@ def compiling_ahead(estimators: Iterable[str] = tuple(_REHEARSALS)) -> Iterator[
     """
     due = [
         name
-        for name, (_, witness) in _REHEARSALS.items()
-        if name in estimators and is_cached(witness) is False
+        for name, (_, function) in _WARM_UPS.items()
+        if name in estimators and is_cached(function) is False
     ]
-    if not (due and _has_second_core() and _helping.acquire(blocking=False)):
+    if not (due and _has_second_core() and _child_running.acquire(blocking=False)):
         yield
         return
     with ExitStack() as stack:
-        stack.callback(_helping.release)
+        stack.callback(_child_running.release)
         announce()
         with suppress(OSError):
             stack.enter_context(_second_process(due))
@@ -116,7 +119,7 @@ if __name__ == "__main__":
     gc.disable()  # it lives for seconds, and collecting would take a part of those
     threading.Thread(target=_end_with_the_parent, daemon=True).start()
     for estimator in sys.argv[1:]:
-        rehearse, _ = _REHEARSALS[estimator]
-        rehearse()
+        warm_up, _ = _WARM_UPS[estimator]
+        warm_up()
     _smooth()
     os._exit(0)

@@ -32,13 +32,24 @@ SECTORS = {"Banks": -0.8, "Energy": -0.65, "Technology": -0.5, "Utilities": -0.3
 def simulate_archive(
     folder: Path, symbols: int, days: int, seed: int = 0, model: str = "heston"
 ) -> pl.DataFrame:
-    """Write `symbol=X/YYYY-MM.parquet` and `metadata/truth.csv`, and return the latter.
+    """Write `symbol=X/YYYY-MM.parquet` and `metadata/truth.csv`.
 
     Sessions are weekdays, 09:30 to 16:00 in New York. With the same seed, more days or more
     symbols extend an archive without changing the bars that it had.
 
-    `model` is one of `MODELS`. The truth is on Heston's scale under all of them. For "market" it
-    describes the slow variance, so its ρ is the diffusive one.
+    Args:
+        folder: A new or empty folder.
+        symbols: The number of companies.
+        days: The number of sessions, from 4 January 2021.
+        seed: The seed of all random draws.
+        model: `heston`, `lognormal` or `market`.
+
+    Returns:
+        The rows of truth.csv: each company's sector, κ, θ, ξ and ρ, in Heston's units under every
+        model. For `market` they describe the slow variance, so ρ is the diffusive correlation.
+
+    Example:
+        truth = simulate_archive(Path("bars"), symbols=4, days=252, model="lognormal")
     """
     if model not in MODELS:
         raise UsageError(f"There is no model {model!r}. Choose from {', '.join(MODELS)}.")
@@ -46,8 +57,8 @@ def simulate_archive(
     if folder.exists() and (folder.is_file() or any(folder.iterdir())):
         raise UsageError(f"{folder} is not an empty folder. Simulate into a new one.")
     truth_file.parent.mkdir(parents=True)
-    stamps = _stamps(days)
-    months = stamps.gather_every(BARS).dt.strftime("%Y-%m").to_numpy()
+    timestamps = _timestamps(days)
+    months = timestamps.gather_every(BARS).dt.strftime("%Y-%m").to_numpy()
     bounds = run_bounds(months)
     market = np.random.default_rng([seed, 0]).standard_normal(shock_shape(days, BARS, OVERNIGHT))
 
@@ -57,11 +68,11 @@ def simulate_archive(
         rng = np.random.default_rng([seed, number])
         company = _company(rng, model, SECTORS[sector])
         bars = _bars(rng, company, market)
-        bars = bars.select(pl.lit(symbol).alias("symbol"), stamps.alias("timestamp"), pl.all())
-        home = folder / f"symbol={symbol}"
-        home.mkdir()
+        bars = bars.select(pl.lit(symbol).alias("symbol"), timestamps.alias("timestamp"), pl.all())
+        partition = folder / f"symbol={symbol}"
+        partition.mkdir()
         for start, stop in pairwise(bounds):
-            bars[start * BARS : stop * BARS].write_parquet(home / f"{months[start]}.parquet")
+            bars[start * BARS : stop * BARS].write_parquet(partition / f"{months[start]}.parquet")
         diffusion = company.slow if isinstance(company, Market) else company
         known = {key: getattr(diffusion, key) for key in ("kappa", "theta", "xi", "rho")}
         return {"symbol": symbol, "name": f"Simulated {number}", "sector": sector, **known}
@@ -72,7 +83,7 @@ def simulate_archive(
     return truth
 
 
-def _stamps(days: int) -> pl.Series:
+def _timestamps(days: int) -> pl.Series:
     dates = np.busday_offset([FIRST_DATE], np.arange(days))
     opens = pl.Series(dates).dt.combine(time(9, 30)).to_numpy()
     minutes = opens[:, None] + np.arange(BARS) * np.timedelta64(1, "m")

@@ -17,7 +17,7 @@ __all__ = ["Heston", "Trading", "shock_shape", "trade"]
 
 @dataclass(frozen=True)
 class Heston:
-    """The defaults are the paper's. `beta` bends the variance's drift by −β(v − θ)²."""
+    """Heston's model, by default with the paper's values. `beta` adds −β(v − θ)² to v's drift."""
 
     kappa: float = 2.0
     theta: float = 0.04
@@ -27,10 +27,19 @@ class Heston:
     beta: float = 0.0
 
     def path(self, shocks: Floats, dt: Floats | float, floor: float = 0.0) -> tuple[Floats, Floats]:
-        """Log price and variance from x = 0 and v = θ, one more of each than there are steps.
+        """Simulate a path from x = 0 and v = θ.
 
-        `shocks` has two rows of independent standard normals, the price's first. An array `dt`
-        repeats in a cycle. The coefficients see max(v, floor): with 0, that is full truncation.
+        Args:
+            shocks: Two rows of independent standard normals, the price's first.
+            dt: The step in years. An array of steps repeats in a cycle.
+            floor: The coefficients see max(v, floor). With 0, that is full truncation.
+
+        Returns:
+            The log price and the variance, each with one more value than there are steps.
+
+        Example:
+            shocks = np.random.default_rng(0).standard_normal((2, 2520))
+            log_price, variance = Heston(rho=-0.5).path(shocks, dt=1 / 252)
         """
         parameters = (self.kappa, self.theta, self.xi, self.rho, self.mu, self.beta, floor)
         return _euler(

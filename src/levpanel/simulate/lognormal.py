@@ -35,10 +35,18 @@ class LogNormal:
         return self.sigma * math.sqrt(self.theta)
 
     def path(self, shocks: Floats, dt: Floats | float) -> tuple[Floats, Floats]:
-        """Log price and variance from x = 0 and v = θ, one more of each than there are steps.
+        """Simulate a path from x = 0 and v = θ, with exact steps for v and Euler's for x.
 
-        `shocks` has two rows of independent standard normals, the price's first. An array `dt`
-        repeats in a cycle. The variance's steps are exact at any length; the price's are Euler's.
+        Args:
+            shocks: Two rows of independent standard normals, the price's first.
+            dt: The step in years. An array of steps repeats in a cycle.
+
+        Returns:
+            The log price and the variance, each with one more value than there are steps.
+
+        Example:
+            shocks = np.random.default_rng(0).standard_normal((2, 2520))
+            log_price, variance = LogNormal(sigma=2.0).path(shocks, dt=1 / 252)
         """
         return _walk(
             np.ascontiguousarray(shocks),
@@ -55,12 +63,12 @@ def _walk(shocks: Floats, steps: Floats, parameters: Floats) -> tuple[Floats, Fl
     spread = sigma * np.sqrt(-np.expm1(-2 * kappa * steps) / (2 * kappa))
     size = shocks.shape[1]
     x, v = np.zeros(size + 1), np.zeros(size + 1)
-    v[0], gap = theta, math.log(theta) - log_mean
+    v[0], deviation = theta, math.log(theta) - log_mean
     for n in range(size):
         step = n % len(steps)
         dt, level = steps[step], v[n]
         shock = rho * shocks[0, n] + math.sqrt(1 - rho * rho) * shocks[1, n]
         x[n + 1] = x[n] + (mu - level / 2) * dt + math.sqrt(level * dt) * shocks[0, n]
-        gap = decay[step] * gap + spread[step] * shock
-        v[n + 1] = math.exp(log_mean + gap)
+        deviation = decay[step] * deviation + spread[step] * shock
+        v[n + 1] = math.exp(log_mean + deviation)
     return x, v

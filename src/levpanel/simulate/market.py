@@ -62,11 +62,11 @@ class Market:
         fast_sd: The standard deviation of ln f.
         jump_rate: Jumps in a year, by day or night.
         jump_sd: A jump's standard deviation, in an ordinary day's standard deviations.
-        event_gap_sd: The same for the gap in the night before an event day.
+        event_gap_sd: The same for the overnight gap before an event day.
         event_variance: What an event day's session gains, in an ordinary day's variances.
         pattern: The variance at the open is 1 + `pattern` times its midday floor.
-        fast_half_life: Of ln f, in days. Real log variance loses part of its autocorrelation
-            overnight, and the rest over months.
+        fast_half_life: The half-life of ln f in days. Real log variance loses part of its
+            autocorrelation overnight, and the rest over months.
 
     Example:
         >>> trading = Market(jump_rate=0).trade(np.random.default_rng(0), days=252, bars=78)
@@ -123,12 +123,12 @@ class Market:
         """Simulate one company. From an equal generator, more days extend the same path.
 
         Args:
-            rng: The source of the company's own shocks and of the dates of its events.
+            rng: The source of the idiosyncratic shocks and of the dates of its events.
             days: The number of sessions.
             bars: The number of bars in a session.
-            overnight: The night's share of an ordinary day's variance.
+            overnight: The overnight share of an ordinary day's variance.
             shared: Standard normals of `shock_shape(days, bars, overnight)` that companies have
-                in common. They enter dW₁ and the slow variance; f and news are a company's own.
+                in common. They enter dW₁ and the slow variance; f and news are idiosyncratic.
             share: The part of those two shocks' variance that comes from `shared`.
 
         Returns:
@@ -137,7 +137,7 @@ class Market:
         if not (days >= 1 and bars >= 1 and 0 <= overnight < 1):
             raise UsageError(
                 f"Cannot trade with {days=}, {bars=} and {overnight=}. "
-                "Give at least one day and one bar, and a night's share from 0 to below 1."
+                "Give at least one day and one bar, and an overnight share from 0 to below 1."
             )
         # Each stream is drawn from once, in the order of time, so later days change no earlier one.
         shock_rng, fast_rng, event_rng, jump_rng, news_rng = rng.spawn(5)
@@ -145,9 +145,9 @@ class Market:
         if shared is not None:
             shocks = mix_shocks(shocks, shared, share)
         lengths = step_lengths(bars, overnight, 1 / YEAR)
-        pace = np.ones(len(lengths))
-        pace[:bars] = self._pace(bars)
-        dt = lengths * pace
+        seasonality = np.ones(len(lengths))
+        seasonality[:bars] = self._seasonality(bars)
+        dt = lengths * seasonality
 
         slow = _variance(self.slow, shocks, dt)
         fast = _variance(self._fast_factor(), fast_rng.standard_normal(shocks.shape), dt)
@@ -155,17 +155,17 @@ class Market:
 
         # One day more than is traded, because the last night may precede an event.
         events = np.arange(days + 1) % EVENT_SPACING == event_rng.integers(EVENT_SPACING)
-        raised = np.zeros_like(slow)
-        raised[events[:-1], :bars] = self.event_variance / (1 - overnight)
-        sudden = self.jump_sd**2 * jump_rng.poisson(self.jump_rate * dt, slow.shape)
-        sudden[events[1:], -1] += self.event_gap_sd**2
+        event_excess = np.zeros_like(slow)
+        event_excess[events[:-1], :bars] = self.event_variance / (1 - overnight)
+        jump_variance = self.jump_sd**2 * jump_rng.poisson(self.jump_rate * dt, slow.shape)
+        jump_variance[events[1:], -1] += self.event_gap_sd**2
 
         drift = (self.slow.mu - slow / 2) * dt
         diffusion = np.sqrt(ordinary * fast * dt) * shocks[..., 0]
-        news_sd = np.sqrt(ordinary * (raised * dt + sudden / YEAR))
+        news_sd = np.sqrt(ordinary * (event_excess * dt + jump_variance / YEAR))
         returns = drift + diffusion + news_sd * news_rng.standard_normal(slow.shape)
         prices = np.r_[0, np.cumsum(returns)[:-1]].reshape(slow.shape)
-        variance = ordinary * (fast + raised) * pace
+        variance = ordinary * (fast + event_excess) * seasonality
         session = np.s_[:, : bars + 1]
         return MarketTrading(prices[session], variance[session], slow[session], events[:-1])
 
@@ -173,13 +173,13 @@ class Market:
         kappa = math.log(2) * YEAR / self.fast_half_life
         return LogNormal(kappa, theta=1.0, sigma=self.fast_sd * math.sqrt(2 * kappa), rho=0.0)
 
-    def _pace(self, bars: int) -> Floats:
+    def _seasonality(self, bars: int) -> Floats:
         """Each bar's expected variance, as a multiple of the session's mean."""
         elapsed = (np.arange(bars) + 0.5) / bars
         opening = np.exp(-elapsed / OPEN_WIDTH)
         closing = CLOSE_HEIGHT * np.exp((elapsed - 1) / CLOSE_WIDTH)
-        pace: Floats = 1 + self.pattern * (opening + closing)
-        return pace / float(pace.mean())
+        seasonality: Floats = 1 + self.pattern * (opening + closing)
+        return seasonality / float(seasonality.mean())
 
 
 def _variance(model: LogNormal, shocks: Floats, dt: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""A test for a curved drift that holds its size, which LASSO's choice of v² does not."""
+"""A Wald test for a curved drift. It has the right size, unlike LASSO's selection of v²."""
 
 import math
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from levpanel.estimators.series import MIN_DAYS, Series, check_step
 
 @dataclass(frozen=True)
 class CurvedDriftTest:
-    """`curvature` is the drift's v² coefficient. All are NaN where the data cannot tell."""
+    """`curvature` is the drift's v² coefficient. All fields are NaN if the data is too scant."""
 
     curvature: float = math.nan
     standard_error: float = math.nan

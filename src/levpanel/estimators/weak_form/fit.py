@@ -46,7 +46,7 @@ class WeakForm:
 class WeakSystem:
     """The regressions of many companies. Every array's first index is the company."""
 
-    placement: Floats
+    placement: Floats  # see `place_kernels`
     design: Floats  # [k, kernel], each column of unit length
     lengths: Floats  # [k], before scaling
     targets: Floats  # [target, kernel]
@@ -137,7 +137,7 @@ def fit_weak_forms(series: Series, method: WeakForm) -> dict[str, NDArray[Any]]:
 def fit_system(
     series: Series, steps: Steps, system: WeakSystem, method: WeakForm
 ) -> dict[str, NDArray[Any]]:
-    """`fit_weak_forms`, for a caller that has the series' steps and system."""
+    """Return the columns of the `fits` table, given the series' steps and their weak system."""
     with np.errstate(all="ignore"):
         status = _status(series, steps, system)
         ok = status == "ok"
@@ -150,6 +150,7 @@ def fit_system(
 
 
 def build_system(steps: Steps, method: WeakForm) -> WeakSystem:
+    """Project each company's increments and library on its kernels."""
     placement = place_kernels(steps.state, steps.bounds, method.kernels, float(method.bandwidth))
     sums = project(
         steps.state, steps.dx, steps.dv, steps.bounds, placement, method.kernels, method.degree
@@ -180,7 +181,7 @@ def _status(series: Series, steps: Steps, system: WeakSystem) -> NDArray[np.str_
 
 
 def _regress(system: WeakSystem, chosen: NDArray[np.bool_], method: WeakForm) -> Floats:
-    """The drift first: its square is a bias in dv², and comes off that target."""
+    """Solve the four regressions. The drift goes first, since its square biases the dv² target."""
     solve = SOLVERS[method.solver]
     design, lengths = system.design[chosen], system.lengths[chosen, None]
     targets, powers = system.targets[chosen], system.powers[chosen]
@@ -192,6 +193,7 @@ def _regress(system: WeakSystem, chosen: NDArray[np.bool_], method: WeakForm) ->
 
 
 def _parameters(coefficients: Floats) -> dict[str, NDArray[Any]]:
+    """Read Heston's parameters from the coefficients [company, target, power of v]."""
     slope = coefficients[:, :, 1]
     level = coefficients[:, DRIFT, 0]
     kappa = 0.0 - slope[:, DRIFT]

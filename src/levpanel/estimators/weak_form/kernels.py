@@ -14,7 +14,7 @@ DRIFT, VV, XX, XV = range(4)
 _TAYLOR = np.array([1 / math.factorial(power) for power in range(14)])
 _LN2_HEAD, _LN2_TAIL = 0.6931471803691238, 1.9082149292705877e-10
 """ln 2 in two parts, so that a whole multiple of the first is exact."""
-_WHOLE = 1.5 * 2**52
+_ROUNDER = 1.5 * 2**52
 """Adding this rounds to a whole number, which then stands in the float's last bits."""
 _NEGLIGIBLE = 600.0
 """exp(−600) is 1e-261. Products of smaller weights would be subnormal floats, which are slow."""
@@ -64,17 +64,17 @@ def _percentile(ordered: Floats, share: float) -> float:
 def kernel(value: float, j: int, first: float, spacing: float, width: float) -> float:
     """K_j(value) = exp(−(value − c_j)² / 2h²)."""
     distance = (value - first - j * spacing) / width
-    return _decay(0.5 * distance * distance)
+    return _exp_minus(0.5 * distance * distance)
 
 
 @compiled
-def _decay(x: float) -> float:
+def _exp_minus(x: float) -> float:
     """exp(−x) for x ≥ 0, to the last bit or two, in operations that vectorise.
 
     It is 2⁻ⁿ exp(r) with a whole n and |r| ≤ ln 2 / 2, where Taylor's series is short.
     """
-    rounded = x * (1 / math.log(2)) + _WHOLE
-    n = rounded - _WHOLE
+    rounded = x * (1 / math.log(2)) + _ROUNDER
+    n = rounded - _ROUNDER
     r = (n * _LN2_HEAD - x) + n * _LN2_TAIL
     square = r * r
     even = odd = 0.0

@@ -19,7 +19,7 @@ from levpanel.compiled import compiled
 
 FOLDS = 5
 PENALTIES = np.geomspace(1, 1e-3, 100)
-"""As shares of the smallest penalty that zeroes every coefficient."""
+"""The penalties, as shares of the smallest penalty that zeroes every coefficient."""
 
 _COLLINEAR = 1e-13
 """A column this close to the span of the other active ones cannot be active beside them."""
@@ -29,15 +29,15 @@ class Folds(NamedTuple):
     """All that depends on the designs alone. Index FOLDS stands for the refit on all rows."""
 
     edges: Ints  # fold f holds the rows edges[f]:edges[f + 1]
-    held_out: Floats  # [problem, fold, k, l]: the Gram matrix of the fold's own rows
+    held_out: Floats  # [problem, fold, k, l]: the Gram matrix of the held-out rows
     training: Floats  # [problem, fold, k, l]: that of the other rows
 
     def of(self, problem: int) -> "Folds":
         return Folds(self.edges, self.held_out[problem, None], self.training[problem, None])
 
 
-class _Work(NamedTuple):
-    """Room for one problem."""
+class _Workspace(NamedTuple):
+    """The arrays that the solver reuses from problem to problem."""
 
     inverse: Floats  # [fold, pattern, k, l]: of the training Gram matrix on the active columns
     usable: Bools  # [fold, pattern]
@@ -51,13 +51,13 @@ def fold_edges(rows: int) -> Ints:
 
 
 def make_folds(designs: Floats) -> Folds:
-    """From designs [problem, k, j]."""
+    """The folds' Gram matrices, from designs [problem, k, j]."""
     held_out = fold_moments(designs, designs).transpose(0, 2, 1, 3).copy()
     return Folds(fold_edges(designs.shape[2]), held_out, training_sums(held_out))
 
 
 def fold_moments(designs: Floats, targets: Floats) -> Floats:
-    """[problem, target, fold, k]: X'y over the fold's own rows, added in their order."""
+    """[problem, target, fold, k]: X'y over the held-out rows, added in their order."""
     moments = np.zeros((*targets.shape[:2], FOLDS, designs.shape[1]))
     for fold, (start, stop) in enumerate(pairwise(fold_edges(designs.shape[2]))):
         products = targets[:, :, None, start:stop] * designs[:, None, :, start:stop]
@@ -65,12 +65,12 @@ def fold_moments(designs: Floats, targets: Floats) -> Floats:
     return moments
 
 
-def training_sums(own: Floats) -> Floats:
-    """From each fold's own sums [problem, fold, …], those of the other folds and then of all."""
-    sums = np.zeros((len(own), FOLDS + 1, *own.shape[2:]))
+def training_sums(by_fold: Floats) -> Floats:
+    """For each fold of [problem, fold, …], add up the other folds. The sum of all comes last."""
+    sums = np.zeros((len(by_fold), FOLDS + 1, *by_fold.shape[2:]))
     for fold in range(FOLDS):
-        sums[:, :fold] += own[:, fold, None]
-        sums[:, fold + 1 :] += own[:, fold, None]
+        sums[:, :fold] += by_fold[:, fold, None]
+        sums[:, fold + 1 :] += by_fold[:, fold, None]
     return sums
 
 
@@ -80,11 +80,11 @@ def solve_exact(designs: Floats, targets: Floats) -> Floats:
 
 
 def solve_moments(folds: Folds, moments: Floats) -> Floats:
-    """The same from `fold_moments`."""
+    """Coefficients [problem, target, k] from the X'y that `fold_moments` gives."""
     problems, targets, _, columns = moments.shape
     patterns = (digits[::-1] for digits in product((0.0, 1.0, -1.0), repeat=columns))
     signs = np.array([pattern for pattern in patterns if any(pattern)])
-    work = _Work(
+    work = _Workspace(
         np.zeros((FOLDS + 1, len(signs), columns, columns)),
         np.zeros((FOLDS + 1, len(signs)), np.bool_),
         np.zeros((3, columns)),
@@ -97,7 +97,7 @@ def solve_moments(folds: Folds, moments: Floats) -> Floats:
 
 @compiled
 def _solve_all(
-    folds: Folds, signs: Floats, work: _Work, moments: Floats, coefficients: Floats
+    folds: Folds, signs: Floats, work: _Workspace, moments: Floats, coefficients: Floats
 ) -> None:
     problems, targets, columns = coefficients.shape
     for problem in range(problems):
@@ -111,13 +111,13 @@ def _solve_all(
                 work.usable[fold, pattern] = _invert_active(gram, signs[pattern])
         held_out = folds.held_out[problem]
         for target in range(targets):
-            own, found = moments[problem, target], coefficients[problem, target]
-            _solve(folds.edges, held_out, signs, work, own, found)
+            xy, solution = moments[problem, target], coefficients[problem, target]
+            _solve(folds.edges, held_out, signs, work, xy, solution)
 
 
 @compiled
 def _invert_active(gram: Floats, signs: Floats) -> bool:
-    """Gauss-Jordan in place on the active columns. False where they are collinear or zero."""
+    """Invert the active columns in place, by Gauss-Jordan. False if they are collinear or zero."""
     dependence = 1.0  # the determinant of the columns' correlation matrix, once all are swept
     for k in range(len(signs)):
         if signs[k] != 0:
@@ -141,7 +141,12 @@ def _invert_active(gram: Floats, signs: Floats) -> bool:
 
 @compiled
 def _solve(
-    edges: Ints, held_out: Floats, signs: Floats, work: _Work, moments: Floats, coefficients: Floats
+    edges: Ints,
+    held_out: Floats,
+    signs: Floats,
+    work: _Workspace,
+    moments: Floats,
+    coefficients: Floats,
 ) -> None:
     """Cross-validate the penalty, refit on all rows, and fill `coefficients`."""
     inverse, usable, lines, curves = work
@@ -149,19 +154,19 @@ def _solve(
     xy, u, z = lines[0], lines[1], lines[2]
     best_gain, best_error, total_error = curves[0], curves[1], curves[2]
 
-    top = 0.0
+    max_penalty = 0.0
     for k in range(columns):
         coefficients[k] = total = 0.0
         for fold in range(FOLDS):
             total += moments[fold, k]
-        top = max(top, abs(total))
+        max_penalty = max(max_penalty, abs(total))
     total_error[:] = 0.0
     chosen = refit_gain = 0.0
 
     for fold in range(FOLDS + 1):
         refit = fold == FOLDS
         size = 0 if refit else edges[fold + 1] - edges[fold]
-        penalty = top * ((rows - size) / rows)
+        penalty = max_penalty * ((rows - size) / rows)
         for k in range(columns):
             xy[k] = 0.0
             for other in range(FOLDS):
@@ -179,7 +184,7 @@ def _solve(
         for pattern in range(len(signs)):
             if not usable[fold, pattern]:
                 continue
-            # It has its signs for low < t < high, and gains g0 + g1·t + g2·t² over w = 0.
+            # The pattern holds for low < t < high, and gains g0 + g1·t + g2·t² over w = 0.
             low, high = 0.0, 2.0
             g0 = g1 = g2 = 0.0
             for k in range(columns):
@@ -207,7 +212,7 @@ def _solve(
                         coefficients[k] = u[k] - chosen * z[k]
                 continue
 
-            # Its squared error on the held-out rows, less y'y, is e0 + e1·t + e2·t².
+            # The squared error on the held-out rows, less y'y, is e0 + e1·t + e2·t².
             e0 = e1 = e2 = 0.0
             for k in range(columns):
                 e0 -= 2 * u[k] * moments[fold, k]
@@ -230,7 +235,7 @@ def _solve(
 
 
 def solve_sklearn(designs: Floats, targets: Floats) -> Floats:
-    """The same problems through LassoCV at its defaults, as the paper solved them."""
+    """Solve the problems of `solve_exact` with LassoCV at its defaults, as the paper did."""
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.linear_model import LassoCV
 

@@ -1,4 +1,4 @@
-"""Is a sign rate more than chance, and which dates does it rest on?
+"""The sign-flip test of a sign rate, and each date's influence on that rate.
 
 Companies share their market days, so their signs are not independent coin tosses. The test flips
 the sign of every company's return on a random set of dates, the same dates for all, and refits.
@@ -21,13 +21,13 @@ from levpanel.estimators.series import Series
 from levpanel.estimators.weak_form.fit import WeakForm, build_system, fit_system
 from levpanel.estimators.weak_form.kernels import XV, XX, kernel
 from levpanel.estimators.weak_form.lasso import FOLDS, Folds, fold_moments, make_folds
-from levpanel.estimators.weak_form.slope_bound import lasting_signs
+from levpanel.estimators.weak_form.slope_bound import stable_signs
 from levpanel.estimators.weak_form.slope_sign import slope_is_negative
 
 Bytes = NDArray[np.uint8]
 _GROUP, _GROUPS = 6, 6
-_STRETCH = _GROUP * _GROUPS
-"""Dates are added up in stretches of some groups, whose tables fit the processor's first cache."""
+_BLOCK = _GROUP * _GROUPS
+"""Dates are added up in blocks of 6 groups of 6, whose tables fit the processor's first cache."""
 
 
 @dataclass(frozen=True)
@@ -53,9 +53,10 @@ class NegativeCounts:
 def count_negatives(
     series: Series, dates: Ints, n_dates: int, method: WeakForm, draws: int, seed: int
 ) -> NegativeCounts:
-    """`dates` numbers each day of `series` from 0 to n_dates − 1, alike in all shards.
+    """Count the companies with ρ < 0: as observed, in each draw, and without each date.
 
-    The solver is always the exact one, for the observed count too, so that like meets like.
+    `dates` numbers each day of `series` from 0 to n_dates − 1, alike in all shards. The solver is
+    always the exact one, also for the observed count, so that the counts are comparable.
     """
     steps = series.steps()
     with np.errstate(all="ignore"):
@@ -66,32 +67,38 @@ def count_negatives(
     # ρ < 0 takes a negative slope for dx·dv and a positive one for dx², so a negative one for −dx².
     designs, targets = system.design[defined], system.targets[defined]
     folds, moments = make_folds(designs), fold_moments(designs, targets)
-    cross_sign, cross_radius = lasting_signs(folds, moments[:, XV])
-    square_sign, square_radius = lasting_signs(folds, -moments[:, XX])
+    cross_sign, cross_radius = stable_signs(folds, moments[:, XV])
+    square_sign, square_radius = stable_signs(folds, -moments[:, XX])
 
     flips = _flips(seed, n_dates, draws)
     flipped, without = np.zeros(draws, np.int64), np.zeros(n_dates, np.int64)
-    for at, company in enumerate(defined):
-        own, own_folds = slice(*steps.bounds[company : company + 2]), folds.of(at)
-        dx, days = steps.dx[own], dates[steps.day[own]]
+    for problem, company in enumerate(defined):
+        rows, company_folds = slice(*steps.bounds[company : company + 2]), folds.of(problem)
+        dx, days = steps.dx[rows], dates[steps.day[rows]]
         shares = np.zeros((FOLDS, method.degree + 1, len(dx)))
-        _add_shares(steps.state[own], system.placement[company], designs[at], folds.edges, shares)
-        cross, square = shares * (dx * steps.dv[own]), shares * -(dx * dx)
+        _add_shares(
+            steps.state[rows], system.placement[company], designs[problem], folds.edges, shares
+        )
+        cross, square = shares * (dx * steps.dv[rows]), shares * -(dx * dx)
         if fits["xx_1"][company] > 0:
-            flipped += slope_is_negative(own_folds, _flipped(cross, days, flips))
-        still = _negative_without(own_folds, cross, cross_sign[at], cross_radius[at])
-        still &= _negative_without(own_folds, square, square_sign[at], square_radius[at])
-        without[days] += still.astype(np.int64) - int(negative[company])
+            flipped += slope_is_negative(company_folds, _flipped(cross, days, flips))
+        stays_negative = _negative_without(
+            company_folds, cross, cross_sign[problem], cross_radius[problem]
+        )
+        stays_negative &= _negative_without(
+            company_folds, square, square_sign[problem], square_radius[problem]
+        )
+        without[days] += stays_negative.astype(np.int64) - int(negative[company])
     return NegativeCounts(int(negative.sum()), flipped, without + negative.sum())
 
 
 @lru_cache(maxsize=1)
 def _flips(seed: int, n_dates: int, draws: int) -> Bytes:
-    """[stretch, draw, group]: bit b is set where the group's date b keeps its sign."""
-    keeps = np.zeros((math.ceil(n_dates / _STRETCH) * _STRETCH, draws), np.bool_)
+    """[block, draw, group]: bit b is set where the group's date b keeps its sign."""
+    keeps = np.zeros((math.ceil(n_dates / _BLOCK) * _BLOCK, draws), np.bool_)
     keeps[:n_dates] = np.random.default_rng(seed).integers(2, size=(n_dates, draws), dtype=np.int32)
-    ways = np.packbits(keeps.reshape(-1, _GROUPS, _GROUP, draws), axis=2, bitorder="little")
-    return read_only(ways[:, :, 0].transpose(0, 2, 1).copy())
+    patterns = np.packbits(keeps.reshape(-1, _GROUPS, _GROUP, draws), axis=2, bitorder="little")
+    return read_only(patterns[:, :, 0].transpose(0, 2, 1).copy())
 
 
 @compiled
@@ -114,22 +121,22 @@ def _add_shares(
 def _negative_without(folds: Folds, terms: Floats, sign: float, radius: float) -> Bools:
     """For each step, whether the slope is negative without its `terms[fold, k, step]` of X'y."""
     negative = np.full(terms.shape[2], sign < 0)
-    weighty = np.flatnonzero(np.abs(terms).sum(axis=0).max(axis=0) >= radius)
-    if len(weighty):
-        moments = terms.sum(axis=2) - terms.transpose(2, 0, 1)[weighty]
-        negative[weighty] = slope_is_negative(folds, moments)
+    influential = np.flatnonzero(np.abs(terms).sum(axis=0).max(axis=0) >= radius)
+    if len(influential):
+        moments = terms.sum(axis=2) - terms.transpose(2, 0, 1)[influential]
+        negative[influential] = slope_is_negative(folds, moments)
     return negative
 
 
 def _flipped(terms: Floats, days: Ints, flips: Bytes) -> Floats:
     """[draw, fold, k]: X'y with each step's sign flipped as its date's is in that draw."""
-    first, last = days.min() // _STRETCH, days.max() // _STRETCH
+    first, last = days.min() // _BLOCK, days.max() // _BLOCK
     columns, draws = terms.reshape(-1, len(days)), flips.shape[1]
     tables, parts = np.zeros((_GROUPS, 1 << _GROUP, WIDTH)), []
     for start in range(0, len(columns), WIDTH):
         part = columns[start : start + WIDTH]
-        by_date = np.zeros(((last + 1 - first) * _STRETCH, WIDTH))
-        by_date[days - first * _STRETCH, : len(part)] = part.T
+        by_date = np.zeros(((last + 1 - first) * _BLOCK, WIDTH))
+        by_date[days - first * _BLOCK, : len(part)] = part.T
         sums = np.zeros((draws, WIDTH))
         _add_flipped(by_date, flips[first : last + 1], tables, sums)
         parts.append(sums[:, : len(part)])
@@ -138,19 +145,22 @@ def _flipped(terms: Floats, days: Ints, flips: Bytes) -> Floats:
 
 @compiled
 def _add_flipped(by_date: Floats, flips: Bytes, tables: Floats, sums: Floats) -> None:
-    """A group of dates has fewer ways to be flipped than there are draws. So its table gets the
-    group's sum for each way, and a draw takes one addition for the whole group."""
-    for stretch in range(len(flips)):
+    """Add the dates' terms to each draw's sums, with that draw's signs.
+
+    A group of 6 dates has 64 sign patterns, which is fewer than the draws. So a table gets the
+    group's sum for each pattern, and a draw takes one addition for the whole group.
+    """
+    for block in range(len(flips)):
         for group in range(_GROUPS):
             store(tables, (group, 0), 0.0)
             for bit in range(_GROUP):
-                term, known = load(by_date, stretch * _STRETCH + group * _GROUP + bit), 1 << bit
-                for way in range(known):
-                    so_far = load(tables, (group, way))
-                    store(tables, (group, way), so_far - term)
-                    store(tables, (group, known + way), so_far + term)
+                term, known = load(by_date, block * _BLOCK + group * _GROUP + bit), 1 << bit
+                for pattern in range(known):
+                    so_far = load(tables, (group, pattern))
+                    store(tables, (group, pattern), so_far - term)
+                    store(tables, (group, known + pattern), so_far + term)
         for draw in range(len(sums)):
             total = load(sums, draw)
             for group in range(_GROUPS):
-                total = total + load(tables, (group, flips[stretch, draw, group]))
+                total = total + load(tables, (group, flips[block, draw, group]))
             store(sums, draw, total)

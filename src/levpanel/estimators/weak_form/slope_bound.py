@@ -2,7 +2,7 @@
 
 Let each column's X'y change by at most r, summed over the folds. Take a fold with the training Gram
 matrix G, and c² the largest s'G⁻¹s over signs s. At the penalty t, its coefficients w then move by
-at most c(1 + t)r in the norm of G. That bounds the change of its error w'Hw − 2w'm on its own rows.
+at most c(1 + t)r in the norm of G. That bounds the change of its held-out error w'Hw − 2w'm.
 The sign stands if one penalty that is sure to give it is sure to beat all that are not.
 """
 
@@ -23,10 +23,10 @@ _LEAST_SHARE = 2.0**-12
 
 
 @np.errstate(all="ignore")
-def lasting_signs(folds: Folds, moments: Floats) -> tuple[Floats, Floats]:
+def stable_signs(folds: Folds, moments: Floats) -> tuple[Floats, Floats]:
     """Each problem's sign of the slope, and a radius r below which it is certain, which may be 0.
 
-    `moments[problem, fold, k]` is X'y over the fold's own rows.
+    `moments[problem, fold, k]` is X'y over the held-out rows.
     """
     distinct = has_two_distinct_columns(folds)
     if not distinct.any():
@@ -34,38 +34,44 @@ def lasting_signs(folds: Folds, moments: Floats) -> tuple[Floats, Floats]:
 
     # Arrays are [problem, fold, penalty], until the folds are summed.
     sizes, x = np.diff(folds.edges), training_sums(moments)[..., None]
-    top = np.abs(x[:, FOLDS]).max(axis=1)
-    penalty = top[:, None] * (1 - np.append(sizes, 0) / sizes.sum())[:, None] * PENALTIES
+    max_penalty = np.abs(x[:, FOLDS]).max(axis=1)
+    penalty = max_penalty[:, None] * (1 - np.append(sizes, 0) / sizes.sum())[:, None] * PENALTIES
     g00, g01, g11 = _entries(folds.training)
     level, slope = _coefficients(folds.training, x[:, :, LEVEL], x[:, :, SLOPE], penalty)
     determinant = g00 * g11 - g01**2
-    pace = np.sqrt((g00 + g11 + 2 * np.abs(g01)) / determinant) * (1 + PENALTIES)
-    refit, refit_pace = slope[:, FOLDS], (pace * np.sqrt(g00 / determinant))[:, FOLDS]
+    sensitivity = np.sqrt((g00 + g11 + 2 * np.abs(g01)) / determinant) * (1 + PENALTIES)
+    refit, refit_sensitivity = slope[:, FOLDS], (sensitivity * np.sqrt(g00 / determinant))[:, FOLDS]
 
-    level, slope, pace = level[:, :FOLDS], slope[:, :FOLDS], pace[:, :FOLDS]
+    level, slope, sensitivity = level[:, :FOLDS], slope[:, :FOLDS], sensitivity[:, :FOLDS]
     i00, i01, i11 = ((entry / determinant)[:, :FOLDS] for entry in (g11, -g01, g00))  # of G⁻¹
     h00, h01, h11 = _entries(folds.held_out)
-    own_level, own_slope = moments[..., LEVEL, None], moments[..., SLOPE, None]
-    miss_level = h00 * level + h01 * slope - own_level
-    miss_slope = h01 * level + h11 * slope - own_slope
-    miss = np.sqrt(i00 * miss_level**2 + 2 * i01 * miss_level * miss_slope + i11 * miss_slope**2)
+    held_level, held_slope = moments[..., LEVEL, None], moments[..., SLOPE, None]
+    residual_level = h00 * level + h01 * slope - held_level
+    residual_slope = h01 * level + h11 * slope - held_slope
+    residual = np.sqrt(
+        i00 * residual_level**2
+        + 2 * i01 * residual_level * residual_slope
+        + i11 * residual_slope**2
+    )
     trace = i00 * h00 + 2 * i01 * h01 + i11 * h11
 
     def over_folds(values: Floats) -> Floats:
         summed: Floats = (values / sizes[:, None]).sum(axis=1)
         return summed
 
-    error = over_folds(level * (miss_level - own_level) + slope * (miss_slope - own_slope))
-    linear = over_folds(2 * (pace * miss + np.abs(level) + np.abs(slope)))
-    square = over_folds(pace**2 * (trace + 2))
+    error = over_folds(
+        level * (residual_level - held_level) + slope * (residual_slope - held_slope)
+    )
+    linear = over_folds(2 * (sensitivity * residual + np.abs(level) + np.abs(slope)))
+    square = over_folds(sensitivity**2 * (trace + 2))
     sign = np.sign(np.take_along_axis(refit, error.argmin(axis=1)[:, None], axis=1))
 
-    certain = np.zeros_like(top)
-    low, high = _LEAST_SHARE * top, top
+    certain = np.zeros_like(max_penalty)
+    low, high = _LEAST_SHARE * max_penalty, max_penalty
     for _ in range(_HALVINGS):
         radius = np.sqrt(low * high)
         slack = radius * (linear + radius * square) + ROUNDING * np.abs(error)
-        sure = sign * refit > radius * refit_pace
+        sure = sign * refit > radius * refit_sensitivity
         best = np.where(sure, error + slack, np.inf).min(axis=1, keepdims=True)
         holds = best < np.where(sure, np.inf, error - slack).min(axis=1, keepdims=True)
         certain = np.where(holds, radius, certain)
@@ -81,8 +87,11 @@ def _entries(grams: Floats) -> tuple[Floats, Floats, Floats]:
 def _coefficients(
     grams: Floats, x_level: Floats, x_slope: Floats, penalty: Floats
 ) -> tuple[Floats, Floats]:
-    """The LASSO on two columns. A slope of either sign is the median of three candidates: those
-    with a level that is negative, zero and positive."""
+    """The LASSO's level and slope on two columns, in closed form.
+
+    A slope of either sign is the median of three candidates: those with a level that is negative,
+    zero and positive.
+    """
     g00, g01, g11 = _entries(grams)
     determinant = g00 * g11 - g01**2
     spread = penalty * (np.abs(g01) / determinant)

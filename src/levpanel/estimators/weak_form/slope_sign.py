@@ -24,7 +24,7 @@ _DISTINCT = 1e-6
 _NO, _YES, _TOO_CLOSE = range(3)
 _COUNT = len(PENALTIES)
 _CELLS = 1 << 14
-"""Cut (0, 1) into so many cells, and none holds two penalties."""
+"""With (0, 1) cut into this many cells, no cell holds two penalties."""
 _ABOVE_CELL = np.searchsorted(-PENALTIES, -np.arange(1, _CELLS + 1) / _CELLS, "right").astype(
     np.uint8
 )
@@ -48,7 +48,7 @@ class _Gram(NamedTuple):
 
 
 def has_two_distinct_columns(folds: Folds) -> Bools:
-    """For each problem, whether the short cuts hold."""
+    """Whether each problem has the two well-conditioned columns that the short cuts need."""
     gram = folds.training
     if gram.shape[2] != 2:
         return np.zeros(len(gram), np.bool_)
@@ -57,12 +57,12 @@ def has_two_distinct_columns(folds: Folds) -> Bools:
 
 
 def slope_is_negative(folds: Folds, moments: Floats) -> Bools:
-    """For one problem's `folds`, and X'y as `moments[case, fold, k]`."""
+    """Whether each case's slope is negative, for one problem and X'y as [case, fold, k]."""
     answers = np.full(len(moments), _TOO_CLOSE, np.int8)
     if len(moments) and has_two_distinct_columns(folds)[0]:
         changes = np.zeros((_COUNT + 1, 3))
         cases = np.ascontiguousarray(moments)
-        _answer(folds.edges, folds.held_out[0], folds.training[0], cases, changes, answers)
+        _classify(folds.edges, folds.held_out[0], folds.training[0], cases, changes, answers)
     negative: Bools = answers == _YES
     if (unsettled := answers == _TOO_CLOSE).any():
         negative[unsettled] = solve_moments(folds, moments[None, unsettled])[0, :, SLOPE] < 0
@@ -70,17 +70,20 @@ def slope_is_negative(folds: Folds, moments: Floats) -> Bools:
 
 
 @compiled
-def _answer(
+def _classify(
     edges: Ints, held_out: Floats, training: Floats, cases: Floats, changes: Floats, answers: Ints
 ) -> None:
-    """`changes[i]` is what the error's three coefficients gain at penalty i. It is left zero."""
+    """Set each case's answer to _YES or _NO, unless it is too close to call.
+
+    `changes[i]` is what the error's three coefficients gain at penalty i. It is left at zero.
+    """
     rows = edges[FOLDS]
     for case in range(len(cases)):
         level = slope = 0.0
         for fold in range(FOLDS):
             level, slope = level + cases[case, fold, LEVEL], slope + cases[case, fold, SLOPE]
-        top = max(abs(level), abs(slope))
-        start, stop = _negative_run(training, level, slope, top)
+        max_penalty = max(abs(level), abs(slope))
+        start, stop = _negative_run(training, level, slope, max_penalty)
         if start >= stop:
             answers[case] = _NO
             continue
@@ -88,10 +91,10 @@ def _answer(
         magnitude = 0.0
         for fold in range(FOLDS):
             size = edges[fold + 1] - edges[fold]
-            own = cases[case, fold, LEVEL], cases[case, fold, SLOPE]
-            others = level - own[LEVEL], slope - own[SLOPE]
-            penalty = top * (rows - size) / rows
-            magnitude += _add_error(training, held_out, fold, others, own, penalty, size, changes)
+            held = cases[case, fold, LEVEL], cases[case, fold, SLOPE]
+            others = level - held[LEVEL], slope - held[SLOPE]
+            penalty = max_penalty * (rows - size) / rows
+            magnitude += _add_error(training, held_out, fold, others, held, penalty, size, changes)
 
         constant = linear = square = 0.0
         inside = outside = np.inf
@@ -109,7 +112,9 @@ def _answer(
 
 
 @compiled
-def _negative_run(training: Floats, level: float, slope: float, top: float) -> tuple[int, int]:
+def _negative_run(
+    training: Floats, level: float, slope: float, max_penalty: float
+) -> tuple[int, int]:
     """The penalties start:stop at which the refit's slope is negative."""
     slope_leads = abs(slope) > abs(level)
     x_lead, x_other = (slope, level) if slope_leads else (level, slope)
@@ -120,7 +125,7 @@ def _negative_run(training: Floats, level: float, slope: float, top: float) -> t
         begins, ends = first.begins, third.begins
     else:
         begins, ends = fourth.begins, 0.0
-    return _first_below(begins / top), _first_below(ends / top)
+    return _first_below(begins / max_penalty), _first_below(ends / max_penalty)
 
 
 @compiled
@@ -129,18 +134,18 @@ def _add_error(
     held_out: Floats,
     fold: int,
     others: tuple[float, float],
-    own: tuple[float, float],
+    held: tuple[float, float],
     penalty: float,
     size: int,
     changes: Floats,
 ) -> float:
     """Add a fold's mean squared error, less y'y, to `changes`. Returns the size of its terms.
 
-    `others` and `own` are X'y over the training rows and over the fold's. `penalty` is its largest.
+    `others` and `held` are X'y over the training and held-out rows. `penalty` is the largest.
     """
     slope_leads = abs(others[SLOPE]) > abs(others[LEVEL])
     x_lead, x_other = (others[SLOPE], others[LEVEL]) if slope_leads else others
-    own_lead, own_other = (own[SLOPE], own[LEVEL]) if slope_leads else own
+    held_lead, held_other = (held[SLOPE], held[LEVEL]) if slope_leads else held
     gram, weight, per_penalty = _ordered(held_out, fold, slope_leads), 1 / size, 1 / penalty
     before, magnitude = (0.0, 0.0, 0.0), 0.0
     for piece in _path(_ordered(training, fold, slope_leads), x_lead, x_other):
@@ -148,15 +153,17 @@ def _add_error(
         at = _first_below(begins * per_penalty)
         if at == _COUNT:
             break
-        miss_lead = gram.lead * u_lead + gram.cross * u_other - own_lead
-        miss_other = gram.cross * u_lead + gram.other * u_other - own_other
-        bend = (
+        residual_lead = gram.lead * u_lead + gram.cross * u_other - held_lead
+        residual_other = gram.cross * u_lead + gram.other * u_other - held_other
+        curvature = (
             z_lead * (gram.lead * z_lead + 2 * gram.cross * z_other)
             + gram.other * z_other * z_other
         )
-        constant = weight * (u_lead * (miss_lead - own_lead) + u_other * (miss_other - own_other))
-        linear = -2 * weight * penalty * (z_lead * miss_lead + z_other * miss_other)
-        square = weight * penalty * penalty * bend
+        constant = weight * (
+            u_lead * (residual_lead - held_lead) + u_other * (residual_other - held_other)
+        )
+        linear = -2 * weight * penalty * (z_lead * residual_lead + z_other * residual_other)
+        square = weight * penalty * penalty * curvature
         changes[at, 0] += constant - before[0]
         changes[at, 1] += linear - before[1]
         changes[at, 2] += square - before[2]
