@@ -12,8 +12,7 @@ from playwright.sync_api import sync_playwright
 import levpanel
 from levpanel.report.findings import Kind
 from levpanel.report.page import write_report
-from levpanel.report.trust import on_the_data
-from levpanel.report.verdict import verdict
+from levpanel.report.verdict import on_the_data, verdict
 from levpanel.simulate.archive import simulate_archive
 from levpanel.tables.contracts import contract
 

@@ -42,8 +42,7 @@ import levpanel
 from levpanel.panel import builder
 from levpanel.sql.queries import named_queries
 from levpanel.store import layout, parts, spill
-from levpanel.store.failure import FAILURE
-from levpanel.store.layout import FORMAT, published, stated_format
+from levpanel.store.layout import FAILURE, FORMAT, published, stated_format
 from levpanel.store.writer import open_for_writing
 from levpanel.tables import migration
 from levpanel.tables.contracts import Column, contract, table_names

@@ -73,9 +73,21 @@ def demo(store: Path, direct: bool) -> None:
     from levpanel.pipeline.warming import compiling_ahead
 
     with compiling_ahead():  # first, so that it has the time of the imports and the simulation
-        from levpanel.cli.demo import run_demo
+        from levpanel.cli.ending import conclude
+        from levpanel.flows.launch import launch
+        from levpanel.pipeline.demo import prepare_demo
 
-        run_demo(store, direct)
+        settings, truth = prepare_demo(store)
+
+        def show(result: "RunResult") -> None:
+            from levpanel.cli.summary import print_run
+            from levpanel.report.page import write_report
+
+            print_run(result.store, truth)
+            write_report(store, store / "report.html")
+            click.echo(f"The report is {store / 'report.html'}.")
+
+        conclude(partial(launch, settings | {"direct": direct}), show)
 
 
 @cli.command()
@@ -179,16 +191,14 @@ def inspect(archive: tuple[str, ...], config: Path | None, save: Path | None, **
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object, for monitors.")
 def status(store: Path, verify: bool, max_age: str | None, as_json: bool) -> None:
     """Show a store's freshness, coverage, findings and last failure."""
+    from levpanel.cli.status import parse_age, print_status, print_verification
+
     if verify and (max_age or as_json):
         raise UsageError("--verify goes alone. Ask for --max-age or --json in a second command.")
     if verify:
-        from levpanel.cli.snapshots import print_verification
-
         print_verification(store)
-        return
-    from levpanel.cli.status import parse_age, print_status
-
-    print_status(store, None if max_age is None else parse_age(max_age), as_json)
+    else:
+        print_status(store, None if max_age is None else parse_age(max_age), as_json)
 
 
 @cli.command()
@@ -199,8 +209,8 @@ def rollback(run_id: int | None, store: Path) -> None:
 
     RUN is the number of a kept snapshot. The default is the one that the current was built on.
     """
-    from levpanel.cli.snapshots import print_rollback
-    from levpanel.store.rollback import roll_back
+    from levpanel.cli.status import print_rollback
+    from levpanel.store.recovery import roll_back
 
     print_rollback(store, roll_back(store, run_id))
 
@@ -214,9 +224,26 @@ def prune(pattern: str | None, store: Path, yes: bool) -> None:
 
     FILE or PATTERN is the end of a path, such as AAPL.csv, 2019 or '2019/*.parquet'.
     """
-    from levpanel.cli.prune import prune_store
+    from levpanel.cli.ending import conclude
+    from levpanel.cli.summary import print_run
+    from levpanel.cli.tables import print_table
+    from levpanel.executor import Direct
+    from levpanel.pipeline.prune import plan_pruning
+    from levpanel.pipeline.run import prepare, run_steps
 
-    sys.exit(prune_store(store, pattern, yes))
+    plan = plan_pruning(store, pattern)
+    for name, why in plan.spared.items():
+        click.echo(f"Not pruned: {name}. {why}")
+    if plan.going.is_empty():
+        click.echo("There is nothing to prune.")
+        sys.exit(1 if yes and plan.spared else 0)
+    print_table(["gone file", "days", "only there", "first", "last"], plan.going.iter_rows())
+    if not yes:
+        click.echo("\nNothing was changed. Add --yes to remove these files' days for good.")
+        return
+    click.echo()
+    prepared = prepare(plan.settings)._replace(pruning=plan.pruning)
+    conclude(partial(run_steps, plan.settings, Direct(), prepared), lambda _: print_run(store))
 
 
 @cli.command()
@@ -289,7 +316,7 @@ def experiment(
 
     NAME is latent, kernels, noise, smoothing, sp500, regimes, nonlinear or india.
     """
-    from levpanel.cli.experiment import print_comparison
+    from levpanel.cli.summary import print_comparison
     from levpanel.experiments.catalog import choose_designs
     from levpanel.flows.launch import run_experiments
 

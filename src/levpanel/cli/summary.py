@@ -13,8 +13,15 @@ from levpanel.cli.tables import print_table
 from levpanel.estimators.series import MIN_DAYS
 from levpanel.quality.table import CONTRADICTIONS, URGENT
 from levpanel.report.findings import Kind, amount, by_kind, left_out
-from levpanel.report.pooled import lead_estimate, sector_rows, universe_rows
-from levpanel.report.verdict import against_zero, lead_proxy, on_a_gap, pooled_sign
+from levpanel.report.verdict import (
+    against_zero,
+    lead_estimate,
+    lead_proxy,
+    on_a_gap,
+    pooled_sign,
+    sector_rows,
+    universe_rows,
+)
 from levpanel.sql.database import connect
 from levpanel.store.layout import CURRENT, Snapshot, published
 
@@ -207,3 +214,30 @@ def _print_truth(snapshot: Snapshot, truth: pl.DataFrame) -> None:
         [(symbol, *(number(value, ".2f") for value in values)) for symbol, *values in shown],
         "  ",
     )
+
+
+def print_comparison(rows: pl.DataFrame, out: Path) -> None:
+    verdicts = {True: "yes", False: "NO", None: ""}
+    lines = []
+    for row in rows.iter_rows(named=True):
+        decimals = len(row["printed"].partition(".")[2])
+        ours, within = number(row["ours"], f".{decimals}f"), number(row["tolerance"], ".2g")
+        lines.append(
+            (
+                row["experiment"],
+                row["quantity"],
+                row["printed"],
+                ours,
+                verdicts[row["agrees"]],
+                within,
+                row["rule"],
+            )
+        )
+    print_table(["experiment", "quantity", "published", "ours", "agrees", "within", "rule"], lines)
+    judged = rows["agrees"].count()
+    click.echo(f"\n{rows['agrees'].sum()} of {judged} judged figures agree.")
+    if judged < rows.height:
+        click.echo(
+            f"{rows.height - judged} are not judged, because their design is not the paper's."
+        )
+    click.echo(f"Tables and figures are in {out}.")

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from levpanel.errors import LevpanelError, LockedError
-from levpanel.store.failure import record_failure
+from levpanel.store.lock import record_failure
 
 if TYPE_CHECKING:
     from levpanel.pipeline.result import RunResult

@@ -8,9 +8,15 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from levpanel.report.findings import by_kind
 from levpanel.report.payload import page_data
-from levpanel.report.pooled import sector_rows, universe_rows
-from levpanel.report.trust import on_the_data
-from levpanel.report.verdict import QUESTIONS, lead_proxy, signed, verdict
+from levpanel.report.verdict import (
+    QUESTIONS,
+    lead_proxy,
+    on_the_data,
+    sector_rows,
+    signed,
+    universe_rows,
+    verdict,
+)
 from levpanel.sql.export import saving
 from levpanel.store.layout import published
 

@@ -1,19 +1,23 @@
 """The report's opening: three questions, answered in plain words."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import polars as pl
 
 from levpanel.estimators.series import MIN_DAYS
-from levpanel.report.pooled import Pooled, lead_estimate, sector_rows, universe_rows
+from levpanel.quality.table import URGENT
+from levpanel.report.findings import Kind, amount, left_out
 
 QUESTIONS = ("Is there leverage?", "How large is it, and where?", "Can the data be trusted?")
 _LEVEL = 0.05
 _NEAR = 0.15
 """Two proxies agree where their ρ differ by no more."""
 _MODELS = {"lognormal": "log-normal", "heston": "Heston's"}
+_FEW_DAYS = 0.02
+"""The share of its days that an archive can lose to half days and outages."""
+_CAUSES_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,37 @@ _ABSENT = Sign(
     "Not that this data shows",
     "variance has no clear link with the direction of prices",
 )
+
+
+@dataclass(frozen=True)
+class Pooled:
+    """The pooled ρ of all companies from one proxy, with its 95% interval."""
+
+    proxy: str
+    n_companies: int
+    rho: float
+    rho_low: float
+    rho_high: float
+    dispersion: float | None
+
+
+def universe_rows(pooled: pl.DataFrame, lead: str | None) -> pl.DataFrame:
+    """All companies together, for each proxy that has an estimate. The lead proxy comes first."""
+    rows = pooled.filter(pl.col("sector").is_null()).drop_nulls("rho")
+    return rows.sort(pl.col("proxy").ne_missing(lead), "proxy")
+
+
+def sector_rows(pooled: pl.DataFrame, lead: str | None) -> pl.DataFrame:
+    """The lead proxy's sectors that have an estimate, from the most negative up."""
+    rows = pooled.filter(pl.col("proxy").eq_missing(lead)).drop_nulls(["sector", "rho"])
+    return rows.sort("rho", "sector")
+
+
+def lead_estimate(pooled: pl.DataFrame, lead: str | None) -> Pooled | None:
+    """None where the lead proxy has no pooled interval."""
+    rows = universe_rows(pooled, lead).filter(pl.col("proxy").eq_missing(lead))
+    bounded = rows.drop_nulls("rho_low").drop("sector")
+    return Pooled(**bounded.row(0, named=True)) if bounded.height else None
 
 
 @dataclass(frozen=True)
@@ -229,3 +264,33 @@ def _agreement(leverage: pl.DataFrame, universe: pl.DataFrame) -> str:
                 "companies that have more than one."
             )
     return " ".join(sentences)
+
+
+def on_the_data(kinds: Mapping[str, Kind], retained_days: int) -> list[str]:
+    """An answer and its grounds. An urgent finding, or many days left out, calls for a look."""
+    bars, days = left_out(kinds)
+    urgent = [_in_words(name) for name in URGENT if name in kinds]
+    share = sum(days.values()) / max(retained_days + sum(days.values()), 1)
+    if urgent:
+        answer = f"Look at these findings first: {', '.join(urgent)}."
+    elif share > _FEW_DAYS:
+        answer = f"With care: {share:.0%} of the company-days were left out."
+    else:
+        answer = "Yes, as far as the checks can tell."
+    losses = [_loss(unit, own) for unit, own in (("company-day", days), ("bar", bars)) if own]
+    grounds = f"Left out: {' and '.join(losses)}." if losses else "No day and no bar was left out."
+    if doubts := kinds.get("doubtful_price"):
+        grounds += f" A doubtful price was kept on {amount(doubts.findings, 'day')}."
+    if missing := kinds.get("missing_session"):
+        grounds += f" The files lack {amount(missing.findings, 'session')}."
+    return [answer, grounds]
+
+
+def _loss(unit: str, by_kind: Mapping[str, int]) -> str:
+    total, causes = sum(by_kind.values()), list(map(_in_words, by_kind))
+    named = ", ".join(causes[:_CAUSES_NAMED]) + ", …" * (len(causes) > _CAUSES_NAMED)
+    return f"{amount(total, unit)} ({named})"
+
+
+def _in_words(kind: str) -> str:
+    return kind.replace("_", " ")

@@ -11,9 +11,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from levpanel.errors import UsageError
-from levpanel.store.failure import FAILURE
-from levpanel.store.history import HISTORY
-from levpanel.store.layout import CURRENT, LOCK, MARKER, SNAPSHOTS
+from levpanel.store.layout import CURRENT, FAILURE, HISTORY, LOCK, MARKER, SNAPSHOTS
 
 _OWN = (SNAPSHOTS, CURRENT, MARKER, HISTORY, FAILURE, LOCK)
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")

@@ -12,14 +12,14 @@ import json
 import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from levpanel.errors import DamagedError, LevpanelError, UsageError
 from levpanel.read.sources.source import STORE_MARKER
-from levpanel.store.history import read_history
+from levpanel.store.disk import read_sealed, replace_json, sealed
 from levpanel.store.manifest import MANIFEST, read_manifest
 from levpanel.store.parts import WHOLE_TABLE, Bucket, belongs
 from levpanel.tables.contracts import contract
@@ -31,6 +31,8 @@ if TYPE_CHECKING:
 FORMAT = 2
 _BATCH_ROWS = 1 << 17
 MARKER = STORE_MARKER
+HISTORY = "history.json"
+FAILURE = "failure.json"
 CURRENT = "current"
 SNAPSHOTS = "snapshots"
 NEXT = ".next"
@@ -164,6 +166,31 @@ def _as_declared(table: str, stored: "pl.LazyFrame") -> "pl.LazyFrame":
     if names == contract(table).schema.names():
         return stored
     return stored.with_columns(pl.sql_expr(declared_columns(table, names)))
+
+
+@dataclass(frozen=True)
+class History:
+    current: int | None = None
+    """Where the link was last seen, for a copy of the store that has lost it."""
+    last_run: int = 0
+    idle: dict[int, int] = field(default_factory=dict)
+    """For each snapshot, how many runs have published since it was last current."""
+
+    def at(self, run_id: int) -> "History":
+        """With that run's snapshot as the current one."""
+        return History(run_id, max(self.last_run, run_id), self.idle | {run_id: 0})
+
+
+def read_history(root: Path) -> History:
+    if (record := read_sealed(root / HISTORY)) is None:
+        return History()
+    idle = {int(run_id): runs for run_id, runs in record["idle"].items()}
+    return History(record["current"], record["last_run"], idle)
+
+
+def write_history(root: Path, history: History) -> None:
+    idle = {str(run_id): runs for run_id, runs in history.idle.items()}
+    replace_json(root / HISTORY, sealed(vars(history) | {"idle": idle}))
 
 
 def is_store(root: Path) -> bool:

@@ -5,17 +5,19 @@ import os
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from levpanel.errors import LockedError
-from levpanel.store.failure import Failure, record_failure, recorded_failure
-from levpanel.store.layout import HOLDER, LOCK
+from levpanel.errors import LevpanelError, LockedError
+from levpanel.store.disk import read_json, replace_json
+from levpanel.store.layout import FAILURE, HOLDER, LOCK, is_store
 
 _GLANCE_SECONDS = 0.3
 """`status` holds the lock for less, to see whether its last holder is alive."""
+_LONGEST_CAUSE = 2000
 
 
 @contextmanager
@@ -39,6 +41,27 @@ def locked(root: Path) -> Iterator[None]:
         with suppress(OSError):
             (root / HOLDER).unlink()
         lock.release()
+
+
+@dataclass(frozen=True)
+class Failure:
+    at: datetime
+    cause: str
+
+
+def record_failure(root: Path, cause: str, at: datetime | None = None) -> None:
+    """Where there is no store that may be written, or no room in it, the exit code has to do."""
+    record = {"at": (at or datetime.now(UTC)).isoformat(), "cause": cause[:_LONGEST_CAUSE]}
+    with suppress(OSError, ValueError, LevpanelError):
+        if is_store(root):
+            replace_json(root / FAILURE, record)
+
+
+def recorded_failure(root: Path) -> Failure | None:
+    record = read_json(root / FAILURE)
+    with suppress(KeyError, TypeError, ValueError):
+        return Failure(datetime.fromisoformat(record["at"]).astimezone(UTC), str(record["cause"]))
+    return None
 
 
 def last_failure(root: Path) -> Failure | None:

@@ -12,8 +12,16 @@ from pathlib import Path
 
 from levpanel.store import layout
 from levpanel.store.disk import sync
-from levpanel.store.history import HISTORY, History, read_history, write_history
-from levpanel.store.layout import CURRENT, NEXT, REPLACED, SNAPSHOTS
+from levpanel.store.layout import (
+    CURRENT,
+    HISTORY,
+    NEXT,
+    REPLACED,
+    SNAPSHOTS,
+    History,
+    read_history,
+    write_history,
+)
 
 PROMISED_RUNS = 4
 """A reader can stay on its snapshot, and on the one that it was built on, for this many runs."""
