@@ -12,7 +12,7 @@ from playwright.sync_api import sync_playwright
 import levpanel
 from levpanel.report.findings import Kind
 from levpanel.report.page import write_report
-from levpanel.report.verdict import on_the_data, verdict
+from levpanel.report.verdict import data_quality, verdict
 from levpanel.simulate.archive import simulate_archive
 from levpanel.tables.contracts import contract
 
@@ -348,5 +348,5 @@ def test_only_companies_with_two_intervals_are_compared():
 )
 def test_the_findings_decide_whether_the_data_is_trusted(findings, answer, grounds):
     kinds = {name: Kind(n, n, pl.Series(), pl.DataFrame()) for name, n in findings.items()}
-    said = on_the_data(kinds, retained_days=100)
+    said = data_quality(kinds, retained_days=100)
     assert answer in said[0] and grounds in said[1]

@@ -1,6 +1,6 @@
-"""Ending a command that may publish. Its exit code tells what happened to the store.
+"""Ending a command that may publish, with an exit code that tells what happened to the store.
 
-That holds whatever happens afterwards to the terminal, to a server or to the process.
+The code holds whatever happens afterwards to the terminal, to a server or to the process.
 """
 
 import os
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from levpanel.pipeline.result import RunResult
 
 GRACE_SECONDS = 5
-"""A signal gives the run so long to tidy up. What is left is tidied by the next run."""
+"""After a signal, the run has 5 seconds to tidy up. The next run tidies what is left."""
 _EXIT_SECONDS = 10
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
@@ -54,9 +54,9 @@ def conclude(work: Callable[[Attempt], object], report: "Callable[[RunResult], N
 
 
 def _end_on_signals(attempt: Attempt) -> None:
-    """The first signal interrupts the run, and a thread ends the process if that takes too long.
+    """Let the first signal interrupt the run, and end the process if that takes 5 seconds.
 
-    The thread hears of it through a pipe, since Python's handlers wait for the main thread.
+    A thread learns of the signal through a pipe, since Python's handlers wait for the main thread.
     """
 
     def interrupt(*_: object) -> None:
@@ -64,7 +64,7 @@ def _end_on_signals(attempt: Attempt) -> None:
         raise KeyboardInterrupt
 
     def end_after_grace() -> None:
-        while os.read(heard, 1)[0] not in _SIGNALS:
+        while os.read(read_end, 1)[0] not in _SIGNALS:
             pass
         time.sleep(GRACE_SECONDS)
         if not (result := attempt.published):
@@ -72,9 +72,9 @@ def _end_on_signals(attempt: Attempt) -> None:
             _say(f"Error: {STOPPED}")
         os._exit(result.exit_code if result else 1)
 
-    heard, told = os.pipe()
-    os.set_blocking(told, False)
-    signal.set_wakeup_fd(told, warn_on_full_buffer=False)
+    read_end, write_end = os.pipe()
+    os.set_blocking(write_end, False)
+    signal.set_wakeup_fd(write_end, warn_on_full_buffer=False)
     for number in _SIGNALS:
         if signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
             signal.signal(number, interrupt)
@@ -87,7 +87,7 @@ def _ignore_signals() -> None:
 
 
 def _exit_soon(code: int) -> None:
-    """Neither output that cannot be written nor a library's last words may change the code."""
+    """Keep unwritable output and slow exit handlers from changing or delaying the exit code."""
     _ignore_signals()
     for stream in filter(None, (sys.stdout, sys.stderr)):
         try:

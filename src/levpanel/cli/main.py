@@ -326,7 +326,7 @@ def experiment(
 
 
 def _reopen_closed_streams() -> None:
-    """Otherwise the next file to be opened would get a stream's number, and its output."""
+    """Point closed standard streams at /dev/null, or the next opened file gets their output."""
     while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
         os.set_inheritable(descriptor, True)
     nowhere = os.fdopen(descriptor, "w", closefd=False)

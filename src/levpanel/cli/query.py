@@ -83,7 +83,7 @@ def _write(relation: Any, form: str, stream: TextIO) -> None:
 
 
 def _distinct(names: list[str]) -> Iterator[str]:
-    """A join can repeat a name, and a JSON object would keep only the last. Repeats get numbers."""
+    """Number the repeats of a column's name, since a JSON object would keep only the last."""
     taken = set(names)
     for at, name in enumerate(names):
         numbered = (f"{name}_{number}" for number in count(1))

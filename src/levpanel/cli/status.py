@@ -1,4 +1,4 @@
-"""What `levpanel status` prints, for people and for monitors."""
+"""What `levpanel status` and `levpanel rollback` print, for people and for monitors."""
 
 import json
 import re
@@ -38,7 +38,7 @@ def parse_age(text: str) -> timedelta:
 
 
 def print_status(store: Path, max_age: timedelta | None, as_json: bool) -> None:
-    """Raises where no run has published, or none within `max_age`."""
+    """Print the store's state. Raise if no run has published, or none within `max_age`."""
     require_store(store)
     snapshot = current_snapshot(store)
     status = _status(store, snapshot)
@@ -112,7 +112,7 @@ def _age(moment: datetime) -> str:
 
 
 def print_verification(store: Path) -> None:
-    """A line for each snapshot and each fault. Raises if the current snapshot is damaged."""
+    """Print a line for each snapshot and fault. Raise if the current snapshot is damaged."""
     current = published(store)
     older = [snapshot for snapshot in kept_snapshots(store).values() if snapshot != current]
     damaged_older = [
@@ -128,7 +128,7 @@ def print_verification(store: Path) -> None:
 
 
 def _print_faults(snapshot: CheckedSnapshot, note: str) -> set[str]:
-    """Returns the names of the damaged tables and manifests."""
+    """Print a snapshot's faults, and return the names of its damaged tables and manifests."""
     faults = {error.table: str(error) for error in snapshot.damage()}
     for name in damaged_copies(snapshot.folder):
         faults[name] = f"{snapshot.folder / name} is damaged or missing."

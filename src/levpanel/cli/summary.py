@@ -1,4 +1,4 @@
-"""What a run prints when it ends."""
+"""What a run or an experiment prints when it ends."""
 
 import json
 import shlex
@@ -14,10 +14,10 @@ from levpanel.estimators.series import MIN_DAYS
 from levpanel.quality.table import CONTRADICTIONS, URGENT
 from levpanel.report.findings import Kind, amount, by_kind, left_out
 from levpanel.report.verdict import (
+    advice_on_proxies,
     against_zero,
     lead_estimate,
     lead_proxy,
-    on_a_gap,
     pooled_sign,
     sector_rows,
     universe_rows,
@@ -31,7 +31,7 @@ _CONTRADICTIONS = [check.name for check in CONTRADICTIONS]
 
 
 def print_run(store: Path, truth: pl.DataFrame | None = None) -> None:
-    """`truth` has each symbol's true rho, where the archive is simulated."""
+    """Summarise the current snapshot. `truth` has each symbol's true rho, in a simulation."""
     snapshot = published(store)
     print_coverage(snapshot, kinds := by_kind(snapshot))
     print_findings(kinds)
@@ -47,7 +47,9 @@ def print_run(store: Path, truth: pl.DataFrame | None = None) -> None:
 
 
 def some(names: Sequence[str] | pl.Series) -> str:
-    return ", ".join(names[:_SHOWN]) + ", …" * (len(names) > _SHOWN)
+    """List the first five names, with an ellipsis if there are more."""
+    shown = ", ".join(names[:_SHOWN])
+    return f"{shown}, …" if len(names) > _SHOWN else shown
 
 
 def number(value: float | None, form: str = ".3f") -> str:
@@ -127,7 +129,7 @@ def _print_pooled(snapshot: Snapshot) -> None:
     if lead := lead_estimate(pooled, proxy):
         meaning = pooled_sign(lead).meaning
         click.echo(f"The 95% interval from {proxy} {against_zero(lead)}: {meaning}.")
-        if advice := on_a_gap(universe, lead):
+        if advice := advice_on_proxies(universe, lead):
             click.echo(advice)
     if universe["dispersion"].count():
         click.echo("Dispersion is the standard deviation of the companies' true ρ.")
@@ -217,6 +219,7 @@ def _print_truth(snapshot: Snapshot, truth: pl.DataFrame) -> None:
 
 
 def print_comparison(rows: pl.DataFrame, out: Path) -> None:
+    """Print an experiment's figures beside the paper's."""
     verdicts = {True: "yes", False: "NO", None: ""}
     lines = []
     for row in rows.iter_rows(named=True):

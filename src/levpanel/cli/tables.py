@@ -12,7 +12,7 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], indent: str = "") -> None:
-    """Columns of numbers are aligned to the right."""
+    """Print rows under a header, with columns of numbers aligned to the right."""
     body = [[_cell(value) for value in row] for row in rows]
     lines = [[_cell(name) for name in header], *body]
     widths = [max(cell_len(line[k]) for line in lines) for k in range(len(header))]

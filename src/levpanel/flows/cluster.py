@@ -19,13 +19,13 @@ _CONNECT_SECONDS = 10
 _STOP_SECONDS = 10
 WORKER_SECONDS = 60
 """How long a run waits for a first worker, or for another when it has lost the last."""
-_GLANCE_SECONDS = 2
+_POLL_SECONDS = 2
 _log = logging.getLogger("levpanel")
 
 
 @contextmanager
 def dask_runner(address: str) -> Iterator[Any]:
-    """A task runner on the scheduler at `address`, or for "local" on one started here."""
+    """Yield a task runner on the scheduler at `address`. For "local", start a cluster first."""
     try:
         import distributed
         from prefect_dask import DaskTaskRunner
@@ -79,15 +79,15 @@ def _local_cluster() -> Iterator[str]:
 
 def await_on_cluster(future: Any, client: Any) -> None:
     """Wait for a Prefect task as long as the cluster has a worker. Dask would wait for ever."""
-    task, alone_since = future.wrapped_future, None
+    task, workerless_since = future.wrapped_future, None
     while not task.done():
-        future.wait(_GLANCE_SECONDS)
+        future.wait(_POLL_SECONDS)
         if task.done() or _workers(client):
-            alone_since = None
-        elif alone_since is None:
+            workerless_since = None
+        elif workerless_since is None:
             _log.warning("No Dask worker is left. Waiting up to %d s for one.", WORKER_SECONDS)
-            alone_since = time.monotonic()
-        elif time.monotonic() - alone_since > WORKER_SECONDS:
+            workerless_since = time.monotonic()
+        elif time.monotonic() - workerless_since > WORKER_SECONDS:
             raise _lost(f"has had no worker for {WORKER_SECONDS} s")
     if task.status not in ("finished", "lost"):
         cause = type(task.exception()).__name__ if task.status == "error" else task.status
@@ -95,7 +95,7 @@ def await_on_cluster(future: Any, client: Any) -> None:
 
 
 def on_all_workers(condition: Callable[[], bool], client: Any) -> bool:
-    """A worker that does not answer is taken to be lost, and no longer counts."""
+    """True if the condition holds on every worker that answers. A silent one counts as lost."""
     return False not in client.run(condition, on_error="ignore").values()
 
 

@@ -26,7 +26,7 @@ _UNFINISHED = ["SCHEDULED", "PENDING", "RUNNING", "CANCELLING"]
 
 
 def deployment_name(config: Path) -> str:
-    """A deployment replaces any other of its name, and us/evening.toml is not jp/evening.toml."""
+    """Name a deployment by its file's stem and path, so that us/a.toml and jp/a.toml differ."""
     place = zlib.crc32(os.fsencode(config.resolve()))
     return f"{re.sub(r'[/%&><]', '-', config.stem)}-{place:08x}"
 
@@ -37,7 +37,7 @@ class Deployment:
 
     @classmethod
     def register(cls, config: Path, cron: CronSchedule) -> Self:
-        """Also closes the runs that an earlier schedule has left open."""
+        """Save the deployment, and close the runs that the last schedule left open."""
         with get_client(sync_client=True) as client:
             deployment = cls(
                 client.create_deployment(
@@ -65,7 +65,7 @@ class Deployment:
             return client.create_flow_run_from_deployment(self.id, state=Pending()).id
 
     def requested_run(self) -> UUID | None:
-        """One that somebody has asked the server for, and that is due."""
+        """Claim a run that somebody has asked the server for, if one is due."""
         now = datetime.now(UTC)
         for run in self._unfinished():
             if run.state and run.state.is_scheduled() and (run.expected_start_time or now) <= now:
@@ -75,7 +75,7 @@ class Deployment:
         return None
 
     def close(self, run: UUID, cause: str) -> None:
-        """Unless it has ended by itself."""
+        """Mark a run as crashed, unless it has reached a final state."""
         with get_client(sync_client=True) as client:
             state = client.read_flow_run(run).state
             if not (state and state.is_final()):

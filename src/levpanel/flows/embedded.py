@@ -19,8 +19,8 @@ from typing import Any
 from levpanel.children import wait_for_parent
 
 _GRACE_SECONDS = 5
-"""A SIGTERM may have come to its run too, which gets so long to record that it was stopped."""
-_LAST_SECONDS = 10
+"""After a SIGTERM the server lives 5 seconds more, so that its run can record the same signal."""
+_SHUTDOWN_SECONDS = 10
 App = Callable[[Any, Any, Any], Awaitable[None]]
 
 
@@ -29,7 +29,7 @@ def serve(descriptor: int, scheduling: bool) -> None:
 
     def end() -> None:
         ending.set()
-        time.sleep(_LAST_SECONDS if serving.is_set() else 0)
+        time.sleep(_SHUTDOWN_SECONDS if serving.is_set() else 0)
         os._exit(0)
 
     def end_with_parent() -> None:
@@ -56,7 +56,7 @@ def serve(descriptor: int, scheduling: bool) -> None:
             return ending.is_set() or await super().on_tick(counter)
 
     listener = socket.socket(fileno=descriptor)
-    app = _for_its_own_origin(create_app(ephemeral=not scheduling), listener.getsockname()[1])
+    app = _same_origin_only(create_app(ephemeral=not scheduling), listener.getsockname()[1])
     gc.freeze()
     gc.enable()
     serving.set()
@@ -70,15 +70,18 @@ def _hide_current_folder(path_entry: str) -> FileFinder:
     return FileFinder(os.devnull)
 
 
-def _for_its_own_origin(app: App, port: int) -> App:
-    """CORS alone only hides the answer from another site's page, and does not cover websockets."""
+def _same_origin_only(app: App, port: int) -> App:
+    """Refuse requests from other sites' pages.
+
+    CORS alone only hides the answer from such a page, and does not cover websockets.
+    """
     hosts = {f"{name}:{port}".encode() for name in ("127.0.0.1", "localhost")}
     origins = {None, *(b"http://" + host for host in hosts)}
 
     async def guarded(scope: Any, receive: Any, send: Any) -> None:
         headers = dict(scope.get("headers", ()))
-        is_own = headers.get(b"host") in hosts and headers.get(b"origin") in origins
-        if is_own or scope["type"] == "lifespan":
+        is_same_origin = headers.get(b"host") in hosts and headers.get(b"origin") in origins
+        if is_same_origin or scope["type"] == "lifespan":
             await app(scope, receive, send)
         elif scope["type"] == "websocket":
             await send({"type": "websocket.close"})

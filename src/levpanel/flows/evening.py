@@ -18,8 +18,8 @@ if TYPE_CHECKING:
     from levpanel.pipeline.result import RunResult
     from levpanel.pipeline.run import Prepared
 
-PATIENCE_HOURS = 6
-"""How long it waits for another run to let go of the store."""
+LOCK_WAIT_HOURS = 6
+"""A scheduled run waits this long for another run to release the store."""
 _PAUSE_SECONDS = 1
 _log = logging.getLogger("levpanel")
 
@@ -30,10 +30,15 @@ def run_evening(
     attempt: Attempt,
     due: datetime | None = None,
 ) -> "RunResult | None":
-    """None where a run that started after `due` has published, as after missed ticks."""
+    """Call `start` with the file's settings, waiting up to 6 hours for the store's lock.
+
+    The result is None if a run that started after `due` has published, as after missed ticks.
+    """
     from levpanel.pipeline.run import prepare
 
-    values, deadline, said = read_config(config), time.monotonic() + 3600 * PATIENCE_HOURS, ""
+    values = read_config(config)
+    deadline = time.monotonic() + 3600 * LOCK_WAIT_HOURS
+    logged_holder = ""
     with attempt.recorded(values.get("store")):
         settings = validate(Settings, values)
         while True:
@@ -44,16 +49,15 @@ def run_evening(
                 return start(settings, prepared, attempt)
             except LockedError as error:
                 if time.monotonic() > deadline:
-                    raise LevpanelError(f"After {PATIENCE_HOURS} hours, {error}") from None
-                if error.holder != said:
-                    _log.warning(
-                        "Waiting up to %d hours for %s.", PATIENCE_HOURS, said := error.holder
-                    )
+                    raise LevpanelError(f"After {LOCK_WAIT_HOURS} hours, {error}") from None
+                if error.holder != logged_holder:
+                    _log.warning("Waiting up to %d hours for %s.", LOCK_WAIT_HOURS, error.holder)
+                    logged_holder = error.holder
                 time.sleep(_PAUSE_SECONDS)
 
 
 def last_start(store: Path) -> datetime | None:
-    """Of the run whose snapshot is current."""
+    """Return when the run of the current snapshot started, or None if there is none."""
     with suppress(LevpanelError, IndexError):
         started: datetime = published(store).read("runs")["started_at"][-1]
         return started.replace(tzinfo=UTC)

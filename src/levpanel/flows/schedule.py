@@ -33,7 +33,9 @@ from levpanel.store.layout import MARKER
 
 T = TypeVar("T")
 LONGEST_RUN = timedelta(hours=24)
-_POLL_SECONDS, _GLANCE_SECONDS, _STOP_SECONDS = 3, 0.1, 8
+_SERVER_POLL_SECONDS = 3
+_CHILD_POLL_SECONDS = 0.1
+_STOP_SECONDS = 8
 _ENDINGS = {0: "published", 3: "published, with files set aside or days left out"}
 _log = logging.getLogger("levpanel")
 
@@ -70,7 +72,10 @@ def next_tick(ticks: CronSchedule, after: datetime) -> datetime:
 
 
 def _missed_tick(ticks: CronSchedule, store: Path) -> datetime | None:
-    """The first since the last run that published. A store without one has missed its first."""
+    """Return the first tick since the last published run, if that tick has passed.
+
+    A store to which no run has published is due at once.
+    """
     now = datetime.now(UTC)
     if (started := last_start(store)) is None:
         return now if (store / MARKER).exists() else None
@@ -79,16 +84,16 @@ def _missed_tick(ticks: CronSchedule, store: Path) -> datetime | None:
 
 @dataclass
 class _Schedule:
-    """Ticks that pass during a run make one more run, when that has ended."""
+    """The loop that starts runs. Ticks that pass during a run make one more run after it."""
 
     config: Path
     ticks: CronSchedule
     due: datetime
     stopping: threading.Event = field(default_factory=threading.Event)
-    _is_out_of_touch: bool = False
+    _server_is_failing: bool = False
 
     def serve(self, server: Server) -> None:
-        """Until a signal comes, or an embedded server has to be started again."""
+        """Start runs until a signal comes, or until an embedded server has to be restarted."""
         if not self.stopping.is_set():
             _log.info(
                 "Serving %s at %r, %s time, through %s. Ctrl-C stops.",
@@ -112,10 +117,10 @@ class _Schedule:
             elif deployment and (requested := self._ask(deployment.requested_run)):
                 self._run(deployment, requested)
             else:
-                self.stopping.wait(min(left, _POLL_SECONDS))
+                self.stopping.wait(min(left, _SERVER_POLL_SECONDS))
 
     def _run(self, deployment: Deployment | None, run: UUID | None) -> None:
-        """Without a run on the server, it goes without Prefect."""
+        """Carry out a run in a child process. If `run` is None, the child goes without Prefect."""
         if self.stopping.is_set():
             return
         arguments = ["tick", "--config", str(self.config)]
@@ -124,7 +129,7 @@ class _Schedule:
         prefect = get_current_settings().to_environment_variables(True, include_secrets=True)
         deadline = time.monotonic() + LONGEST_RUN.total_seconds()
         with start_child("levpanel", *arguments, environment=prefect) as process:
-            while process.poll() is None and not self.stopping.wait(_GLANCE_SECONDS):
+            while process.poll() is None and not self.stopping.wait(_CHILD_POLL_SECONDS):
                 if time.monotonic() > deadline:
                     _log.error("The run has taken %s, the limit, and is stopped.", LONGEST_RUN)
                     break
@@ -136,13 +141,13 @@ class _Schedule:
             self._ask(partial(deployment.close, run, f"Its process {ending}."))
 
     def _ask(self, request: Callable[[], T]) -> T | None:
-        """No fault of the server may cost a run."""
+        """Make a request of the server. A failure gives None, since it must not cost a run."""
         try:
             answer = None if self.stopping.is_set() else request()
         except Exception as error:
-            if not self._is_out_of_touch:
+            if not self._server_is_failing:
                 _log.warning("Prefect's server fails (%s). Runs go on.", type(error).__name__)
-            self._is_out_of_touch = True
+            self._server_is_failing = True
             return None
-        self._is_out_of_touch = False
+        self._server_is_failing = False
         return answer

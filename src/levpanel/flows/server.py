@@ -27,8 +27,8 @@ from levpanel.errors import LevpanelError
 SERVER_FAULTS = (httpx.HTTPError,)
 HISTORY_DAYS = 30
 _START_SECONDS, _STOP_SECONDS, _FLUSH_SECONDS = 300, 15, 30
-_PATIENCE = {"PREFECT_CLIENT_MAX_RETRIES": 2, "PREFECT_API_REQUEST_TIMEOUT": 20}
-"""With Prefect's own, each request to a server that has died takes a minute to fail."""
+_CLIENT_LIMITS = {"PREFECT_CLIENT_MAX_RETRIES": 2, "PREFECT_API_REQUEST_TIMEOUT": 20}
+"""With Prefect's defaults, each request to a server that has died takes a minute to fail."""
 _TRIMMED_AT_ONCE = 50
 _log = logging.getLogger("levpanel")
 
@@ -36,7 +36,7 @@ _log = logging.getLogger("levpanel")
 @dataclass(frozen=True)
 class Server:
     url: str
-    process: "Child | None" = None  # of an embedded one
+    process: "Child | None" = None  # None unless the server is embedded
 
     def has_ended(self) -> bool:
         return self.process is not None and self.process.poll() is not None
@@ -57,8 +57,8 @@ class Server:
                 ),
                 limit=_TRIMMED_AT_ONCE,
             ):
-                own = ArtifactFilter.model_validate({"flow_run_id": {"any_": [run.id]}})
-                for artifact in client.read_artifacts(artifact_filter=own):
+                of_the_run = ArtifactFilter.model_validate({"flow_run_id": {"any_": [run.id]}})
+                for artifact in client.read_artifacts(artifact_filter=of_the_run):
                     client.delete_artifact(artifact.id)
                 client.delete_flow_run(run.id)
 
@@ -67,15 +67,18 @@ class Server:
 def prefect_server(
     meanwhile: Callable[[], object], scheduling: bool = False, stopping: Event | None = None
 ) -> Iterator[Server]:
-    """The server in force. `meanwhile` is called while it starts, and `stopping` ends the wait."""
+    """Yield the configured server, or else start an embedded one for the length of the block.
+
+    `meanwhile` is called while an embedded server starts, and `stopping` ends the wait for it.
+    """
     from prefect import settings as names
     from prefect.context import FlowRunContext
 
     settings = names.get_current_settings()
     environment = settings.to_environment_variables(exclude_unset=True)
-    patience = {getattr(names, k): v for k, v in _PATIENCE.items() if k not in environment}
+    limits = {getattr(names, k): v for k, v in _CLIENT_LIMITS.items() if k not in environment}
     with ExitStack() as stack:
-        stack.enter_context(names.temporary_settings(patience))
+        stack.enter_context(names.temporary_settings(limits))
         if settings.api.url or FlowRunContext.get():
             if settings.api.url:
                 _check_reachable(settings.api.url)
@@ -96,7 +99,7 @@ def prefect_server(
                 meanwhile()
                 _await_health(server, log, stopping or Event())
             if scheduling and not given:
-                stack.enter_context(_shown(secret, server, settings.home))
+                stack.enter_context(_password_file(secret, server, settings.home))
         except OSError as error:
             raise LevpanelError(
                 f"Prefect's server cannot start: {error}. Set PREFECT_HOME to a folder that you "
@@ -105,12 +108,12 @@ def prefect_server(
         stack.enter_context(
             names.temporary_settings({"api.url": server.url, "api.auth_string": secret})
         )
-        stack.enter_context(_tidying(server, stopping))
+        stack.enter_context(_flushed_and_trimmed(server, stopping))
         yield server
 
 
 @contextmanager
-def _tidying(server: Server, stopping: Event | None) -> Iterator[None]:
+def _flushed_and_trimmed(server: Server, stopping: Event | None) -> Iterator[None]:
     try:
         yield
     finally:
@@ -135,8 +138,8 @@ def _one_start_at_a_time(home: Path) -> Iterator[None]:
 
 
 @contextmanager
-def _shown(secret: str, server: Server, home: Path) -> Iterator[None]:
-    """The page asks for the secret, so it is put in a file that only its owner can read."""
+def _password_file(secret: str, server: Server, home: Path) -> Iterator[None]:
+    """Put the page's password in a file that only its owner can read, and log the file's name."""
     descriptor, name = tempfile.mkstemp(prefix="levpanel-password-", dir=home)
     with os.fdopen(descriptor, "w", encoding="utf-8") as file:
         file.write(f"{secret}\n")
@@ -167,7 +170,7 @@ def _started(
 ) -> Iterator[Server]:
     with socket.create_server(("127.0.0.1", 0)) as listener:
         url = f"http://127.0.0.1:{listener.getsockname()[1]}/api"
-        own = {
+        overrides = {
             "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
             "PREFECT_API_BLOCKS_REGISTER_ON_START": "false",
             # Written one by one, task states queue up, and the queue is dropped at the stop.
@@ -182,7 +185,7 @@ def _started(
             "levpanel.flows.embedded",
             str(listener.fileno()),
             mode,
-            environment=environment | own,
+            environment=environment | overrides,
             pass_fds=[listener.fileno()],
             stdout=log,
             stderr=log,
@@ -228,7 +231,7 @@ def _check_reachable(url: str) -> None:
 
 
 def flush() -> None:
-    """Prefect sends task states and logs in the background. They must arrive before the stop."""
+    """Wait for the task states and logs that Prefect sends in the background."""
     from prefect.events.worker import EventsWorker
     from prefect.logging.handlers import APILogWorker
 

@@ -15,7 +15,7 @@ _log = logging.getLogger("levpanel")
 
 
 def run_tick(config: Path, flow_run: UUID | None, attempt: Attempt) -> None:
-    """As that run of the Prefect server, or without Prefect where there is none or it fails."""
+    """Carry out the server's `flow_run`. If there is none, or the server fails, run directly."""
     threading.Thread(target=_stop_with_parent, daemon=True).start()
     from levpanel.executor import Direct
     from levpanel.flows.server import SERVER_FAULTS, flush

@@ -1,4 +1,4 @@
-"""The findings by kind, and by company: all are counted, and as many listed as have room."""
+"""Findings by kind and by company. All are counted, and the page lists as many as fit."""
 
 import json
 from collections import Counter
@@ -18,8 +18,6 @@ _LISTED = (100, 30, 10, 3, 1, 0)
 """How many findings a company lists: the first of these that keeps the page within the budget."""
 _LONGEST_DETAIL = 500
 
-_c = pl.col
-
 
 @dataclass(frozen=True)
 class Kind:
@@ -32,29 +30,27 @@ class Kind:
 
 
 def by_kind(snapshot: Snapshot) -> dict[str, Kind]:
-    """In alphabetical order. The table is read a bucket at a time."""
+    """Summarise the findings of each kind, in alphabetical order, reading a bucket at a time."""
     sums, firsts, key = [], [], contract("quality").key
     for bucket in snapshot.buckets:
         quality = snapshot.read("quality", bucket=bucket)
         sums.append(quality.group_by("kind", "symbol").agg(pl.len(), pl.sum("count")))
         firsts.append(quality.filter(pl.int_range(pl.len()).over("kind") < _EXAMPLES))
     first = pl.concat(firsts).sort(key).partition_by("kind", as_dict=True)
+    totals = pl.concat(sums).sort("kind", "symbol").partition_by("kind", as_dict=True)
     return {
         kind: Kind(
-            int(own["len"].sum()),
-            int(own["count"].sum()),
-            own["symbol"].drop_nulls(),
+            int(by_symbol["len"].sum()),
+            int(by_symbol["count"].sum()),
+            by_symbol["symbol"].drop_nulls(),
             first[(kind,)].head(_EXAMPLES),
         )
-        for (kind,), own in pl.concat(sums)
-        .sort("kind", "symbol")
-        .partition_by("kind", as_dict=True)
-        .items()
+        for (kind,), by_symbol in totals.items()
     }
 
 
 class LeftOut(NamedTuple):
-    """How many bars and company-days each kind of finding has cost, the most first."""
+    """The bars and company-days that each kind of finding has cost, the largest loss first."""
 
     bars: dict[str, int]
     days: dict[str, int]
@@ -69,39 +65,40 @@ def left_out(kinds: Mapping[str, Kind]) -> LeftOut:
 
 
 def company_findings(snapshot: Snapshot, symbols: pl.DataFrame) -> dict[str, Any]:
-    """`kinds` and `listed` have a list for each of `symbols`. Words are places in `texts`.
+    """Pack each company's findings for the page.
 
-    The kinds take turns, each with its latest finding first, so that thousands of one kind do not
-    hide the only one of another.
+    `kinds` and `listed` have a list for each of `symbols`, with text as indexes into `texts`. The
+    kinds take turns, latest finding first, so that thousands of one kind do not hide the only
+    finding of another.
     """
     counts, listed = [], []
     for bucket in snapshot.buckets:
         findings = _in_turns(snapshot.read("quality", bucket=bucket), symbols)
         counts.append(findings.group_by("row", "kind").len())
-        listed.append(findings.filter(_c("place") <= max(_LISTED)))
+        listed.append(findings.filter(pl.col("place") <= max(_LISTED)))
     kinds, findings = pl.concat(counts).sort("row", "kind"), pl.concat(listed)
     findings = findings.sort("row", maintain_order=True)
     for most in _LISTED:
-        packed = _packed(kinds, findings.filter(_c("place") <= most), symbols.height)
+        packed = _packed(kinds, findings.filter(pl.col("place") <= most), symbols.height)
         if len(json.dumps(packed, separators=(",", ":"))) <= _BUDGET_BYTES:
             break
     return packed
 
 
 def _in_turns(quality: pl.DataFrame, symbols: pl.DataFrame) -> pl.DataFrame:
-    detail = _c("detail")
+    detail = pl.col("detail")
     shortened = detail.str.slice(0, _LONGEST_DETAIL) + "…"
     return (
         quality.join(symbols.with_row_index("row"), on="symbol")
         .sort("row", "date", "kind", "detail", descending=[False, True, False, False])
         .with_columns(
-            date=_c("date").cast(pl.String),
+            date=pl.col("date").cast(pl.String),
             detail=pl.when(detail.str.len_chars() > _LONGEST_DETAIL)
             .then(shortened)
             .otherwise(detail),
             turn=pl.int_range(pl.len()).over("row", "kind"),
         )
-        .with_columns(place=_c("turn").rank("ordinal").over("row"))
+        .with_columns(place=pl.col("turn").rank("ordinal").over("row"))
     )
 
 
@@ -123,5 +120,5 @@ def _packed(kinds: pl.DataFrame, listed: pl.DataFrame, companies: int) -> dict[s
 
 
 def amount(count: int, unit: str, plural: str | None = None) -> str:
-    """Such as "1 bar" or "1,200 bars"."""
+    """Write a count with its unit, such as "1 bar" or "1,200 bars"."""
     return f"{count:,} {unit if count == 1 else plural or unit + 's'}"

@@ -10,8 +10,8 @@ from levpanel.report.findings import by_kind
 from levpanel.report.payload import page_data
 from levpanel.report.verdict import (
     QUESTIONS,
+    data_quality,
     lead_proxy,
-    on_the_data,
     sector_rows,
     signed,
     universe_rows,
@@ -22,6 +22,7 @@ from levpanel.store.layout import published
 
 
 def write_report(store: Path, out: Path) -> None:
+    """Write the report on the store's current snapshot to the file `out`."""
     snapshot = published(store)
     rates, influence = snapshot.read("sign_rates"), snapshot.read("influence")
     leverage, pooled = snapshot.read("leverage"), snapshot.read("pooled_leverage")
@@ -40,7 +41,7 @@ def write_report(store: Path, out: Path) -> None:
     templates.filters |= {"signed": signed, "count": "{:,}".format, "percent": "{:.0%}".format}
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     page = templates.get_template("page.html").render(
-        verdict=verdict(leverage, pooled, rates, influence, on_the_data(kinds, run["n_days"])),
+        verdict=verdict(leverage, pooled, rates, influence, data_quality(kinds, run["n_days"])),
         questions=QUESTIONS,
         universe=universe_rows(pooled, lead).to_dicts(),
         sectors=sector_rows(pooled, lead).to_dicts(),

@@ -20,11 +20,11 @@ _BUDGET_BYTES = 8_500_000
 _MOST_POINTS, _FEWEST_POINTS = 800, 12
 _LINES = [f"{function}_{k}" for function in ("drift", "vv", "xv") for k in range(3)]
 _MOST_DAYS, _MOST_COMPANIES = 100_000, 100
-"""Fitting so many takes under a second."""
+"""The report refits up to this much, which takes under a second."""
 
 
 def page_data(snapshot: Snapshot) -> dict[str, Any]:
-    """Tables go column by column, in the order of `companies`."""
+    """Gather the page's data. Tables go column by column, in the order of `companies`."""
     companies = snapshot.read("companies")
     leverage, fits = snapshot.read("leverage"), snapshot.read("fits")
     symbols = companies.select("symbol")
@@ -66,7 +66,7 @@ def page_data(snapshot: Snapshot) -> dict[str, Any]:
         "findings": company_findings(snapshot, symbols),
     }
     shown = ["close", *(proxy for proxy in drawn if ranges[f"{proxy} low"].count())]
-    refitted = best_known(leverage, lead)
+    refitted = most_precise(leverage, lead)
     room = _BUDGET_BYTES - len(json.dumps(data, separators=(",", ":")))
     axis = _axis(dates, room / (symbols.height * len(shown) + refitted.height))
     values = _packed(_panels(snapshot, shown), axis, symbols, shown)
@@ -80,11 +80,13 @@ def page_data(snapshot: Snapshot) -> dict[str, Any]:
 
 
 def _panels(snapshot: Snapshot, names: list[str]) -> Iterator[pl.DataFrame]:
-    return (snapshot.read("panel", ["symbol", "date", *names], own) for own in snapshot.buckets)
+    return (
+        snapshot.read("panel", ["symbol", "date", *names], bucket) for bucket in snapshot.buckets
+    )
 
 
 def _ranges(snapshot: Snapshot, proxies: list[str]) -> tuple[pl.DataFrame, pl.Series]:
-    """The middle 90% of each company's proxies, and all the panel's dates."""
+    """Return the 5% and 95% quantiles of each company's proxies, and the panel's dates."""
     ranges, dates = [], []
     for panel in _panels(snapshot, proxies):
         ends = (
@@ -121,9 +123,10 @@ def _axis(dates: pl.Series, bytes_per_series: float) -> _Axis:
 def _packed(
     panels: Iterable[pl.DataFrame], axis: _Axis, symbols: pl.DataFrame, names: list[str]
 ) -> dict[str, Any]:
-    """For each of the columns `names`, the series of `symbols`, one after another.
+    """Pack each of the columns `names` as the series of `symbols`, one after another.
 
-    A point is one byte: 0 where missing, else its place on a log scale between the series' ends.
+    A point is one byte: 0 if it is missing, or else its place on a log scale between the series'
+    lowest and highest value.
     """
     means = pl.concat(
         panel.select("symbol", *names, point=axis.dates.search_sorted(panel["date"]) // axis.stride)
@@ -166,8 +169,8 @@ def _rolling(snapshot: Snapshot) -> dict[str, dict[str, list[Any]]]:
     return rolling
 
 
-def best_known(leverage: pl.DataFrame, proxy: str) -> pl.DataFrame:
-    """The fits with the narrowest intervals, as many as can be repeated. The narrowest is first."""
+def most_precise(leverage: pl.DataFrame, proxy: str) -> pl.DataFrame:
+    """Choose the fits with the narrowest intervals, up to 100 companies or 100,000 days."""
     fits = leverage.filter(proxy=proxy).drop_nulls("rho")
     ranked = fits.sort(pl.col("rho_high") - pl.col("rho_low"), "symbol", nulls_last=True)
     days_before = pl.col("n_days").cum_sum() - pl.col("n_days")
@@ -175,7 +178,10 @@ def best_known(leverage: pl.DataFrame, proxy: str) -> pl.DataFrame:
 
 
 def filtered_variance(snapshot: Snapshot, fits: pl.DataFrame) -> pl.DataFrame:
-    """The symbol, date and `filtered` variance of one proxy's fits, on the scale of that proxy."""
+    """Fit some companies again for their filtered variance, which no table holds.
+
+    The result has symbol, date and `filtered`, on the scale of the fits' proxy.
+    """
     dt = 1 / json.loads(snapshot.read("runs", ["settings"])[-1, 0])["days_per_year"]
     models, proxy = dict(fits["symbol", "model"].iter_rows()), fits[0, "proxy"]
     panel = pl.concat(
@@ -187,13 +193,13 @@ def filtered_variance(snapshot: Snapshot, fits: pl.DataFrame) -> pl.DataFrame:
     series, days = series_of(panel, proxy)
     filtered = np.full(days.height, np.nan)
     for start, stop in pairwise(series.bounds.tolist()):
-        own = slice(start, stop)
+        company = slice(start, stop)
         fit = fit_state_space(
-            series.log_price[own],
-            series.variance[own],
+            series.log_price[company],
+            series.variance[company],
             dt,
-            segments=series.segment[own],
+            segments=series.segment[company],
             model=models[days[start, "symbol"]],
         )
-        filtered[own] = fit.variance * fit.multiple
+        filtered[company] = fit.variance * fit.multiple
     return days.select("symbol", "date", pl.Series("filtered", filtered, nan_to_null=True))

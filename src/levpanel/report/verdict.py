@@ -1,4 +1,4 @@
-"""The report's opening: three questions, answered in plain words."""
+"""The conclusions that open the report and a run's summary: three questions, answered in words."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from levpanel.report.findings import Kind, amount, left_out
 QUESTIONS = ("Is there leverage?", "How large is it, and where?", "Can the data be trusted?")
 _LEVEL = 0.05
 _NEAR = 0.15
-"""Two proxies agree where their ρ differ by no more."""
+"""Two proxies agree if their ρ differ by at most 0.15."""
 _MODELS = {"lognormal": "log-normal", "heston": "Heston's"}
 _FEW_DAYS = 0.02
 """The share of its days that an archive can lose to half days and outages."""
@@ -26,7 +26,7 @@ class Sign:
 
     headline: str
     answer: str
-    """To the question whether there is leverage."""
+    """The answer to the question whether there is leverage."""
     meaning: str
 
 
@@ -59,19 +59,19 @@ class Pooled:
 
 
 def universe_rows(pooled: pl.DataFrame, lead: str | None) -> pl.DataFrame:
-    """All companies together, for each proxy that has an estimate. The lead proxy comes first."""
+    """Select the pooled estimates over all companies, with the lead proxy's first."""
     rows = pooled.filter(pl.col("sector").is_null()).drop_nulls("rho")
     return rows.sort(pl.col("proxy").ne_missing(lead), "proxy")
 
 
 def sector_rows(pooled: pl.DataFrame, lead: str | None) -> pl.DataFrame:
-    """The lead proxy's sectors that have an estimate, from the most negative up."""
+    """Select the lead proxy's sectors that have an estimate, from the most negative up."""
     rows = pooled.filter(pl.col("proxy").eq_missing(lead)).drop_nulls(["sector", "rho"])
     return rows.sort("rho", "sector")
 
 
 def lead_estimate(pooled: pl.DataFrame, lead: str | None) -> Pooled | None:
-    """None where the lead proxy has no pooled interval."""
+    """Return the lead proxy's pooled estimate, or None if it has no interval."""
     rows = universe_rows(pooled, lead).filter(pl.col("proxy").eq_missing(lead))
     bounded = rows.drop_nulls("rho_low").drop("sector")
     return Pooled(**bounded.row(0, named=True)) if bounded.height else None
@@ -85,7 +85,7 @@ class Verdict:
 
 
 def lead_proxy(table: pl.DataFrame, column: str) -> str | None:
-    """rv where it has values, since it is the least noisy of the defaults; else gk, or any."""
+    """Choose the proxy to quote: rv, the least noisy default, or else gk, or any with values."""
     have = sorted(table.drop_nulls(column)["proxy"].unique())
     return next((proxy for proxy in ("rv", "gk", *have) if proxy in have), None)
 
@@ -95,13 +95,13 @@ def verdict(
     pooled: pl.DataFrame,
     rates: pl.DataFrame,
     influence: pl.DataFrame,
-    on_the_data: list[str],
+    data_quality: list[str],
 ) -> Verdict:
-    """`on_the_data` is what the checks have to say on the third question."""
+    """Answer the three questions. `data_quality` is the checks' answer to the third."""
     proxy, rate_proxy = lead_proxy(leverage, "rho"), lead_proxy(rates, "negative_rate")
     if proxy is None and rate_proxy is None:
         why = f"No company could be fitted. That takes {MIN_DAYS} retained days whose prices move."
-        answers = {QUESTIONS[0]: ["This data cannot tell.", why], QUESTIONS[2]: on_the_data}
+        answers = {QUESTIONS[0]: ["This data cannot tell.", why], QUESTIONS[2]: data_quality}
         return Verdict("No company could be fitted.", answers)
     fits = leverage.filter(pl.col("proxy") == (proxy or "")).drop_nulls("rho")
     rate = rates.filter(proxy=rate_proxy).row(0, named=True) if rate_proxy else None
@@ -111,9 +111,13 @@ def verdict(
     paragraphs = (
         [f"{sign.answer}: {sign.meaning}.", _evidence(lead, fits, rate), _test(rate, influence)],
         [_size(lead, fits, rate), " ".join(_where(lead, sector_rows(pooled, proxy), fits))],
-        [*on_the_data, _agreement(leverage, universe), on_a_gap(universe, lead) if lead else ""],
+        [
+            *data_quality,
+            _agreement(leverage, universe),
+            advice_on_proxies(universe, lead) if lead else "",
+        ],
     )
-    filled = (list(filter(None, own)) for own in paragraphs)
+    filled = (list(filter(None, texts)) for texts in paragraphs)
     return Verdict(sign.headline, dict(zip(QUESTIONS, filled, strict=True)))
 
 
@@ -122,7 +126,7 @@ def signed(value: Any) -> str:
 
 
 def pooled_sign(lead: Pooled) -> Sign:
-    """It takes an interval that excludes zero to say yes or no."""
+    """The sign is settled only by a pooled interval that excludes zero."""
     if lead.rho_high < 0:
         return _NEGATIVE
     if lead.rho_low > 0:
@@ -131,14 +135,14 @@ def pooled_sign(lead: Pooled) -> Sign:
 
 
 def against_zero(lead: Pooled) -> str:
-    """Where the interval lies, as the end of a sentence about it."""
+    """Say where the interval lies, as the end of a sentence about it."""
     if lead.rho_low <= 0 <= lead.rho_high:
         return "includes zero"
     return "lies below zero" if lead.rho_high < 0 else "lies above zero"
 
 
-def on_a_gap(universe: pl.DataFrame, lead: Pooled) -> str:
-    """What to make of another proxy whose pooled ρ lies far from the lead's. Empty if none does."""
+def advice_on_proxies(universe: pl.DataFrame, lead: Pooled) -> str:
+    """Advise what to quote if another proxy's pooled ρ is over 0.15 from the lead proxy's."""
     far = universe.drop_nulls("rho_low").filter((pl.col("rho") - lead.rho).abs() > _NEAR)
     if far.is_empty():
         return ""
@@ -149,7 +153,7 @@ def on_a_gap(universe: pl.DataFrame, lead: Pooled) -> str:
 
 
 def _unpooled_sign(fits: pl.DataFrame, rate: dict[str, Any] | None) -> Sign:
-    """It takes the sign-flip test, or most companies' own intervals, to say yes or no."""
+    """The sign is settled only by the sign-flip test, or by most companies' intervals."""
     below, above = (fits["rho_high"] < 0).sum(), (fits["rho_low"] > 0).sum()
     median = fits["rho"].median() if fits.height else rate and rate["median_rho"]
     leans = isinstance(median, float) and median < 0
@@ -191,8 +195,10 @@ def _test(rate: dict[str, Any] | None, influence: pl.DataFrame) -> str:
 def _size(lead: Pooled | None, fits: pl.DataFrame, rate: dict[str, Any] | None) -> str:
     subject = "correlation ρ of price and variance shocks"
     if lead:
+        if lead.n_companies > 1:
+            subject = f"pooled {subject}"
         return (
-            f"The {'pooled ' * (lead.n_companies > 1)}{subject} is {signed(lead.rho)}, with a 95% "
+            f"The {subject} is {signed(lead.rho)}, with a 95% "
             f"interval from {signed(lead.rho_low)} to {signed(lead.rho_high)}."
         )
     if fits.height == 1:
@@ -215,7 +221,8 @@ def _where(lead: Pooled | None, sectors: pl.DataFrame, fits: pl.DataFrame) -> It
     if sectors.height > 1:
         first, last = (f"{signed(sectors[k, 'rho'])} in {sectors[k, 'sector']}" for k in (0, -1))
         overlap = sectors[0, "rho_high"] >= sectors[-1, "rho_low"]
-        yield f"It runs from {first} to {last}{', whose intervals overlap' * overlap}."
+        caveat = ", whose intervals overlap" if overlap else ""
+        yield f"It runs from {first} to {last}{caveat}."
     if lead and lead.dispersion is not None:
         yield (
             "Net of estimation error, the companies differ by a standard deviation of "
@@ -266,8 +273,11 @@ def _agreement(leverage: pl.DataFrame, universe: pl.DataFrame) -> str:
     return " ".join(sentences)
 
 
-def on_the_data(kinds: Mapping[str, Kind], retained_days: int) -> list[str]:
-    """An answer and its grounds. An urgent finding, or many days left out, calls for a look."""
+def data_quality(kinds: Mapping[str, Kind], retained_days: int) -> list[str]:
+    """Say whether the data can be trusted, and on what grounds.
+
+    An urgent finding calls for a look, and so does the loss of over 2% of the company-days.
+    """
     bars, days = left_out(kinds)
     urgent = [_in_words(name) for name in URGENT if name in kinds]
     share = sum(days.values()) / max(retained_days + sum(days.values()), 1)
@@ -277,7 +287,9 @@ def on_the_data(kinds: Mapping[str, Kind], retained_days: int) -> list[str]:
         answer = f"With care: {share:.0%} of the company-days were left out."
     else:
         answer = "Yes, as far as the checks can tell."
-    losses = [_loss(unit, own) for unit, own in (("company-day", days), ("bar", bars)) if own]
+    losses = [
+        _loss(unit, causes) for unit, causes in (("company-day", days), ("bar", bars)) if causes
+    ]
     grounds = f"Left out: {' and '.join(losses)}." if losses else "No day and no bar was left out."
     if doubts := kinds.get("doubtful_price"):
         grounds += f" A doubtful price was kept on {amount(doubts.findings, 'day')}."
@@ -288,8 +300,9 @@ def on_the_data(kinds: Mapping[str, Kind], retained_days: int) -> list[str]:
 
 def _loss(unit: str, by_kind: Mapping[str, int]) -> str:
     total, causes = sum(by_kind.values()), list(map(_in_words, by_kind))
-    named = ", ".join(causes[:_CAUSES_NAMED]) + ", …" * (len(causes) > _CAUSES_NAMED)
-    return f"{amount(total, unit)} ({named})"
+    if len(causes) > _CAUSES_NAMED:
+        causes[_CAUSES_NAMED:] = ["…"]
+    return f"{amount(total, unit)} ({', '.join(causes)})"
 
 
 def _in_words(kind: str) -> str:

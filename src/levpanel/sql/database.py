@@ -41,7 +41,7 @@ def connect(store: str | Path) -> duckdb.DuckDBPyConnection:
 
 
 def add_views(db: duckdb.DuckDBPyConnection, store: Path, prefix: str = "") -> None:
-    """The store's tables and views. `prefix` names the file system to read them through."""
+    """Add the store's tables and views to `db`. `prefix` names the file system that reads them."""
     root = store.expanduser()
     snapshot = published(root)
     earlier = Snapshot(snapshot_folder(root.resolve(), snapshot.built_on or 0))
@@ -60,7 +60,10 @@ def add_views(db: duckdb.DuckDBPyConnection, store: Path, prefix: str = "") -> N
 
 
 def _wherever_it_moves(folder: Path) -> Path:
-    """The next run moves a restored folder `current`, and gives its name to another snapshot."""
+    """Return a path that follows the folder when it is renamed.
+
+    The next run moves a restored folder `current`, and gives its name to another snapshot.
+    """
     if not _DESCRIPTORS.is_dir():
         return folder
     status = folder.stat()

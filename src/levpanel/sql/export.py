@@ -13,15 +13,15 @@ from typing import Any, TextIO
 from levpanel.errors import UsageError
 from levpanel.store.layout import CURRENT, FAILURE, HISTORY, LOCK, MARKER, SNAPSHOTS
 
-_OWN = (SNAPSHOTS, CURRENT, MARKER, HISTORY, FAILURE, LOCK)
+_STORE_FILES = (SNAPSHOTS, CURRENT, MARKER, HISTORY, FAILURE, LOCK)
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
 
 @contextmanager
 def saving(file: Path, store: Path) -> Iterator[Path]:
-    """A draft that takes `file`'s place when it is whole, so that a failure loses nothing."""
+    """Yield a draft that replaces `file` once it is complete, so that a failure loses nothing."""
     target = file.resolve()
-    if any(target.is_relative_to((store / own).resolve()) for own in _OWN):
+    if any(target.is_relative_to((store / name).resolve()) for name in _STORE_FILES):
         raise UsageError(f"--out {file} lies among the store's own files. Choose another place.")
     if target.exists() and not target.is_file():
         raise UsageError(f"--out {file} is not a file.")
@@ -35,7 +35,7 @@ def saving(file: Path, store: Path) -> Iterator[Path]:
 
 
 def write_csv(header: Sequence[str], rows: Iterable[Sequence[Any]], stream: TextIO) -> None:
-    """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+    """Write CSV. Text that a spreadsheet would take for a formula gets a leading apostrophe."""
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow(map(_inert, header))
     writer.writerows(map(_inert, row) for row in rows)
@@ -52,11 +52,13 @@ def _inert(value: Any) -> Any:
 
 
 def write_json(header: Sequence[str], rows: Iterable[Sequence[Any]], stream: TextIO) -> None:
-    """One array of objects, a row to a line."""
+    """Write one JSON array of objects, with a row on each line."""
     stream.write("[")
     for number, row in enumerate(rows):
         record = _plain(dict(zip(header, row, strict=True)))
-        stream.write(",\n" * bool(number) + json.dumps(record, ensure_ascii=False, default=str))
+        if number:
+            stream.write(",\n")
+        stream.write(json.dumps(record, ensure_ascii=False, default=str))
     stream.write("]\n")
 
 

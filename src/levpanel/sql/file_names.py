@@ -31,6 +31,7 @@ class _Edit:
 
 
 def with_read_only_files(db: duckdb.DuckDBPyConnection, statement: str) -> str:
+    """Rewrite a statement so that each file it names is read through the read-only file system."""
     sql = statement.encode()  # the tokenizer counts bytes
     tokens = [start for start, _ in duckdb.tokenize(statement)]
     for edit in sorted(_edits(db, sql, tokens), reverse=True):
@@ -54,7 +55,7 @@ def _edits(db: duckdb.DuckDBPyConnection, sql: bytes, tokens: list[int]) -> Iter
 
 
 def _argument_ends(sql: bytes, tokens: list[int]) -> Iterator[int]:
-    """The commas and the closing bracket of the call in which the tokens begin."""
+    """Yield the offsets of the commas and the closing bracket of the call that `tokens` are in."""
     depth = 0
     for start in tokens:
         sign = sql[start : start + 1]
@@ -69,7 +70,7 @@ def _argument_ends(sql: bytes, tokens: list[int]) -> Iterator[int]:
 
 
 def _is_table(db: duckdb.DuckDBPyConnection, sql: bytes, start: int, end: int) -> bool:
-    """Whether the parser takes, in that place, something that can only be a table."""
+    """True if a table stands there. The test is whether a table function parses in its place."""
     rest = re.sub(rb"(?i)^\s*with\s+ordinality", b"", sql[end:])
     try:
         db.extract_statements((sql[:start] + b" f() WITH ORDINALITY " + rest).decode())

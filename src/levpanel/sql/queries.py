@@ -43,10 +43,10 @@ def named_queries() -> dict[str, Query]:
 
 
 def run_query(store: Path, text: str, given: Mapping[str, str], scratch: Path | None = None) -> Any:
-    """The relation of SQL, a named query, or a table's name. Parameters are bound as text.
+    """Return the DuckDB relation of SQL, of a named query or of a table's name.
 
-    The connection can write nowhere but in `scratch`. Statements are refused by their kind only to
-    give a plainer message than DuckDB's.
+    The `given` parameters are bound as text. The connection can write nowhere but in `scratch`.
+    Statements are refused by their kind only to give a plainer message than DuckDB's.
     """
     db = open_read_only(scratch)
     add_views(db, store, PREFIX)
@@ -76,13 +76,13 @@ def run_query(store: Path, text: str, given: Mapping[str, str], scratch: Path | 
         _check_symbol(db, values.get("symbol"))
         _check_proxies(db, query, given)
     for statement in statements:
-        own = {name: values[name] for name in statement.named_parameters}
-        relation = db.sql(with_read_only_files(db, statement.query), params=own or None)
+        bound = {name: values[name] for name in statement.named_parameters}
+        relation = db.sql(with_read_only_files(db, statement.query), params=bound or None)
     return relation
 
 
 def _check_symbol(db: duckdb.DuckDBPyConnection, symbol: str | None) -> None:
-    """A misspelt one would only give an empty answer."""
+    """Refuse an unknown symbol, which would otherwise give an empty answer without a word."""
     if symbol is not None and symbol not in (known := _values(db, "SELECT symbol FROM companies")):
         raise UsageError(
             f"The table companies has no symbol {symbol!r}.{did_you_mean(symbol, known)}"

@@ -46,7 +46,7 @@ class _ReadOnlyFiles(AbstractFileSystem):  # type: ignore[misc]
         return datetime.fromtimestamp(Path(self._strip_protocol(path)).stat().st_mtime, UTC)
 
     def glob(self, path: str, maxdepth: int | None = None, **_: Any) -> list[str]:
-        """As DuckDB's own: files only, and a pattern that matches none is taken as a name."""
+        """Match as DuckDB does: files only, and a pattern without a match is taken as a name."""
         pattern = self._strip_protocol(path)
         found = glob.glob(pattern, recursive=True, include_hidden=True)  # noqa: PTH207
         return sorted(filter(os.path.isfile, found or [pattern]))
@@ -63,7 +63,7 @@ class _ReadOnlyFiles(AbstractFileSystem):  # type: ignore[misc]
 
 
 def open_read_only(scratch: Path | None) -> duckdb.DuckDBPyConnection:
-    """It reads a file as PREFIX + path. It spills into `scratch`, the one place it can write."""
+    """Connect to DuckDB so that it reads files as PREFIX + path, and writes only in `scratch`."""
     db = duckdb.connect(config={"autoinstall_known_extensions": False})
     db.register_filesystem(_ReadOnlyFiles())
     spill = str(scratch or "").replace("'", "''")

@@ -1,4 +1,4 @@
-"""Writes that survive a crash, and small records that show when they are damaged."""
+"""Writes that survive a crash, and JSON records whose checksum shows damage."""
 
 import hashlib
 import json
@@ -11,21 +11,21 @@ from typing import Any
 from levpanel.errors import LevpanelError
 
 
-def sealed(content: Mapping[str, Any]) -> dict[str, Any]:
-    """The record with a checksum of itself. Its keys must be text, at every depth."""
+def with_checksum(content: Mapping[str, Any]) -> dict[str, Any]:
+    """Add a checksum of the record to the record. Its keys must be text, at every depth."""
     canonical = json.dumps(content, sort_keys=True).encode()
     return {**content, "checksum": hashlib.sha256(canonical).hexdigest()}
 
 
-def read_sealed(file: Path) -> dict[str, Any] | None:
-    """The record, or None unless it is there and agrees with its checksum."""
+def read_checked(file: Path) -> dict[str, Any] | None:
+    """Read a record, or return None if it is missing or disagrees with its checksum."""
     found = read_json(file)
     content = {key: value for key, value in found.items() if key != "checksum"}
-    return content if sealed(content) == found else None
+    return content if with_checksum(content) == found else None
 
 
 def read_json(file: Path) -> dict[str, Any]:
-    """The file's object, which is empty if the file is missing or holds none."""
+    """Read a JSON object. The result is empty if the file is missing or holds no object."""
     try:
         content = json.loads(file.read_text("utf-8"))
     except (OSError, ValueError):
@@ -34,6 +34,7 @@ def read_json(file: Path) -> dict[str, Any]:
 
 
 def write_json(file: Path, content: object) -> None:
+    """Write a JSON file and sync it to disk."""
     with file.open("w", encoding="utf-8") as stream:
         stream.write(json.dumps(content, indent=1) + "\n")
         stream.flush()
@@ -41,7 +42,7 @@ def write_json(file: Path, content: object) -> None:
 
 
 def replace_json(file: Path, content: object) -> None:
-    """All or nothing, by way of a hidden file of the same name."""
+    """Replace a JSON file atomically, by renaming a hidden file of the same name."""
     draft = file.with_name(f".{file.name}")
     write_json(draft, content)
     draft.rename(file)
@@ -49,6 +50,7 @@ def replace_json(file: Path, content: object) -> None:
 
 
 def sync(folder: Path) -> None:
+    """Sync a folder, so that the names in it survive a power cut."""
     descriptor = os.open(folder, os.O_RDONLY)
     try:
         os.fsync(descriptor)
@@ -58,6 +60,7 @@ def sync(folder: Path) -> None:
 
 @contextmanager
 def writing(root: Path) -> Iterator[None]:
+    """Turn a failure to write into a message that names the store."""
     try:
         yield
     except OSError as error:

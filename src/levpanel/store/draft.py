@@ -22,6 +22,8 @@ _WHOLE = Bucket()
 
 
 class Part(NamedTuple):
+    """A written Parquet file of a table, as the manifest will list it."""
+
     table: str
     name: str
     digest: str  # of its rows
@@ -30,14 +32,17 @@ class Part(NamedTuple):
 
 @dataclass(frozen=True)
 class Draft:
-    """Its folder's name is this run's alone, so that no straggler of another can write here."""
+    """A snapshot being written.
+
+    The folder's name is unique, so a worker left over from another run cannot write into it.
+    """
 
     folder: Path
     previous: CheckedSnapshot | None
 
     @property
     def scratch(self) -> Path:
-        """For files that are not to be published."""
+        """The folder for files that are not published."""
         return self.folder / SCRATCH
 
     def is_reachable(self) -> bool:

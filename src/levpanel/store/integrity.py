@@ -1,4 +1,4 @@
-"""Whether a snapshot's tables are still what was written."""
+"""Checking that a snapshot's tables are still what was written."""
 
 import hashlib
 import json
@@ -16,11 +16,11 @@ from levpanel.store.manifest import MANIFEST, SPARE
 from levpanel.tables.contracts import table_names
 
 _NEARLY_EQUAL = 56
-"""Two digests that agree in this many of 64 places are one digest, with damage to one copy."""
+"""Digests that agree in 56 of 64 places are the same digest, with damage to the recorded copy."""
 
 
 def digest(table: pl.DataFrame) -> str:
-    """A digest of the content. It may change with Polars' version, which only costs a reuse."""
+    """Hash a table's rows. Another version of Polars may hash differently, which costs a reuse."""
     return _digest_of(iter([table]))
 
 
@@ -46,7 +46,7 @@ class CheckedSnapshot(Snapshot):
 
     @cached_property
     def can_be_checked(self) -> bool:
-        """Format 1 has only digests, which mean something under the Polars that made them."""
+        """False for a format-1 snapshot whose digests were made by another version of Polars."""
         if self.has_checksums:
             return True
         with suppress(DamagedError, ValueError, LookupError, TypeError):
@@ -65,11 +65,11 @@ class CheckedSnapshot(Snapshot):
         files = self.files(table)
         for file in files:
             self.check_part(table, file)
-        if strays := set((self.folder / table).glob("[!.]*.parquet")) - set(files):
-            raise self._damaged(table, f"has {min(strays).name}, which is no part of it")
+        if unlisted := set((self.folder / table).glob("[!.]*.parquet")) - set(files):
+            raise self._damaged(table, f"has {min(unlisted).name}, which is no part of it")
 
     def check_part(self, table: str, file: Path) -> str:
-        """Its checksum, or in format 1 its digest."""
+        """Check a part, and return its checksum, or in format 1 its digest."""
         with self._decoding(table):
             if self.has_checksums:
                 self._compare_checksum(table, file, found := checksum(file))
@@ -78,7 +78,7 @@ class CheckedSnapshot(Snapshot):
         return found
 
     def damage(self, tables: tuple[str, ...] | None = None) -> list[DamagedError]:
-        """What is wrong with those tables, or with any."""
+        """List the damage to `tables`, or to all tables if none are given."""
         found = []
         for table in tables or table_names():
             try:
@@ -112,5 +112,5 @@ class CheckedSnapshot(Snapshot):
             raise self._damaged(table, "is damaged: its digest differs from the manifest's")
 
     def _damaged(self, table: str, cause: str) -> DamagedError:
-        """Without a remedy, which depends on the table and on the rest of the store."""
+        """The message has no remedy, since that depends on the rest of the store."""
         return DamagedError(f"{self.folder / table} {cause}.", table)

@@ -19,7 +19,7 @@ from typing import TYPE_CHECKING, Any
 
 from levpanel.errors import DamagedError, LevpanelError, UsageError
 from levpanel.read.sources.source import STORE_MARKER
-from levpanel.store.disk import read_sealed, replace_json, sealed
+from levpanel.store.disk import read_checked, replace_json, with_checksum
 from levpanel.store.manifest import MANIFEST, read_manifest
 from levpanel.store.parts import WHOLE_TABLE, Bucket, belongs
 from levpanel.tables.contracts import contract
@@ -38,7 +38,7 @@ SNAPSHOTS = "snapshots"
 NEXT = ".next"
 """The link that a publish renames to `current`. While it is there, its target is unpublished."""
 REPLACED = ".replaced"
-"""Begins the name of a snapshot that gave way to a backup of the same number."""
+"""The prefix of a snapshot that was set aside for a restored backup of the same number."""
 LOCK, HOLDER, NEW_MARKER = ".lock", ".holder", ".levpanel.json"
 _HARMLESS = {LOCK, HOLDER, NEW_MARKER, ".DS_Store", ".gitkeep", "lost+found"}
 
@@ -52,7 +52,7 @@ class Snapshot:
     def files(
         self, table: str, bucket: Bucket | None = None, year: int | None = None
     ) -> list[Path]:
-        """The table's parts by the manifest, so that a lost one is missed."""
+        """List the table's parts from the manifest, so that a lost file is noticed."""
         names = sorted(self.manifest.get("files", {}).get(table, ()))
         names = names or sorted(file.name for file in (self.folder / table).glob("[!.]*.parquet"))
         return [
@@ -63,7 +63,7 @@ class Snapshot:
 
     @cached_property
     def buckets(self) -> list[Bucket]:
-        """Without a manifest they are unknown, and all parts count as one bucket's."""
+        """The buckets of symbols. Without a manifest, all parts count as a single bucket."""
         count = self.manifest.get("buckets", 1)
         return [Bucket(number, count) for number in range(count)]
 
@@ -73,7 +73,7 @@ class Snapshot:
 
     @cached_property
     def run_id(self) -> int:
-        """Its folder's name. A backup under another name is known by its content."""
+        """The run that wrote the snapshot, by the folder's name or, in a backup, its content."""
         if self.folder.parent.name == SNAPSHOTS and self.folder.name.isdecimal():
             return int(self.folder.name)
         if "run_id" in self.manifest:
@@ -88,7 +88,7 @@ class Snapshot:
         return self.manifest.get("built_on", self.run_id - 1) or None
 
     def predates(self, table: str) -> bool:
-        """Whether it was written without the table. To have lost the table's file is damage."""
+        """True if the table is newer than the snapshot. A table that was lost is damage instead."""
         written = self.manifest["tables"]
         return bool(written) and table not in written and not self.files(table)[0].exists()
 
@@ -99,9 +99,9 @@ class Snapshot:
         bucket: Bucket | None = None,
         year: int | None = None,
     ) -> "pl.DataFrame":
-        """The table as it is declared now, whichever format wrote it, in the order of its key.
+        """Read a table as it is declared now, whichever format wrote it, sorted by its key.
 
-        With one of its `buckets` or a `year`, only the parts are read that can have such rows.
+        Given a `bucket` or a `year`, only the parts that can hold such rows are read.
         """
         import polars as pl
 
@@ -117,7 +117,7 @@ class Snapshot:
         return rows.sort(key) if len(files) > 1 and key else rows.rechunk()
 
     def batches(self, table: str, columns: list[str] | None = None) -> Iterator["pl.DataFrame"]:
-        """All its rows, some at a time and unchecked. Format 1 has parts of any size."""
+        """Yield the table in unchecked batches, since a part of format 1 can have any size."""
         for file in [] if self.predates(table) else self.files(table):
             with self._decoding(table):
                 for batch in stored_batches(file):
@@ -151,7 +151,7 @@ class Snapshot:
 
 
 def stored_batches(file: Path) -> Iterator["pl.DataFrame"]:
-    """A file's rows as they are stored. Even an empty one gives a batch."""
+    """Yield a file's rows as they are stored. An empty file gives one empty batch."""
     import polars as pl
 
     scan = pl.scan_parquet(file, glob=False, hive_partitioning=False)
@@ -169,32 +169,40 @@ def _as_declared(table: str, stored: "pl.LazyFrame") -> "pl.LazyFrame":
 
 
 @dataclass(frozen=True)
-class History:
+class SnapshotHistory:
+    """What the link cannot say: which snapshots were current, and which run numbers are used.
+
+    The link outranks this record. If the record is lost, every kept snapshot counts as recent.
+    """
+
     current: int | None = None
     """Where the link was last seen, for a copy of the store that has lost it."""
     last_run: int = 0
     idle: dict[int, int] = field(default_factory=dict)
     """For each snapshot, how many runs have published since it was last current."""
 
-    def at(self, run_id: int) -> "History":
-        """With that run's snapshot as the current one."""
-        return History(run_id, max(self.last_run, run_id), self.idle | {run_id: 0})
+    def at(self, run_id: int) -> "SnapshotHistory":
+        """Return the history with that run's snapshot as the current one."""
+        return SnapshotHistory(run_id, max(self.last_run, run_id), self.idle | {run_id: 0})
 
 
-def read_history(root: Path) -> History:
-    if (record := read_sealed(root / HISTORY)) is None:
-        return History()
+def read_history(root: Path) -> SnapshotHistory:
+    if (record := read_checked(root / HISTORY)) is None:
+        return SnapshotHistory()
     idle = {int(run_id): runs for run_id, runs in record["idle"].items()}
-    return History(record["current"], record["last_run"], idle)
+    return SnapshotHistory(record["current"], record["last_run"], idle)
 
 
-def write_history(root: Path, history: History) -> None:
+def write_history(root: Path, history: SnapshotHistory) -> None:
     idle = {str(run_id): runs for run_id, runs in history.idle.items()}
-    replace_json(root / HISTORY, sealed(vars(history) | {"idle": idle}))
+    replace_json(root / HISTORY, with_checksum(vars(history) | {"idle": idle}))
 
 
 def is_store(root: Path) -> bool:
-    """False for a folder that is empty or absent. Raises for anything that is not to be touched."""
+    """True for a store, and False for an empty or absent folder.
+
+    Any other path raises, as does a store of a newer format: levpanel must not write there.
+    """
     marker = root / MARKER
     if root.exists() and not root.is_dir():
         raise UsageError(f"--store {root} is a file, and a store is a folder.")
@@ -232,9 +240,10 @@ def require_store(root: Path) -> None:
 
 
 def current_snapshot(root: Path) -> Snapshot | None:
-    """The link is followed once, so that a publish does not disturb the reader.
+    """Find the current snapshot, or return None if no run has published.
 
-    Some ways of copying a store turn the link into a folder, and some drop it.
+    The link is followed once, so that a publish does not disturb the reader. Some ways of copying a
+    store turn the link into a folder, and some drop it.
     """
     link = root / CURRENT
     if link.is_dir() and any(link.iterdir()):
@@ -248,7 +257,7 @@ def current_snapshot(root: Path) -> Snapshot | None:
 
 
 def published(root: Path) -> Snapshot:
-    """The current snapshot, for a reader."""
+    """Return the current snapshot, or raise if there is none."""
     require_store(root)
     if (snapshot := current_snapshot(root)) is None:
         raise LevpanelError(
@@ -258,7 +267,7 @@ def published(root: Path) -> Snapshot:
 
 
 def kept_snapshots(root: Path) -> dict[int, Snapshot]:
-    """The snapshots that were once published and are still there, by run and oldest first."""
+    """Return the published snapshots that are still there, by run number and oldest first."""
     folders = (
         folder for folder in root.resolve().glob(f"{SNAPSHOTS}/*") if folder.name.isdecimal()
     )
@@ -268,7 +277,7 @@ def kept_snapshots(root: Path) -> dict[int, Snapshot]:
 
 
 def unpublished_run(root: Path) -> int | None:
-    """The run that wrote its snapshot and did not get as far as moving the link."""
+    """Find a run that wrote its snapshot, but died before it moved the link."""
     pending = (root / NEXT).resolve()
     if not pending.is_dir() or pending == (root / CURRENT).resolve():
         return None

@@ -1,4 +1,8 @@
-"""One writer at a time. The operating system frees the lock when its holder dies."""
+"""The store's lock, and the record of the last run that failed.
+
+There is one writer at a time, and the operating system frees the lock when its holder dies. A
+failed run publishes nothing, so its cause is kept beside the snapshots.
+"""
 
 import getpass
 import os
@@ -15,14 +19,15 @@ from levpanel.errors import LevpanelError, LockedError
 from levpanel.store.disk import read_json, replace_json
 from levpanel.store.layout import FAILURE, HOLDER, LOCK, is_store
 
-_GLANCE_SECONDS = 0.3
-"""`status` holds the lock for less, to see whether its last holder is alive."""
+_WAIT_SECONDS = 0.3
+"""A writer waits this long, since `status` takes the lock briefly to see if a run is alive."""
 _LONGEST_CAUSE = 2000
 
 
 @contextmanager
 def locked(root: Path) -> Iterator[None]:
-    lock = FileLock(root / LOCK, timeout=_GLANCE_SECONDS)
+    """Hold the store for writing, or raise LockedError with the name of its holder."""
+    lock = FileLock(root / LOCK, timeout=_WAIT_SECONDS)
     try:
         lock.acquire()
     except Timeout:
@@ -50,7 +55,7 @@ class Failure:
 
 
 def record_failure(root: Path, cause: str, at: datetime | None = None) -> None:
-    """Where there is no store that may be written, or no room in it, the exit code has to do."""
+    """Record why a run failed. If the store cannot be written, only the exit code tells."""
     record = {"at": (at or datetime.now(UTC)).isoformat(), "cause": cause[:_LONGEST_CAUSE]}
     with suppress(OSError, ValueError, LevpanelError):
         if is_store(root):
@@ -65,7 +70,7 @@ def recorded_failure(root: Path) -> Failure | None:
 
 
 def last_failure(root: Path) -> Failure | None:
-    """A run that was killed could record nothing, but has left its name on a free lock."""
+    """Return the last failure. A killed run records none, but leaves its name on a free lock."""
     if (root / HOLDER).exists():
         with suppress(OSError), FileLock(root / LOCK, blocking=False):
             return _killed(root) or recorded_failure(root)
@@ -73,11 +78,11 @@ def last_failure(root: Path) -> Failure | None:
 
 
 def _killed(root: Path) -> Failure | None:
-    """Unless the last holder had the time to say why it ended."""
+    """Report the lock's last holder as killed, unless it recorded a failure of its own."""
     with suppress(OSError):
         holder, status = (root / HOLDER).read_text("utf-8", "replace"), (root / HOLDER).stat()
-        since, said = datetime.fromtimestamp(status.st_mtime, UTC), recorded_failure(root)
-        if said is None or said.at < since:
+        since, recorded = datetime.fromtimestamp(status.st_mtime, UTC), recorded_failure(root)
+        if recorded is None or recorded.at < since:
             return Failure(since, f"The run was killed, or its machine went down: {holder}.")
     return None
 

@@ -12,33 +12,34 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from levpanel.store.disk import read_json, read_sealed, sealed, write_json
+from levpanel.store.disk import read_checked, read_json, with_checksum, write_json
 
 MANIFEST, SPARE = "manifest.json", "manifest.spare.json"
 
 
 def write_manifest(folder: Path, content: Mapping[str, Any]) -> None:
     for name in (MANIFEST, SPARE):
-        write_json(folder / name, sealed(content))
+        write_json(folder / name, with_checksum(content))
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
-    """What can be trusted of the manifest. There are always `tables` and `steps`.
+    """Read what can be trusted of a manifest. The result always has `tables` and `steps`.
 
-    Format 1 has no `files`, and one digest for each table. Nothing vouches for its steps, so they
-    are left out. Where both copies are damaged, `files` is empty, and so no table passes its check.
+    Format 1 has no `files`, and one digest for each table. Its steps have no checksum, so they are
+    left out. If both copies are damaged, `files` is empty, and no table passes its check.
     """
-    if content := read_sealed(folder / MANIFEST) or read_sealed(folder / SPARE):
+    if content := read_checked(folder / MANIFEST) or read_checked(folder / SPARE):
         return content
-    unsealed = read_json(folder / MANIFEST)
-    if (folder / SPARE).exists() or "checksum" in unsealed:
+    unchecked = read_json(folder / MANIFEST)
+    if (folder / SPARE).exists() or "checksum" in unchecked:
         return {"tables": {}, "files": {}, "steps": {}}
-    tables = unsealed.get("tables")
+    tables = unchecked.get("tables")
     return {"tables": tables if isinstance(tables, dict) else {}, "steps": {}}
 
 
 def damaged_copies(folder: Path) -> list[str]:
+    """Name the copies of the manifest that are damaged or missing."""
     manifest = read_manifest(folder)
     if "files" not in manifest:
         return [] if manifest["tables"] else [MANIFEST]
-    return [name for name in (MANIFEST, SPARE) if read_sealed(folder / name) is None]
+    return [name for name in (MANIFEST, SPARE) if read_checked(folder / name) is None]

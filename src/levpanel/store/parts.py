@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     import polars as pl
 
 BUCKET_DAYS = 200_000
-"""A bucket has at most about so many company-days. That bounds the memory of each thread."""
+"""A bucket holds up to about 200,000 company-days, which bounds the memory of each thread."""
 ONE_PART_ROWS = 50_000
 WHOLE_TABLE = "part-0.parquet"
 _HASHES = 1 << 32
@@ -32,19 +32,22 @@ class Bucket:
 
     @property
     def hashes(self) -> tuple[int, int]:
-        """Its lowest and its highest."""
+        """The lowest and the highest hash in the bucket."""
         width = _HASHES // self.count
         return self.number * width, (self.number + 1) * width - 1
 
     def of(self, rows: "pl.DataFrame") -> "pl.DataFrame":
-        """Its own rows. Those without a symbol belong to the first bucket."""
+        """Select the bucket's rows. Rows without a symbol belong to the first bucket."""
         if self.count == 1:
             return rows
         return rows.filter(symbol_hashes(rows["symbol"]).is_between(*self.hashes))
 
 
 def buckets_for(days: int, before: int = 1) -> list[Bucket]:
-    """Their number doubles as a store grows, and never falls: a change rewrites every part."""
+    """Choose the buckets for a store of `days` company-days that had `before` buckets.
+
+    Their number doubles as a store grows and never falls, since a change rewrites every part.
+    """
     count = before
     while days > count * BUCKET_DAYS:
         count *= 2
@@ -52,7 +55,7 @@ def buckets_for(days: int, before: int = 1) -> list[Bucket]:
 
 
 def symbol_hashes(symbols: "pl.Series") -> "pl.Series":
-    """CRC-32, which is the same on every machine and in every version."""
+    """Hash symbols with CRC-32, which is the same on every machine and in every version."""
     import polars as pl
 
     distinct = symbols.drop_nulls().unique()
@@ -63,17 +66,17 @@ def symbol_hashes(symbols: "pl.Series") -> "pl.Series":
 def cut(
     table: Contract, rows: "pl.DataFrame", bucket: Bucket, year: int | None
 ) -> dict[str, "pl.DataFrame"]:
-    """A bucket's rows by the name of their part. With `year`, they are only that year's."""
+    """Cut a bucket's rows into parts, by file name. With `year`, the rows are all of that year."""
     if rows.is_empty():
         return {}
     if year is None and (not table.period or (bucket.count == 1 and rows.height <= ONE_PART_ROWS)):
         return {f"part-{bucket.number}.parquet": rows}
     years = rows.group_by(rows[table.period or ""].dt.year().alias("year"), maintain_order=True)
-    return {f"part-{bucket.number}-{own}.parquet": part for (own,), part in years}
+    return {f"part-{bucket.number}-{number}.parquet": part for (number,), part in years}
 
 
 def belongs(name: str, bucket: Bucket | None, year: int | None = None) -> bool:
-    """Whether a part can have rows of that bucket and year. None stands for all."""
+    """True if the named part can hold rows of that bucket and year. None stands for any."""
     _, *place = name.removesuffix(".parquet").split("-")
-    own_bucket = bucket is None or bucket.count == 1 or place[:1] == [str(bucket.number)]
-    return own_bucket and (year is None or place[1:] in ([], [str(year)]))
+    in_bucket = bucket is None or bucket.count == 1 or place[:1] == [str(bucket.number)]
+    return in_bucket and (year is None or place[1:] in ([], [str(year)]))

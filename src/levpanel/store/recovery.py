@@ -1,4 +1,4 @@
-"""What is left to go on when a table is damaged."""
+"""Recovering from damage or a bad run: advice on what to restore, and rollback."""
 
 import json
 import logging
@@ -34,9 +34,9 @@ _log = logging.getLogger("levpanel")
 
 
 def known_places(root: Path) -> list[str] | None:
-    """The files that the store knows and its last run's archives, or None where damage hides them.
+    """List the last run's archives and the files that the store knows.
 
-    Raises if another run holds the store.
+    The result is None if their tables are damaged. Raises LockedError if a run holds the store.
     """
     if not is_store(root):
         return []
@@ -52,17 +52,17 @@ def known_places(root: Path) -> list[str] | None:
 
 
 def remedy(root: Path, damaged: Snapshot) -> str:
-    """What to do about damage to the ledger.
+    """Tell the user how to recover from damage to the ledger.
 
-    Snapshots share unchanged files, and so their damage: each is checked before it is named. Those
-    that a rollback left aside come last, since the user once turned them down.
+    Snapshots share unchanged files, and so their damage: each is checked before it is named.
+    Snapshots that a rollback left aside come last, since the user once turned them down.
     """
     restore = f"remove {root / CURRENT}, and copy the snapshot's folder to that name"
     others = kept_snapshots(root)
     others.pop(damaged.run_id, None)
-    for twin in [snapshot_folder(root, damaged.run_id), *replaced_folders(root, damaged.run_id)]:
-        if not CheckedSnapshot(twin).damage(LEDGER):
-            return f"{twin} is a sound snapshot of the same number. To restore it, {restore}."
+    for copy in [snapshot_folder(root, damaged.run_id), *replaced_folders(root, damaged.run_id)]:
+        if not CheckedSnapshot(copy).damage(LEDGER):
+            return f"{copy} is a sound snapshot of the same number. To restore it, {restore}."
     for snapshot in [*_ancestors(root, damaged), *reversed(others.values())]:
         if not CheckedSnapshot(snapshot.folder).damage(LEDGER):
             return (
@@ -77,7 +77,7 @@ def remedy(root: Path, damaged: Snapshot) -> str:
 
 
 def recovered_runs(root: Path, damaged: Snapshot) -> pl.DataFrame:
-    """The table `runs` of the nearest snapshot that this one descends from, or an empty one."""
+    """Read `runs` from the nearest ancestor in which it is sound, or begin an empty table."""
     for snapshot in _ancestors(root, damaged):
         with suppress(DamagedError):
             runs = CheckedSnapshot(snapshot.folder).read("runs")
@@ -101,16 +101,16 @@ def _ancestors(root: Path, snapshot: Snapshot) -> Iterator[Snapshot]:
 @dataclass(frozen=True)
 class Rollback:
     left: Snapshot | None
-    """What was current before. None if the link led nowhere."""
+    """The snapshot that was current before, or None if the link led nowhere."""
     current: Snapshot
     damage: list[DamagedError]
     """The current snapshot's damaged tables, all of which the next run mends."""
 
 
 def roll_back(root: Path, run_id: int | None = None) -> Rollback:
-    """Go to the snapshot of `run_id`, or to the one that the current was built on.
+    """Make the snapshot of `run_id` current, or else the one that the current was built on.
 
-    It is checked first, and refused if its days, files or holdings are damaged.
+    The snapshot is checked first, and refused if its days, files or holdings are damaged.
     """
     require_store(root)
     with locked(root):

@@ -1,4 +1,4 @@
-"""Rows that come in any order and are wanted by bucket. What outgrows memory waits on disk."""
+"""Regrouping rows by bucket of symbols. Rows that outgrow memory are spilled to disk."""
 
 import uuid
 from collections.abc import Callable
@@ -15,12 +15,12 @@ HELD_ROWS = 100_000
 _GROUP_ROWS = 4096
 
 Rows = Callable[[], pl.DataFrame]
-"""Loads some rows. It can be sent to a worker that reaches the store."""
+"""A function that loads rows. It can be sent to a worker that reaches the store."""
 
 
 @dataclass
 class SpillBuffer:
-    """Rows with a symbol. Without a `folder`, all are held in memory."""
+    """Collects rows that have a symbol. Without a `folder`, all of them stay in memory."""
 
     schema: pl.Schema
     folder: Path | None = None
@@ -40,12 +40,12 @@ class SpillBuffer:
         self._spill()
 
     def share(self, bucket: Bucket) -> Rows:
-        """One bucket's rows, in no order."""
+        """Return a loader of one bucket's rows, which come in no particular order."""
         self._held = [pl.concat([self.schema.to_frame(), *self._held], rechunk=True)]
         return partial(_gathered, bucket.of(self._held[0]), self._files, bucket)
 
     def _spill(self) -> None:
-        """Sorted by hash, so that a bucket has to decode only its own row groups."""
+        """The file is sorted by hash, so that a bucket decodes only its row groups."""
         if self.folder and sum(map(len, self._held)) > HELD_ROWS:
             rows = pl.concat(self._held)
             rows = rows.with_columns(hash=symbol_hashes(rows["symbol"])).sort("hash")
@@ -54,7 +54,7 @@ class SpillBuffer:
 
 
 def parked(rows: pl.DataFrame, folder: Path | None) -> Rows:
-    """For rows that every bucket needs: many are not sent along with each task."""
+    """Return a loader of rows that every bucket needs. A large frame waits on disk."""
     if folder is None or rows.height <= HELD_ROWS // 10:
         return rows.clone
     return partial(pl.read_parquet, _written(rows, folder, None), glob=False)
@@ -71,5 +71,5 @@ def _gathered(held: pl.DataFrame, files: list[Path], bucket: Bucket) -> pl.DataF
     if not files:
         return held
     spilled = pl.scan_parquet(files, glob=False, hive_partitioning=False)
-    own = spilled.filter(pl.col("hash").is_between(*bucket.hashes)).drop("hash")
-    return pl.concat([held, own.collect()], rechunk=True)
+    in_bucket = spilled.filter(pl.col("hash").is_between(*bucket.hashes)).drop("hash")
+    return pl.concat([held, in_bucket.collect()], rechunk=True)

@@ -18,7 +18,7 @@ from levpanel.store.layout import (
     NEXT,
     REPLACED,
     SNAPSHOTS,
-    History,
+    SnapshotHistory,
     read_history,
     write_history,
 )
@@ -39,10 +39,8 @@ def settle(root: Path) -> None:
         return
     if (current := layout.current_snapshot(root)) is None:
         return
-    run_id, newest = (
-        current.run_id or last_run(root) + 1,
-        max(layout.kept_snapshots(root), default=0),
-    )
+    run_id = current.run_id or last_run(root) + 1
+    newest = max(layout.kept_snapshots(root), default=0)
     if run_id != (read_history(root).current or newest):
         note_current(root, run_id)
     if link.is_symlink():
@@ -55,7 +53,7 @@ def settle(root: Path) -> None:
 
 
 def last_run(root: Path) -> int:
-    """The highest number that a snapshot of this store has had."""
+    """Return the highest number that a snapshot of this store has had."""
     return max([read_history(root).last_run, *layout.kept_snapshots(root)])
 
 
@@ -64,6 +62,7 @@ def note_current(root: Path, run_id: int) -> None:
 
 
 def point_at(root: Path, run_id: int) -> None:
+    """Move the link `current` to a run's snapshot, atomically."""
     link = root / CURRENT
     if link.is_dir() and not link.is_symlink():
         link.rmdir()
@@ -78,7 +77,7 @@ def retire(root: Path, published: int) -> None:
     idle = {run_id: before.idle.get(run_id, 0) + 1 for run_id in kept} | {published: 0}
     recent = {run_id for run_id in kept if idle[run_id] <= PROMISED_RUNS}
     promised = recent | {kept[run_id].built_on for run_id in recent}
-    write_history(root, History(published, published, idle))
+    write_history(root, SnapshotHistory(published, published, idle))
     for run_id in kept.keys() - promised:
         for folder in [*layout.replaced_folders(root, run_id), kept[run_id].folder]:
             _discard(root, folder)
@@ -97,7 +96,7 @@ def discard_drafts(root: Path) -> None:
 
 
 def _adopt(root: Path, run_id: int) -> None:
-    """Move the folder `current` among the snapshots. One of the same number gives way to it."""
+    """Move a restored folder `current` into snapshots/, in place of any with its number."""
     home = layout.snapshot_folder(root, run_id)
     if home.exists() and _same_files(home, root / CURRENT):
         _discard(root, home)
@@ -110,14 +109,14 @@ def _adopt(root: Path, run_id: int) -> None:
 
 
 def _same_files(folder: Path, other: Path) -> bool:
-    """Whether `other` has each file of `folder`, byte for byte."""
+    """True if `other` has every file of `folder`, byte for byte."""
     names = [str(file.relative_to(folder)) for file in folder.rglob("*") if file.is_file()]
     filecmp.clear_cache()
     return filecmp.cmpfiles(folder, other, names, shallow=False)[0] == names
 
 
 def _discard(root: Path, folder: Path) -> None:
-    """It loses its number first, so that a crash cannot leave half a snapshot."""
+    """The folder is renamed first, so that a crash cannot leave half a snapshot."""
     _remove(folder.rename(root / SNAPSHOTS / _DISCARDED))
 
 

@@ -35,7 +35,10 @@ class Writer:
     draft: Draft
 
     def read(self, table: str, columns: list[str] | None = None) -> pl.DataFrame:
-        """A table of the previous snapshot, checked. Damage raises DamagedError, except in runs."""
+        """Read and check a table of the previous snapshot.
+
+        Damage raises DamagedError, except in `runs`, which is recovered from an earlier snapshot.
+        """
         if self.previous is None:
             return contract(table).conform().select(columns or pl.all())
         try:
