@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from levpanel.arrays import Bools, Floats, Ints, read_only
 from levpanel.clock import DAY
 from levpanel.compiled import compiled, is_cached
+from levpanel.daily.activity import bar_activity, day_profile, label_hint, session_shift
 from levpanel.daily.cleaning import is_clean, one_per_stamp, without_invalid
 from levpanel.daily.daily_bars import mark_summary, without_daily
-from levpanel.daily.evidence import label_hint, session_shift
 from levpanel.daily.hours import in_session, mark_auctions
 from levpanel.daily.jumps import Marks, exceeded_limit, mark_leaps
 from levpanel.daily.layers import without_longer_files, without_sums
@@ -210,7 +210,8 @@ def _within_hours(bars: Bars, session: Session, rules: Rules, day: Day) -> Bars:
     auction, counts = np.zeros(size, np.bool_), np.zeros(size, np.bool_)
     mark_auctions(bars.time, session, auction)
     if size > 1:
-        day.shift, day.shifted_share = session_shift(bars, session, auction, day.bar_length)
+        profile = day_profile(bars.time, bar_activity(bars), session.open, day.bar_length)
+        day.shift, day.shifted_share = session_shift(profile, session, day.bar_length)
         day.label_hint = label_hint(bars.time, lag, session, day.bar_length)
     day.auction_volume = 0.0
     for row in range(size):

@@ -1,18 +1,27 @@
-"""The settings that suit a profile, with the reasons and the doubts in words."""
+"""The settings that suit an archive's trading, with the reasons and the doubts in words."""
 
 import shlex
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from levpanel.clock import DAY, HOUR, MINUTE, utc_offsets
-from levpanel.inspect.calendar_choice import OTHER_ZONES, Candidate, candidates, equals
-from levpanel.inspect.exchanges import LARGE, SEASONAL, exchanges
-from levpanel.inspect.matching import END_STAMPED, START_STAMPED, Match, nearby_dates
-from levpanel.inspect.own_hours import hours_text, own_hours
-from levpanel.inspect.profile import Profile
+from levpanel.daily.hours import AUCTION_WINDOW
+from levpanel.inspect.candidates import (
+    BUSY_OPEN,
+    OTHER_ZONES,
+    CalendarFit,
+    Candidate,
+    best_calendars,
+    best_fitting,
+    fitting_calendars,
+    zone_candidates,
+)
+from levpanel.inspect.custom_hours import custom_hours, hours_text
+from levpanel.inspect.exchanges import EARLIER_CLOSE, exchanges
+from levpanel.inspect.trading import Trading
 from levpanel.market.sessions import OPEN, Market, market_of
 from levpanel.quality.check import listing
 from levpanel.quality.checks.symbols import AUCTION_SHARE
@@ -20,14 +29,14 @@ from levpanel.read.kinds import MOSTLY
 from levpanel.settings import ReadOptions
 
 FEW_DATES = 5
-"""With fewer, what looks like the hours may be where a download began and ended."""
+"""With fewer dates, what looks like the hours may be where a download began and ended."""
 SHORTEST_SESSION = 3 * HOUR
-"""Less than this, on few dates, is a part of a day."""
+"""Less trading than this, on few dates, is only a part of a day."""
 
 
 @dataclass
 class Advice:
-    """`changes` holds the settings that differ from the `given` ones."""
+    """Suggested settings. `changes` holds the settings that differ from the `given` ones."""
 
     given: ReadOptions
     changes: dict[str, Any] = field(default_factory=dict)
@@ -58,150 +67,158 @@ class Advice:
                 self.changes[name] = value
 
 
-def advise(profile: Profile, given: ReadOptions) -> Advice:
-    """Find the market of a profile, or else the zone and the label that suit the given market."""
+def advise(trading: Trading, given: ReadOptions) -> Advice:
+    """Find the market of an archive, or else the zone and the label that suit the given market."""
     advice, market = Advice(given), market_of(given)
     if market.has_hours:
-        _suit_market(advice, profile, market)
-    elif fitting := candidates(profile):
-        _choose_calendar(advice, fitting)
+        _suit_given_market(advice, trading, market)
+    elif not (fitting := fitting_calendars(trading)):
+        _suggest_custom_hours(advice, trading)
+    elif with_the_dates := [fit for fit in fitting if fit.has_the_dates]:
+        _suggest_calendar(advice, *best_calendars(with_the_dates))
     else:
-        _find_hours(advice, profile)
-    if len(profile.dates) < FEW_DATES:
+        _suggest_hours_of(advice, fitting)
+    if len(trading.dates) < FEW_DATES:
         advice.doubts.append(f"With fewer than {FEW_DATES} dates, the hours may be chance.")
     return advice
 
 
 def advise_on_daily_bars(days: pl.DataFrame, given: ReadOptions) -> Advice:
-    """Daily bars that fall a day early need a zone in which their stamps are midnight."""
+    """Find the time zone in which daily bars that fall a day early are timestamped at midnight."""
     advice = Advice(given)
-    stamps = days["date"].cast(pl.Int64).to_numpy() * DAY + days["earliest"].to_numpy()
+    timestamps = days["date"].cast(pl.Int64).to_numpy() * DAY + days["earliest"].to_numpy()
     for zone in (exchange.zone for exchange in exchanges()):
-        if np.mean((stamps + utc_offsets(zone, stamps)) % DAY == 0) >= MOSTLY:
+        if np.mean((timestamps + utc_offsets(zone, timestamps)) % DAY == 0) >= MOSTLY:
             advice.suggest(timezone=zone)
-            advice.reasons.append(f"The daily bars are stamped at midnight in {zone}.")
+            advice.reasons.append(f"The daily bars' timestamps are midnight in {zone}.")
             break
     return advice
 
 
-def _choose_calendar(advice: Advice, fitting: list[Candidate]) -> None:
-    dated = [one for one in fitting if one.has_the_dates]
-    best, *others = equals(dated) or [min(fitting, key=lambda one: round(one.match.mismatch))]
-    code, match = best.exchange.code, best.match
-    usual = match.hours[match.has_session][-1].tolist()
-    if not dated:
-        is_local = match.stamps_zone is None
-        advice.suggest(hours=hours_text(usual, None if is_local else match.zone))
-        advice.reasons.append(f"No calendar fits: {code} has these hours, but other holidays.")
-        if not is_local:
-            advice.doubts.append(f"The zone is that of {code}. Put your market's in its place.")
-        _suit_match(advice, match)
+def advise_on_bars_outside(advice: Advice, days: pl.DataFrame) -> None:
+    """Add what the bars outside the hours show. `days` have been read as `advice` says."""
+    days = days.filter(~pl.col("is_daily"), pl.col("bars") > 0)
+    if days.is_empty():
         return
+    time_outside = days.select((pl.col("outside") * pl.col("bar_length")).median()).item()
+    is_extended = time_outside > 2 * AUCTION_WINDOW
+    volume, auction_volume = days.select(pl.sum("volume", "auction_volume")).row(0)
+    if is_extended and not volume:
+        advice.doubts.append("Without volume, regular hours are hard to tell from extended ones.")
+    share = auction_volume / (auction_volume + volume) if volume else 0
+    if share > AUCTION_SHARE and not is_extended:
+        advice.suggest(auctions=True)
+        advice.reasons.append(f"The auctions beside the hours hold {share:.0%} of the volume.")
 
+
+def _suggest_calendar(advice: Advice, best: CalendarFit, *equals: CalendarFit) -> None:
+    code, candidate, hours = best.code, best.candidate, best.candidate.usual_hours
     advice.suggest(calendar=code)
     pauses = f", and pauses on {best.holidays_kept} of its holidays" if best.holidays_kept else ""
-    advice.reasons.append(f"Trading fills {code}'s hours, {hours_text(usual, match.zone)}{pauses}.")
+    advice.reasons.append(
+        f"Trading fills {code}'s hours, {hours_text(hours, candidate.zone)}{pauses}."
+    )
     if code == "XBOM":
         advice.reasons.append("XBOM is Bombay's exchange. India's NSE keeps the same hours.")
-    if code in SEASONAL:
+    if code in EARLIER_CLOSE:
         advice.reasons.append(f"{code} closes earlier in one season. Its calendar holds both.")
     if best.closed_dates:
         advice.reasons.append(f"Dates with bars that it lacks are kept: {best.closed_dates}.")
     if best.closed_dates > 1 and not best.holidays_kept:
         advice.doubts.append(f"Trading goes on through {code}'s holidays, so only its hours fit.")
-    if len(rivals := _rivals(best, others)):
-        advice.doubts.append(f"Hours and holidays fit these as well: {listing(rivals)}.")
-    if match.straddle:
-        usual[OPEN] -= match.straddle
-        advice.suggest(hours=hours_text(usual))
-        advice.reasons.append("The first bar straddles the open, so the hours take it in.")
-    _suit_match(advice, match)
+
+    others: dict[str, str] = {}  # each exchange once, with its likeliest zone
+    for fit in equals:
+        zone = None if candidate.trading.zone else fit.candidate.timestamp_zone
+        if fit.code != code:
+            others.setdefault(fit.code, f"{fit.code} in {zone} time" if zone else fit.code)
+    if others:
+        names = listing(pl.Series(list(others.values())))
+        advice.doubts.append(f"Hours and holidays fit these as well: {names}.")
+    _suggest_wider_hours(advice, candidate)
+    _suggest_zone_and_label(advice, candidate)
 
 
-def _rivals(best: Candidate, others: list[Candidate]) -> pl.Series:
-    """Each other exchange once, with the likeliest zone of its stamps."""
-    rivals: dict[str, str] = {}
-    for other in others:
-        code, zone = other.exchange.code, other.match.stamps_zone
-        is_guess = zone and not other.match.profile.zone
-        rivals.setdefault(code, f"{code} in {zone} time" if is_guess else code)
-    rivals.pop(best.exchange.code, None)
-    return pl.Series(list(rivals.values()), dtype=pl.String)
+def _suggest_hours_of(advice: Advice, fitting: list[CalendarFit]) -> None:
+    """Borrow the hours of an exchange whose holidays do not fit."""
+    best = best_fitting([fit.candidate for fit in fitting])
+    code, candidate = next((fit.code, fit.candidate) for fit in fitting if fit.candidate is best)
+    hours, is_local = candidate.usual_hours, candidate.timestamp_zone is None
+    hours[OPEN] -= candidate.straddle
+    advice.suggest(hours=hours_text(hours, None if is_local else candidate.zone))
+    advice.reasons.append(f"No calendar fits: {code} has these hours, but other holidays.")
+    if not is_local:
+        advice.doubts.append(f"The zone is that of {code}. Put your market's in its place.")
+    _suggest_zone_and_label(advice, candidate)
 
 
-def _suit_market(advice: Advice, profile: Profile, market: Market) -> None:
-    dates = nearby_dates(profile)
-    seasonal = 0 if advice.given.hours else SEASONAL.get(advice.given.calendar or "", 0)
-    as_given = Match(profile, dates, market.hours(dates), market.zone, profile.zone, seasonal)
-    matches = [as_given]
-    if market.zone and not profile.zone:
-        matches += [replace(as_given, stamps_zone=zone) for zone in ("UTC", *OTHER_ZONES)]
-    elif not market.zone and profile.written in (None, "UTC"):
-        zones = (exchange.zone for exchange in exchanges() if exchange.code in LARGE)
-        matches += [replace(as_given, zone=zone, stamps_zone="UTC") for zone in zones]
-    fitting = [match for match in matches if match.fits]
-    if not fitting:
-        if not advice.given.hours:
+def _suit_given_market(advice: Advice, trading: Trading, market: Market) -> None:
+    given = advice.given
+    candidates = zone_candidates(trading, market, None if given.hours else given.calendar)
+    as_given = candidates[0]
+    best = as_given if as_given.fits else best_fitting(candidates)
+    if best is None:
+        if not given.hours:
             advice.doubts.append(
-                f"Trading does not fill {advice.given.calendar}'s hours, or goes on outside them. "
+                f"Trading does not fill {given.calendar}'s hours, or goes on outside them. "
                 "Without --calendar, inspect looks for the market."
             )
         if as_given.label == "end":
-            advice.suggest(bar_label=as_given.label)
+            advice.suggest(bar_label="end")
         return
-    best = as_given if as_given.fits else min(fitting, key=lambda match: round(match.mismatch))
     if best.zone != market.zone:
-        advice.suggest(hours=f"{advice.given.hours} {best.zone}")
-        advice.doubts.append(f"The hours fit in {best.zone}, and in any zone with its clock.")
-    _suit_match(advice, best)
+        advice.suggest(hours=f"{given.hours} {best.zone}")
+        advice.doubts.append(f"The hours fit in {best.zone}, and in any zone with its local time.")
+    if not given.hours:
+        _suggest_wider_hours(advice, best)
+    _suggest_zone_and_label(advice, best)
 
 
-def _suit_match(advice: Advice, match: Match) -> None:
-    """The zone, the label and the auctions that go with hours that fit."""
-    profile = match.profile
-    if match.stamps_zone and not (profile.zone or profile.written):
-        advice.suggest(timezone=match.stamps_zone)
-        advice.reasons.append(f"The stamps name no zone, and fit as {match.stamps_zone} time.")
-        if match.stamps_zone in OTHER_ZONES:
-            advice.doubts.append("Other zones may keep the same clock on these dates only.")
+def _suggest_wider_hours(advice: Advice, candidate: Candidate) -> None:
+    if candidate.straddle:
+        opening, *rest = candidate.usual_hours
+        advice.suggest(hours=hours_text([opening - candidate.straddle, *rest]))
+        advice.reasons.append("The first bar straddles the open, so the hours take it in.")
 
-    advice.suggest(bar_label=match.label)
-    if advice.reading.bar_label == match.label == "end":
-        advice.reasons.append("Trading starts one bar after the open, so stamps mark bars' ends.")
-    elif END_STAMPED <= match.first_stamp < START_STAMPED and not advice.given.trades:
+
+def _suggest_zone_and_label(advice: Advice, candidate: Candidate) -> None:
+    trading, zone = candidate.trading, candidate.timestamp_zone
+    if zone and not (trading.zone or trading.named_zone):
+        advice.suggest(timezone=zone)
+        advice.reasons.append(f"The timestamps name no zone, and fit as {zone} time.")
+        if zone in OTHER_ZONES:
+            advice.doubts.append("Other zones may have the same local time on these dates only.")
+
+    advice.suggest(bar_label=candidate.label)
+    if advice.given.trades:
+        return
+    if candidate.label == "end":
+        advice.reasons.append("Trading starts one bar after the open, so timestamps mark ends.")
+    elif candidate.opening_ratio < BUSY_OPEN:
         advice.doubts.append(
-            "The open and the close both have a stamp, and the open's is the quieter of the first "
-            "two. If stamps mark the bars' ends, add --bar-label end."
+            "The open and the close both have a timestamp, and the open's bar is the quieter of "
+            "the first two. If timestamps mark the bars' ends, add --bar-label end."
         )
 
-    if match.is_extended and not profile.has_volume:
-        advice.doubts.append("Without volume, regular hours are hard to tell from extended ones.")
 
-    share = match.auction_share
-    wants = profile.has_volume and share > AUCTION_SHARE and not match.straddle
-    if wants and not match.is_extended and not advice.given.auctions:
-        advice.suggest(auctions=True)
-        advice.reasons.append(f"The auctions beside the hours hold {share:.0%} of the volume.")
-
-
-def _find_hours(advice: Advice, profile: Profile) -> None:
-    """Hours on the stamps' own clock, or on one of a whole offset if they cross its midnight."""
-    zone = advice.given.timezone or profile.written
-    found = own_hours(profile, zone)
+def _suggest_custom_hours(advice: Advice, trading: Trading) -> None:
+    """Read the hours off the trading, in a zone of a whole UTC offset if they cross midnight."""
+    zone = advice.given.timezone or trading.named_zone
+    found = custom_hours(trading, zone)
     if found is None:
         advice.suggest(hours="00:00-24:00")
         advice.reasons.append("Trading goes on around the clock.")
-        advice.doubts.append("Days end at the stamps' midnight. A zone after the hours moves that.")
+        advice.doubts.append("Days end at midnight as written. A zone after the hours moves that.")
         return
-    if found.length < SHORTEST_SESSION and len(profile.dates) < FEW_DATES:
+    if found.length < SHORTEST_SESSION and len(trading.dates) < FEW_DATES:
         advice.doubts.append("The bars cover too little of a day to show a market.")
         return
 
     if found.edges[0] < 0 or found.edges[-1] > DAY:
         advice.suggest(timezone=None if zone else "UTC")
-        found, zone = (own_hours(profile, "UTC") or found).around_noon()
+        found, zone = (custom_hours(trading, "UTC") or found).around_noon()
         advice.doubts.append(
-            f"Trading runs through the stamps' midnight, so days are taken in {zone}. "
+            f"Trading runs through midnight as written, so days are taken in {zone}. "
             "Put your market's hours and zone in its place."
         )
     elif zone == "UTC":
@@ -211,5 +228,5 @@ def _find_hours(advice: Advice, profile: Profile) -> None:
     advice.suggest(bar_label=found.label)
     advice.reasons.append("No calendar fits. These are the hours in which trading is not quiet.")
     advice.doubts.append("Hours know no holidays or half days. Check them against your market's.")
-    if profile.length >= 30 * MINUTE:
-        advice.doubts.append("Such long bars do not show whether stamps mark starts or ends.")
+    if trading.bar_length >= 30 * MINUTE:
+        advice.doubts.append("Such long bars do not show which end a timestamp marks.")

@@ -18,15 +18,15 @@ LARGE = (
 """The large stock markets, in the order in which they are preferred among equals."""
 
 DERIVATIVES = ("XCBF", "XEEE", "XEUR")
-"""Their longer hours also fit a stock market's extended ones, so they are a last resort."""
+"""These are never suggested, because their hours also fit a stock market's extended ones."""
 
-SEASONAL = {"BVMF": HOUR}
+EARLIER_CLOSE = {"BVMF": HOUR}
 """How much earlier than its calendar an exchange closes for part of the year."""
 
 
 @dataclass(frozen=True)
 class Exchange:
-    """`rules` is a bare instance of its calendar's class: it has the hours, but no sessions."""
+    """An exchange. `rules` is a bare instance of its calendar class, with hours but no sessions."""
 
     code: str
     rules: Any
@@ -36,21 +36,21 @@ class Exchange:
         return str(self.rules.tz)
 
     def usual_hours(self, dates: Ints) -> Ints:
-        """As `Market.hours`, but without half days, which only a built calendar knows."""
+        """Each date's hours as in `Market.hours`, but for half days, which need the calendar."""
         rules = self.rules
         times = rules.open_times, rules.break_start_times, rules.break_end_times, rules.close_times
         hours = np.column_stack([_in_force(changes, dates) for changes in times])
         return np.where(hours < 0, hours[:, CLOSE:], hours)
 
     def market(self, dates: Ints) -> Market:
-        """With a calendar of just the years of these sorted dates, which is quick to build."""
+        """The market with a calendar of only these sorted dates' years, which is quick to build."""
         first, last = (day.year for day in dates[[0, -1]].astype("datetime64[D]").tolist())
         return _market(self, first, last)
 
 
 @cache
 def exchanges() -> list[Exchange]:
-    """Those whose sessions lie within a date, the large ones first."""
+    """The exchanges whose sessions lie within a date, the large ones first."""
     import exchange_calendars
 
     codes = set(exchange_calendars.get_calendar_names(include_aliases=False))

@@ -8,9 +8,9 @@ import polars as pl
 from levpanel.daily.days import DayTables
 from levpanel.errors import LevpanelError
 from levpanel.executor import Direct, Workers
-from levpanel.inspect.advice import Advice, advise, advise_on_daily_bars
-from levpanel.inspect.profile import read_profile
+from levpanel.inspect.advice import Advice, advise, advise_on_bars_outside, advise_on_daily_bars
 from levpanel.inspect.remedies import Remedy, remedy_for
+from levpanel.inspect.trading import read_trading
 from levpanel.ledger.ingest import Ingest
 from levpanel.market.sessions import market_of
 from levpanel.panel.builder import PanelBuilder
@@ -120,13 +120,18 @@ def _first_advice(sample: _Sample, reading: ReadOptions, given: Trial) -> Advice
     if intraday.is_empty():
         return Advice(reading)
     length = intraday.select(_c("bar_length").quantile(0.5, "lower")).item()
-    profile = read_profile(list(sample.sources.values()), reading, int(length))
-    return advise(profile, reading) if profile else Advice(reading)
+    trading = read_trading(list(sample.sources.values()), reading, int(length))
+    return advise(trading, reading) if trading else Advice(reading)
 
 
 def _verified(sample: _Sample, advice: Advice, given: Trial) -> tuple[Advice, Trial]:
     """The run's own checks have the last word: they may mend the advice, or refute it."""
     trial = sample.trial(advice.reading) if advice.changes else given
+    tried = advice.reading
+    if not trial.stop:
+        advise_on_bars_outside(advice, trial.days)
+    if advice.reading != tried:
+        trial = sample.trial(advice.reading)
     if trial.stop and (mend := _MENDS.get(trial.stop.flags or "")):
         mended = Advice(advice.given, dict(advice.changes), doubts=advice.doubts)
         mended.suggest(**mend)

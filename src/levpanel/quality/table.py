@@ -6,6 +6,7 @@ To add one, write a function that finds its rows, and give it an entry here.
 from typing import Any
 
 from levpanel.daily import jumps, levels
+from levpanel.daily.activity import FAR_BETTER
 from levpanel.daily.evidence import STRAY_RANGES, STRAY_SHARE
 from levpanel.quality import alignment, stops
 from levpanel.quality.check import Check, Evidence, Facts, Overview
@@ -248,8 +249,8 @@ FINDINGS: tuple[Check[Facts], ...] = (
     ),
     Check(
         "shifted_day", "day", "note", days.shifted,
-        rule="Moved, the hours would hold a tenth more of its volume. Since --hours may leave "
-        "volume out on purpose, they must then also hold "
+        rule=f"Moved, the hours would [score](inspect.md#the-score) {FAR_BETTER} higher. Since "
+        "--hours may leave trading out on purpose, they must then also hold "
         f"{alignment.HELD_BY_MOVED_HOURS:.0%} of it.",
         message="Kept: its trading lies {shift} minutes off the hours.",
     ),
