@@ -1,7 +1,38 @@
 """The failures that a user can mend. Each message names the place, the cause and the remedy."""
 
+import shlex
 from collections.abc import Iterable
+from dataclasses import dataclass
 from difflib import get_close_matches
+from typing import Self
+
+
+@dataclass(frozen=True)
+class Suggestion:
+    """Settings that would mend a failure.
+
+    Attributes:
+        settings: Values by the names of their settings, as in {"date_order": "dmy"}.
+        reason: A sentence on why they would help.
+        doubt: A sentence on what the user should check before relying on them.
+    """
+
+    settings: dict[str, str]
+    reason: str = ""
+    doubt: str | None = None
+
+    @property
+    def flags(self) -> str:
+        """The settings as they are typed in a shell."""
+        pairs = self.settings.items()
+        return " ".join(f"--{name.replace('_', '-')} {_typed(value)}" for name, value in pairs)
+
+
+def _typed(value: str) -> str:
+    """Quote for a shell. SQL with apostrophes reads better within double quotes."""
+    if "'" in value and not set(value) & set("$`\\!"):
+        return '"' + value.replace('"', '\\"') + '"'
+    return shlex.quote(value)
 
 
 class LevpanelError(Exception):
@@ -25,7 +56,21 @@ class LockedError(LevpanelError):
 
 
 class UnreadableError(LevpanelError):
-    """One file is damaged or ambiguous. A run sets it aside and goes on."""
+    """One file is damaged or ambiguous. A run sets it aside and goes on.
+
+    Attributes:
+        suggestions: The settings that would mend it. Of several, the user has to choose one.
+    """
+
+    def __init__(self, message: str, *suggestions: Suggestion) -> None:
+        super().__init__(message)
+        self.suggestions = suggestions
+
+    @classmethod
+    def choice(cls, cause: str, setting: str, values: Iterable[str]) -> Self:
+        """The error of a file that can be read in several ways, one for each value of a setting."""
+        choices = [Suggestion({setting: value}) for value in values]
+        return cls(f"{cause} Add {' or '.join(choice.flags for choice in choices)}.", *choices)
 
 
 class NotBarsError(UnreadableError):
@@ -42,6 +87,11 @@ class DamagedError(LevpanelError):
     def __init__(self, message: str, table: str = "") -> None:
         super().__init__(message)
         self.table = table
+
+
+def first_line(error: BaseException) -> str:
+    """What a library says of its failure, short enough for a message."""
+    return str(error).strip().partition("\n")[0][:200]
 
 
 def near_matches(word: str, known: Iterable[str]) -> list[str]:

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import polars as pl
 
 from levpanel.daily.days import DayTables
-from levpanel.errors import LevpanelError
+from levpanel.errors import LevpanelError, Suggestion
 from levpanel.executor import Direct, Workers
 from levpanel.inspect.advice import Advice, advise, advise_on_bars_outside, advise_on_daily_bars
-from levpanel.inspect.remedies import Remedy, remedy_for
+from levpanel.inspect.remedies import remedy_for, with_remedy
 from levpanel.inspect.trading import read_trading
 from levpanel.ledger.ingest import Ingest
 from levpanel.market.sessions import market_of
@@ -88,7 +88,7 @@ def inspect_archive(settings: Settings) -> Inspection:
 
     given = sample.trial(reading)
     remedy, whole = _remedied(sample, reading, given)
-    reading = remedy.applied_to(reading) if remedy else reading
+    reading = with_remedy(reading, remedy) if remedy else reading
     advice, advised = _verified(sample, _first_advice(sample, reading, whole), whole)
     if remedy:
         doubts = [remedy.doubt] if remedy.doubt else []
@@ -102,14 +102,17 @@ def inspect_archive(settings: Settings) -> Inspection:
     return Inspection(len(listed), given, advice, advised, _left_out(advised.kept, whole.days))
 
 
-def _remedied(sample: _Sample, reading: ReadOptions, given: Trial) -> tuple[Remedy | None, Trial]:
+def _remedied(
+    sample: _Sample, reading: ReadOptions, given: Trial
+) -> tuple[Suggestion | None, Trial]:
     """Where no file gives bars, the remedy that makes some do, and its trial."""
-    remedy = None if given.days.height else remedy_for(given.files)
+    refused = [sample.sources[name] for name in given.files.filter(status="set_aside")["file"]]
+    remedy = None if given.days.height or not refused else remedy_for(refused, reading)
     if remedy is None or any(getattr(reading, name) for name in remedy.settings):
         return None, given
     if "trades" in remedy.settings and (reading.bar_length or reading.bar_label == "end"):
         return None, given
-    trial = sample.trial(remedy.applied_to(reading))
+    trial = sample.trial(with_remedy(reading, remedy))
     return (remedy, trial) if trial.days.height else (None, given)
 
 

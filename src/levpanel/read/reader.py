@@ -6,14 +6,13 @@ from dataclasses import replace
 
 import polars as pl
 
-from levpanel.errors import NotBarsError, UnreadableError
+from levpanel.errors import UnreadableError
 from levpanel.market.sessions import Market
 from levpanel.read.formats import parquet
-from levpanel.read.formats.decoding import blocks_of, checked_if_passed_over
-from levpanel.read.formats.forms import opened
+from levpanel.read.formats.decoding import blocks_of, opened
 from levpanel.read.formats.raw import Block, FileRecord
 from levpanel.read.normaliser import Normaliser
-from levpanel.read.series import FEWEST_LEAPS, count_leaps, several_series, with_rivals
+from levpanel.read.series import FEWEST_LEAPS, check_one_series, count_leaps, with_rivals
 from levpanel.read.sources.content import fetch_each
 from levpanel.read.sources.source import Source
 from levpanel.read.trades import in_exact_order, pieces_of
@@ -46,9 +45,8 @@ class ShardReader:
         for number in set(with_rivals(bars)) - self._examined:
             self._examined.add(number)
             with _recorded(record := self.files[number]):
-                if refusal := several_series(record, self._reading):
-                    self.refused_late = True
-                    raise UnreadableError(refusal)
+                check_one_series(record.source, self._reading)
+            self.refused_late |= record.status != "read"
 
     def __iter__(self) -> Iterator[pl.DataFrame]:
         waiting: list[parquet.ParquetFile] = []
@@ -60,7 +58,6 @@ class ShardReader:
                 _recorded(record),
                 fetched as (content, record.sha256),
                 opened(record.source, content) as form,
-                checked_if_passed_over(record, form, self._reading),
             ):
                 if form.format != "Parquet" or self._reading.needs_raw_tables:
                     yield from self._normalised(record, blocks_of(record, form, self._reading))
@@ -109,8 +106,8 @@ class ShardReader:
             pieces = pieces_of(trades, length, self._market, order)
             leaps += count_leaps(pieces)
             yield pieces
-        if leaps >= FEWEST_LEAPS and (refusal := several_series(record, self._reading)):
-            raise UnreadableError(refusal)
+        if leaps >= FEWEST_LEAPS:
+            check_one_series(record.source, self._reading)
 
 
 def _check_losses(record: FileRecord) -> None:
@@ -128,6 +125,4 @@ def _recorded(record: FileRecord) -> Iterator[None]:
     try:
         yield
     except UnreadableError as error:
-        record.status = "not_bars" if isinstance(error, NotBarsError) else "set_aside"
-        record.detail = str(error)
-        record.rows = record.unreadable_rows = 0
+        record.refuse(error)

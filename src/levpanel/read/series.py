@@ -4,24 +4,21 @@ Their bars would pass for revisions of each other. So a file that has rival bars
 with all its columns, for one that tells the rivals apart.
 """
 
-import shlex
-from contextlib import suppress
+from contextlib import closing, suppress
 from itertools import islice
 
 import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from levpanel.errors import UnreadableError
+from levpanel.errors import Suggestion, UnreadableError
 from levpanel.read.formats.decoding import tables_of
-from levpanel.read.formats.forms import opened
-from levpanel.read.formats.raw import FileRecord, RawTable
-from levpanel.read.formats.typed import as_series
+from levpanel.read.formats.raw import RawTable
 from levpanel.read.parse.columns import STAMPS, fold, named_roles, trade_roles
 from levpanel.read.parse.dialect import Dialect
 from levpanel.read.parse.numbers import read_numbers
 from levpanel.read.parse.written import looks_like_date, looks_like_time
-from levpanel.read.sources.content import fetch_each
+from levpanel.read.sources.source import Source
 from levpanel.recipes import as_literal, quoted
 from levpanel.settings import ReadOptions
 
@@ -57,20 +54,18 @@ def count_leaps(bars: pl.DataFrame) -> int:
     return bars.filter(_c("low") > 0, _c("high") > LEAP * _c("low")).height
 
 
-def several_series(record: FileRecord, reading: ReadOptions) -> str | None:
-    """The refusal of a file, if a column shows that its rivals are series."""
-    (fetched,) = fetch_each([record.source])
-    scratch = FileRecord(record.source, record.number)
-    with suppress(UnreadableError), fetched as (content, _), opened(record.source, content) as form:
-        for table in tables_of(scratch, form, reading):
-            if refusal := _examined(table, reading):
-                return refusal
-    return None
+def check_one_series(source: Source, reading: ReadOptions) -> None:
+    """Raise UnreadableError if a column shows that the file's conflicting duplicates are series."""
+    refusal = None
+    with suppress(UnreadableError), closing(tables_of(source, reading)) as tables:
+        refusal = next(filter(None, (_examined(table, reading) for table in tables)), None)
+    if refusal:
+        raise refusal
 
 
-def _examined(table: RawTable, reading: ReadOptions) -> str | None:
+def _examined(table: RawTable, reading: ReadOptions) -> UnreadableError | None:
     names = table.schema.names
-    places = (trade_roles if reading.trades else named_roles)(names, reading.columns)
+    places = (trade_roles if reading.trades else named_roles)(table.names, reading.columns)
     roles = {role: names[at] for role, at in places.items()}
     key = [name for role, name in roles.items() if role in (*STAMPS, "symbol")]
     others = [
@@ -81,12 +76,9 @@ def _examined(table: RawTable, reading: ReadOptions) -> str | None:
     ]
     if not (others and key and "close" in roles):
         return None
-    rows = pl.concat(
-        pl.DataFrame(
-            {name: as_series(batch[name], name) for name in {*key, *others, roles["close"]}}
-        )
-        for batch in islice(table.batches, _MOST_BATCHES)
-    )
+    columns = sorted(map(names.index, {*key, *others, roles["close"]}))
+    rows = pl.concat(islice(table.frames(columns), _MOST_BATCHES))
+    rows.columns = [names[at] for at in columns]
     if reading.trades:
         return _among_trades(rows, roles, others, Dialect(None, reading.decimal, table.delimiter))
     rivals = rows.filter(_c(roles["close"]).n_unique().over(key) > 1).unique(maintain_order=True)
@@ -110,7 +102,7 @@ def _examined(table: RawTable, reading: ReadOptions) -> str | None:
 
 def _among_trades(
     rows: pl.DataFrame, roles: dict[str, str], others: list[str], dialect: Dialect
-) -> str | None:
+) -> UnreadableError | None:
     """A column tells series apart if the leaps between trades vanish within each of its values."""
     symbol = _c(roles["symbol"]).cast(pl.String) if "symbol" in roles else pl.lit("its symbol")
     (price,) = read_numbers([rows[roles["close"]].cast(pl.String)], dialect)
@@ -143,14 +135,17 @@ def _are_words(labels: pl.Series) -> bool:
     return not is_stamp and sample.str.contains(r"\p{L}").any()
 
 
-def _refusal(symbol: str, column: pl.Series, labels: pl.Series) -> str:
+def _refusal(symbol: str, column: pl.Series, labels: pl.Series) -> UnreadableError:
     counts = column.drop_nulls().cast(pl.String).str.strip_chars().alias("label").value_counts()
     usual = counts.sort("count", "label", descending=[True, False])[0, "label"]
-    cell = quoted(column.name)
-    sql = f"FROM raw WHERE trim({cell}::TEXT) = {as_literal(usual)}"
+    suggestion = Suggestion(
+        {"transform": f"FROM raw WHERE trim({quoted(column.name)}::TEXT) = {as_literal(usual)}"},
+        "Symbols have several series, and this chooses the commonest.",
+        "Symbols that lack that series are left out.",
+    )
     shown = ", ".join(labels.drop_nulls().unique(maintain_order=True).head(5))
-    flag = shlex.quote(sql) if set(sql) & set("$`\\!") else '"' + sql.replace('"', '\\"') + '"'
-    return (
+    return UnreadableError(
         f"It has several series under {symbol}, with other prices. Its column {column.name} tells "
-        f"them apart ({shown}). Choose one, as in --transform {flag}."
+        f"them apart ({shown}). Choose one, as in {suggestion.flags}.",
+        suggestion,
     )

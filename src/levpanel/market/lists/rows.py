@@ -153,7 +153,8 @@ def _has_header(content: str, names: Mapping[str, str]) -> bool:
 def _from_parquet(raw: bytes, names: Mapping[str, str]) -> Listing:
     """Its columns' names are beyond doubt. A zoned stamp is written out with its offset."""
     try:
-        list(parquet_table(raw).batches)  # for its checksums
+        stored = parquet_table(raw)
+        list(stored.read(range(len(stored.schema))))  # for its checksums
         table = pl.read_parquet(raw)
         text = table.write_csv(include_header=False)
     except pl.exceptions.PolarsError as error:

@@ -1,13 +1,16 @@
 """Symbols whose bars give few days or none, and the likely reason."""
 
+import json
+
 import polars as pl
 
 from levpanel.clock import MINUTE, clock_text
 from levpanel.daily.days import KEY
-from levpanel.inspect.price_columns import USUAL_REMEDY, price_remedy
 from levpanel.market.sessions import OPEN
 from levpanel.quality.alignment import session_text
 from levpanel.quality.check import Evidence, Overview
+from levpanel.read.price_columns import USUAL_REMEDY, price_remedy
+from levpanel.read.sources.source import Source
 
 INVALID_SHARE = 0.5
 """Of a symbol's bars. Bad prints are far rarer, and a misread column leaves some bars valid."""
@@ -31,10 +34,18 @@ def with_remedies(overview: Overview) -> pl.DataFrame:
     """All buckets' symbols that are `mostly_invalid`, with what to do about each."""
     symbols = overview.census.invalid
     remedies = [
-        price_remedy(overview, file, symbol) if number < EXAMINED_SYMBOLS else USUAL_REMEDY
+        _remedy(overview, file, symbol) if number < EXAMINED_SYMBOLS else USUAL_REMEDY
         for number, (file, symbol) in enumerate(symbols["file", "symbol"].rows())
     ]
     return symbols.with_columns(remedy=pl.Series(remedies, dtype=pl.String))
+
+
+def _remedy(overview: Overview, file: str, symbol: str) -> str:
+    row = overview.files.filter(file=file).row(0, named=True)
+    if row["status"] != "read" or not row["columns"]:
+        return USUAL_REMEDY
+    source, used = Source(file, row["size"], row["stamp"]), json.loads(row["columns"])
+    return price_remedy(source, used, symbol, overview.reading, overview.market)
 
 
 def without_retained_day(evidence: Evidence) -> pl.DataFrame:

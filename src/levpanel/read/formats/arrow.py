@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import feather
 
-from levpanel.errors import UnreadableError
+from levpanel.errors import UnreadableError, first_line
 from levpanel.read.formats import parquet
-from levpanel.read.formats.raw import RawTable, first_line
+from levpanel.read.formats.raw import RawTable
 from levpanel.read.sources.streams import check_expansion, chunks_of
 
 MAGIC = rb"ARROW1|FEA1|\xff{4}..\x00\x00"
@@ -37,7 +37,7 @@ def arrow_table(content: BinaryIO, stored_size: int) -> RawTable:
         except _DAMAGE as error:
             raise _damaged(error) from None
 
-    return RawTable(schema, batches())
+    return RawTable.of(schema, batches())
 
 
 def _claimed_size(content: BinaryIO) -> int:

@@ -1,116 +1,163 @@
-"""From a file in any format to its blocks: directly, or by way of its raw tables."""
+"""From a file in any format to its blocks of rows.
+
+The content tells the format, and the name only where the content is damaged. That format's decoder
+gives a raw table, --transform may reshape it, and `roles` gives its columns their roles.
+"""
 
 import io
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import replace
+from collections import Counter
+from collections.abc import Generator, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass, replace
+from typing import BinaryIO, Literal
 
 import polars as pl
-import pyarrow as pa
 
 from levpanel.errors import NoRangeError, NotBarsError, UnreadableError
-from levpanel.read.formats.arrow import arrow_table
-from levpanel.read.formats.delimited import text_blocks, text_table
-from levpanel.read.formats.forms import Form, is_named_as_data
+from levpanel.read.formats import arrow, parquet
+from levpanel.read.formats.delimited import text_table
+from levpanel.read.formats.header import HEAD_LINES
 from levpanel.read.formats.json_records import NOT_RECORDS, json_table, names_prices
-from levpanel.read.formats.lookalikes import check_not_bars
-from levpanel.read.formats.parquet import parquet_table
 from levpanel.read.formats.raw import Block, FileRecord, RawTable
+from levpanel.read.formats.roles import has_names, holds_prices, table_blocks
 from levpanel.read.formats.text import Text
-from levpanel.read.formats.typed import typed_blocks
 from levpanel.read.formats.workbook import Sheet, sheets
-from levpanel.read.sources.streams import spooled
+from levpanel.read.parse.columns import PRICES
+from levpanel.read.sources.content import fetch_each
+from levpanel.read.sources.source import COMPRESSED_ENDING, Source, is_named_as_data
+from levpanel.read.sources.streams import Forwards, chunks_of, codec_of, expanded, spooled
 from levpanel.settings import ReadOptions
 
+Format = Literal["Parquet", "Arrow", "workbook", "JSON", "text"]
+
+_JSON = re.compile(rb'\{\s*["}]|\[\s*[\[{\]]')
+_OLE = b"\xd0\xcf\x11\xe0"
+_TAGGED_PRICE = re.compile(r"""(?i)\b(open|high|low|close)["']?\s*[:=>]\s*["']?\d""")
+_FEW_RECORDS = 5
+"""A note may show fewer records than this as an example."""
 _UNNAMED_SHEET = re.compile(
     r"(?i)(sheet|tabelle|feuille?|hoja|foglio|planilha|blad|arkusz|лист|工作表|シート|시트) ?\d+"
 )
 
 
-def blocks_of(record: FileRecord, form: Form, reading: ReadOptions) -> Iterator[Block]:
-    """Text that needs no raw table is searched for its bars, which copes with more layouts."""
-    if form.format == "text" and not reading.needs_raw_tables:
-        yield from text_blocks(record, form.content, reading)
-    elif form.format == "workbook":
-        yield from _workbook_blocks(record, form, reading)
-    elif form.format == "JSON":
-        yield from _json_blocks(record, form, reading)
-    else:
-        for table in tables_of(record, form, reading):
-            yield from _table_blocks(record, table, reading)
+@dataclass(frozen=True)
+class Form:
+    format: Format
+    codec: str | None
+    content: BinaryIO  # decompressed
 
-
-def _table_blocks(record: FileRecord, table: RawTable, reading: ReadOptions) -> Iterator[Block]:
-    """Columns without names are told by their shape, as those of text without a header are."""
-    names = [name for name in table.schema.names if name != "filename"]
-    named = [name for name in names if not re.fullmatch(r"column\d+", name)]
-    by_name = not all(map(str.isdecimal, reading.columns.values()))
-    if reading.trades or by_name or not names or named not in ([], ["symbol"]):
-        yield from typed_blocks(record, table, reading)
-        return
-    if any(map(pa.types.is_nested, table.schema.types)):
-        raise UnreadableError("It has no names for its columns, and some are nested.")
-    columns = {"symbol": str(names.index("symbol") + 1)} if named else {}
-    frames = (pl.DataFrame(batch.select(names)) for batch in table.batches)
-    form, numbered = record.form, reading.model_copy(update={"columns": columns | reading.columns})
-    with spooled(frame.write_csv(include_header=False).encode() for frame in frames) as text:
-        yield from text_blocks(record, text, numbered)
-    record.form = "JSON, no keys" if form == "JSON" else form
+    @property
+    def prefix(self) -> str:
+        """For the format's name in `files.form`."""
+        return {None: "", "gzip": "gzipped "}.get(self.codec, f"{self.codec}-compressed ")
 
 
 @contextmanager
-def checked_if_passed_over(record: FileRecord, form: Form, reading: ReadOptions) -> Iterator[None]:
-    """A table is told by its names. Before it is passed over, its values are looked at too."""
+def opened(source: Source, content: BinaryIO) -> Iterator[Form]:
+    if codec := codec_of(content):
+        content = expanded(content, codec, source.stored_size)
+    start = content.read(2048)
+    content.seek(0)
+    found = _format(source.location, start)
+    if isinstance(content, Forwards) and found not in ("text", "JSON"):
+        with spooled(chunks_of(content)) as copy:
+            yield Form(found, codec, copy)
+    else:
+        yield Form(found, codec, content)
+
+
+def blocks_of(record: FileRecord, form: Form, reading: ReadOptions) -> Iterator[Block]:
+    """Yield a file's rows with their columns named by role, and describe the file in `record`."""
+    if form.format == "workbook":
+        yield from _workbook_blocks(record, form, reading)
+        return
+    raw = None
     try:
-        yield
-    except NotBarsError:
-        if form.format in ("Parquet", "Arrow", "JSON"):
-            form.content.seek(0)
-            for table in _raw_tables(FileRecord(record.source, record.number), form, reading):
-                check_not_bars(table)
+        raw = _raw_table(record, form, reading)
+        with _transformed(raw, record, reading) as table:
+            yield from table_blocks(record, table, reading)
+    except NotBarsError as error:
+        if reading.transform and raw and holds_prices(raw):
+            raise UnreadableError(str(error)) from None
+        if form.format in ("text", "JSON"):
+            _check_not_tagged(form, reading)
         raise
 
 
-def tables_of(record: FileRecord, form: Form, reading: ReadOptions) -> Iterator[RawTable]:
-    """A file's tables with all their columns, after --transform."""
-    for table in _raw_tables(record, form, reading):
-        if reading.transform:
-            from levpanel.read.formats.transform import transformed  # DuckDB is slow to import
+def tables_of(source: Source, reading: ReadOptions) -> Generator[RawTable, None, None]:
+    """Fetch a file again, and yield its tables with all their columns, after --transform."""
+    record, (fetched,) = FileRecord(source, 0), fetch_each([source])
+    with fetched as (content, _), opened(source, content) as form:
+        is_workbook = form.format == "workbook"
+        parts = map(_as_text, sheets(form.content, source.stored_size)) if is_workbook else [form]
+        for part in parts:
+            with _transformed(_raw_table(record, part, reading), record, reading) as table:
+                yield table
 
-            with transformed(table, record.source.name, reading) as result:
-                yield result
-        else:
-            yield table
+
+def _format(name: str, start: bytes) -> Format:
+    def named(endings: str) -> bool:
+        return bool(re.search(rf"\.({endings}){COMPRESSED_ENDING}", name, re.I))
+
+    if start.startswith(parquet.MAGIC) or named("parquet|parq|pq"):
+        return "Parquet"
+    if re.match(arrow.MAGIC, start, re.DOTALL):
+        return "Arrow"
+    is_zip = start.startswith(b"PK\x03\x04")
+    if (is_zip or start.startswith(_OLE)) and (named("xls[xmb]?|ods") or b"xl/" in start):
+        return "workbook"
+    if is_zip and (b"[Content_Types].xml" in start or start[30:38] == b"mimetype"):
+        raise NotBarsError("It is an office document.")
+    if is_zip or start[257:263] in (b"ustar\0", b"ustar "):
+        ending = ".zip" if is_zip else ".tar, .tar.gz or the like"
+        raise UnreadableError(f"It is a container. To have it opened, end its name in {ending}.")
+    opening = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")  # in any Unicode
+    if _JSON.match(opening) or (opening.startswith(b"[") and named("jsonl?|ndjson")):
+        return "JSON"
+    return "text"
 
 
-def _raw_tables(record: FileRecord, form: Form, reading: ReadOptions) -> Iterator[RawTable]:
-    record.form, content, size = form.format, form.content, record.source.stored_size
+def _raw_table(record: FileRecord, form: Form, reading: ReadOptions) -> RawTable:
+    record.form = form.format
     match form.format:
         case "Parquet":
-            yield parquet_table(content)
+            return parquet.parquet_table(form.content)
         case "Arrow":
-            yield arrow_table(content, size)
+            return arrow.arrow_table(form.content, record.source.stored_size)
         case "JSON":
-            chunks = Text(content, reading.encoding).as_utf8()
-            yield json_table(chunks, is_named_as_data(record.source.location))
-        case "text":
-            yield text_table(record, content, reading)
-        case "workbook":
-            for sheet in sheets(content, size):
-                yield text_table(record, io.BytesIO(sheet.text), reading)
+            chunks = Text(form.content, reading.encoding).as_utf8()
+            table = json_table(chunks, is_named_as_data(record.source.location))
+            record.form += "" if has_names(table) else ", no keys"
+            return table
+        case _:
+            return text_table(record, form.content, reading)
 
 
-def _json_blocks(record: FileRecord, form: Form, reading: ReadOptions) -> Iterator[Block]:
-    try:
-        for table in tables_of(record, form, reading):
-            yield from _table_blocks(record, table, reading)
-    except NotBarsError:
-        form.content.seek(0)
-        opening = next(Text(form.content, reading.encoding).as_utf8(), b"")
-        if names_prices(opening.decode(errors="replace")):
+def _transformed(
+    table: RawTable, record: FileRecord, reading: ReadOptions
+) -> AbstractContextManager[RawTable]:
+    if not reading.transform:
+        return nullcontext(table)
+    from levpanel.read.formats.transform import transformed  # DuckDB is slow to import
+
+    return transformed(table, record.source.name, reading)
+
+
+def _check_not_tagged(form: Form, reading: ReadOptions) -> None:
+    """Text whose prices follow their names is data, even if no table was found in it."""
+    form.content.seek(0)
+    opening = next(Text(form.content, reading.encoding).as_utf8(), b"").decode(errors="replace")
+    if form.format == "JSON":
+        if names_prices(opening):
             raise UnreadableError(f"{NOT_RECORDS} Or reshape it with --transform.") from None
-        raise
+        return
+    lines = opening[: 1 << 20].splitlines()[:HEAD_LINES]
+    counts = Counter(name.lower() for line in lines for name in _TAGGED_PRICE.findall(line))
+    if all(counts[name] >= _FEW_RECORDS for name in PRICES):
+        raise UnreadableError(
+            "It has prices under their names, but is neither a table nor plain JSON. Save it so."
+        ) from None
 
 
 def _workbook_blocks(record: FileRecord, form: Form, reading: ReadOptions) -> Iterator[Block]:
@@ -123,13 +170,14 @@ def _workbook_blocks(record: FileRecord, form: Form, reading: ReadOptions) -> It
             found[sheet.name] = _sheet_blocks(record, sheet, reading)
         except NotBarsError as error:
             passed_over = error
-        except NoRangeError as error:
-            without_range.append(f"The sheet {sheet.name}: {error}")
         except UnreadableError as error:
-            raise UnreadableError(f"The sheet {sheet.name}: {error}") from None
+            in_sheet = UnreadableError(f"The sheet {sheet.name}: {error}", *error.suggestions)
+            if not isinstance(error, NoRangeError):
+                raise in_sheet from None
+            without_range.append(in_sheet)
     if not found:
-        raise UnreadableError(without_range[0]) if without_range else passed_over
-    record.note = record.note or next(iter(without_range), None)
+        raise without_range[0] if without_range else passed_over
+    record.note = record.note or next(map(str, without_range), None)
     record.form = f"workbook, {'sheets' if len(found) > 1 else 'sheet'} {', '.join(found)}"
     for name, blocks in found.items():
         is_named = len(found) > 1 and not _UNNAMED_SHEET.fullmatch(name)
@@ -137,8 +185,7 @@ def _workbook_blocks(record: FileRecord, form: Form, reading: ReadOptions) -> It
 
 
 def _sheet_blocks(record: FileRecord, sheet: Sheet, reading: ReadOptions) -> list[Block]:
-    as_text = Form("text", None, io.BytesIO(sheet.text))
-    blocks = list(blocks_of(record, as_text, reading))
+    blocks = list(blocks_of(record, _as_text(sheet), reading))
     if symbol := record.symbol:  # from a header row, and only this sheet's
         named = (block.frame.with_columns(symbol=pl.lit(symbol)) for block in blocks)
         blocks = [replace(block, frame=frame) for block, frame in zip(blocks, named, strict=True)]
@@ -146,3 +193,7 @@ def _sheet_blocks(record: FileRecord, sheet: Sheet, reading: ReadOptions) -> lis
     if sheet.has_second_table:
         record.note = f"The sheet {sheet.name} has more prices beyond an empty column."
     return blocks
+
+
+def _as_text(sheet: Sheet) -> Form:
+    return Form("text", None, io.BytesIO(sheet.text))

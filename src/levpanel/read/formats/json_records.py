@@ -15,8 +15,8 @@ import pyarrow as pa
 
 from levpanel.errors import NotBarsError, UnreadableError
 from levpanel.read.formats.raw import RawTable, text_schema
-from levpanel.read.formats.shapes import is_stamp
-from levpanel.read.parse.columns import MAX_COLUMNS, PRICES, STAMPS, bar_roles
+from levpanel.read.formats.values import is_timestamp
+from levpanel.read.parse.columns import MAX_COLUMNS, PRICES, bar_roles, has_timestamps
 
 MAX_VALUE_BYTES = 64 << 20
 """Of one record, or of one object that wraps the records."""
@@ -67,7 +67,7 @@ def json_table(chunks: Iterable[bytes], named_as_data: bool) -> RawTable:
                     f"{BLOCK_RECORDS:,}. Give all of them the same keys, or divide the file."
                 )
 
-    return RawTable(schema, batches(), is_text=True)
+    return RawTable.of(schema, batches(), is_text=True)
 
 
 def names_prices(text: str) -> bool:
@@ -142,12 +142,12 @@ def _has_prices(value: Object) -> bool:
 
 
 def _has_stamps(value: Object) -> bool:
-    return not _roles(tuple(value)).keys().isdisjoint(STAMPS)
+    return has_timestamps(_roles(tuple(value)))
 
 
 def _is_ticker(key: str) -> bool:
     """Unlike "bars" or "Data", a ticker has no small letters."""
-    return key == key.upper() and key not in ("DATA", "BARS", "RESULT") and not is_stamp(key)
+    return key == key.upper() and key not in ("DATA", "BARS", "RESULT") and not is_timestamp(key)
 
 
 def _shared(around: Object) -> Record:
@@ -213,7 +213,7 @@ def _keyed(value: Object) -> list[Object]:
         return []
     rows = []
     for key, row in value.items():
-        if is_stamp(key):
+        if is_timestamp(key):
             rows.append({"timestamp": key} | row)
         elif not _is_ticker(key):
             return []
@@ -253,7 +253,7 @@ def _holds_rows(part: Any, depth: int) -> bool:
 
 def _holds_bars(part: Any, depth: int) -> bool:
     first = next(_records_in(part[0] if isinstance(part, list) else part, {}, depth + 1), {})
-    is_row = len(first) > len(PRICES) and is_stamp(first.get("column0") or "")
+    is_row = len(first) > len(PRICES) and is_timestamp(first.get("column0") or "")
     return is_row or _has_prices(first)
 
 

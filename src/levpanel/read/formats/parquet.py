@@ -5,15 +5,17 @@ import io
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, BinaryIO
+from functools import cache
+from typing import Any, BinaryIO, NamedTuple
 
 import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from levpanel.errors import UnreadableError
-from levpanel.read.formats.raw import Block, FileRecord, RawTable, first_line
-from levpanel.read.formats.typed import Layout, layout_of, typed_blocks
+from levpanel.errors import UnreadableError, first_line
+from levpanel.read.formats.raw import SAMPLE_ROWS, Block, FileRecord, RawTable, Rows, sample_of
+from levpanel.read.formats.roles import Layout, has_names, layout_of, table_blocks
+from levpanel.read.parse.columns import Roles
 from levpanel.read.parse.dialect import Dialect
 from levpanel.settings import ReadOptions
 
@@ -45,12 +47,21 @@ class ParquetFile:
         return self.rows <= BLOCK_ROWS and self.layout.plain
 
 
+class _Known(NamedTuple):
+    """What was worked out for one schema. `texts` has the roles whose columns are text."""
+
+    schema: pq.ParquetSchema
+    types: bytes | None
+    layout: Layout
+    texts: Roles
+
+
 class ParquetReader:
     """Opens files, and works out a layout only when the schema differs from the last one's."""
 
     def __init__(self, reading: ReadOptions) -> None:
         self._reading = reading
-        self._last: tuple[Any, Any, Layout, dict[str, int]] | None = None
+        self._last: _Known | None = None
 
     def open(self, record: FileRecord, stream: BinaryIO) -> ParquetFile:
         content = stream.getvalue() if isinstance(stream, io.BytesIO) else stream
@@ -59,13 +70,15 @@ class ParquetReader:
             reader.open(_native(content))
             footer = reader.metadata
             types = (footer.metadata or {}).get(b"ARROW:schema")  # the zones stand only here
-            if not (self._last and self._last[1] == types and self._last[0].equals(footer.schema)):
-                schema = _schema(footer)
-                layout = layout_of(schema, self._reading)
-                self._last = footer.schema, types, layout, _text_columns(schema, layout)
+            known = self._last
+            if not (known and known.types == types and known.schema.equals(footer.schema)):
+                table = parquet_table(content)
+                layout = layout_of(table, self._reading)
+                known = _Known(footer.schema, types, layout, _text_columns(table.schema, layout))
+                self._last = known if has_names(table) else None  # else its values decided
         except _DAMAGE as error:
             raise _damaged(error) from None
-        _, _, layout, texts = self._last
+        layout, texts = known.layout, known.texts
         has_both = "timestamp" in texts and "date" in layout.roles
         if has_both and _is_whole(footer, texts["timestamp"]):
             layout = layout.without_date
@@ -77,12 +90,12 @@ class ParquetReader:
 
     def blocks(self, file: ParquetFile) -> Iterator[Block]:
         """One file of any size, a block at a time."""
-        table = parquet_table(file.content, file.layout.columns)
-        return typed_blocks(file.record, table, self._reading, file.layout)
+        table = parquet_table(file.content)
+        return table_blocks(file.record, table, self._reading, file.layout)
 
 
-def parquet_table(content: BinaryIO | bytes, columns: list[str] | None = None) -> RawTable:
-    """With the given columns, or all. Pages that have checksums are verified."""
+def parquet_table(content: BinaryIO | bytes) -> RawTable:
+    """Open one file. Pages that have checksums are verified as they are read."""
     try:
         file = pq.ParquetFile(
             _native(content), pre_buffer=False, buffer_size=1 << 20, page_checksum_verification=True
@@ -90,16 +103,26 @@ def parquet_table(content: BinaryIO | bytes, columns: list[str] | None = None) -
         schema = _schema(file.metadata)
     except _DAMAGE as error:
         raise _damaged(error) from None
-    rows = max(1, BLOCK_ROWS * _BLOCK_COLUMNS // max(len(columns or schema), _BLOCK_COLUMNS))
 
-    def batches() -> Iterator[pa.RecordBatch]:
+    def batches(rows: int, names: list[str] | None = None) -> Iterator[pa.RecordBatch]:
         try:
-            for batch in file.iter_batches(rows, columns=columns):
-                yield batch if columns else batch.cast(schema)
+            for batch in file.iter_batches(rows, columns=names):
+                yield batch.select(names) if names else batch.cast(schema)
         except _DAMAGE as error:
             raise _damaged(error) from None
 
-    return RawTable(schema, batches())
+    def read(columns: Sequence[int]) -> Iterator[pa.RecordBatch]:
+        rows = max(1, BLOCK_ROWS * _BLOCK_COLUMNS // max(len(columns), _BLOCK_COLUMNS))
+        names = schema.names
+        if len(columns) < len(names) == len(set(names)):  # PyArrow skips columns by their names
+            return batches(rows, [names[at] for at in columns])
+        return (batch.select(columns) for batch in batches(rows))
+
+    @cache
+    def sample() -> Rows:
+        return sample_of(batches(SAMPLE_ROWS))
+
+    return RawTable(schema, read, sample)
 
 
 def joint_block(files: Sequence[ParquetFile]) -> Block:
@@ -108,8 +131,7 @@ def joint_block(files: Sequence[ParquetFile]) -> Block:
     contents = [file.content for file in files if isinstance(file.content, bytes)]
     try:
         scan = pl.scan_parquet(contents, hive_partitioning=False)
-        frame = scan.select(**{role: pl.selectors.by_name(n) for role, n in layout.roles.items()})
-        rows = frame.collect()
+        rows = scan.select(**{role: pl.nth(at) for role, at in layout.roles.items()}).collect()
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
         raise _damaged(error) from None
     lengths = [file.rows for file in files]
@@ -134,13 +156,12 @@ def _recorded_zone(stored: bytes, at: int) -> str | None:
     return getattr(kind, "tz", None)
 
 
-def _text_columns(schema: pa.Schema, layout: Layout) -> dict[str, int]:
+def _text_columns(schema: pa.Schema, layout: Layout) -> Roles:
     """The place in the footer of each role that is text. Other types' statistics are raw bytes."""
     if any(map(pa.types.is_nested, schema.types)):
         return {}
     kinds = [getattr(kind, "value_type", kind) for kind in schema.types]  # also of a dictionary
-    places = {role: schema.names.index(name) for role, name in layout.roles.items()}
-    return {role: at for role, at in places.items() if kinds[at] in _TEXT}
+    return {role: at for role, at in layout.roles.items() if kinds[at] in _TEXT}
 
 
 def _extremes(footer: pq.FileMetaData, column: int) -> set[bytes]:

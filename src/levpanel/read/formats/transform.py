@@ -4,15 +4,15 @@ import re
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from urllib.parse import unquote
 
 import duckdb
+import polars as pl
 import pyarrow as pa
 
 from levpanel.errors import NotBarsError, UnreadableError, UsageError
 from levpanel.read.formats.raw import RawTable
-from levpanel.read.parse.columns import PRICES, STAMPS, bar_roles
+from levpanel.read.parse.columns import PRICES, bar_roles, has_timestamps
 from levpanel.recipes import as_literal, quoted
 from levpanel.settings import ReadOptions
 
@@ -64,7 +64,7 @@ def transformed(table: RawTable, file: str, reading: ReadOptions) -> Iterator[Ra
             except (duckdb.Error, pa.ArrowException, OSError) as error:
                 raise UnreadableError(f"--transform fails on it. {_cause(error)}") from None
 
-        yield replace(table, schema=schema, batches=batches(), is_text=False)
+        yield RawTable.of(schema, batches(), delimiter=table.delimiter)
 
 
 def _connect(scratch: str) -> duckdb.DuckDBPyConnection:
@@ -88,14 +88,14 @@ def _load(db: duckdb.DuckDBPyConnection, table: RawTable, file: str, reading: Re
         db.execute("SET TimeZone = ?", [zone])
         db.register("batch", _portable(pa.RecordBatch.from_pylist([], table.schema)))
         db.execute("CREATE TABLE cells AS FROM batch")
-        for batch in table.batches:
+        for batch in _batches(table):
             db.register("batch", _portable(batch))
             db.execute("INSERT INTO cells FROM batch")
         db.unregister("batch")
         names = db.table("cells").columns
         columns = list(map(quoted, names))
         if table.is_text:
-            columns = typed_columns(db, names, table.delimiter, reading.decimal)
+            columns = _typed_columns(db, names, table.delimiter, reading.decimal)
         if "filename" not in map(str.casefold, names):
             columns.append(f"{as_literal(file)} AS filename")
         for key, value in _folder_keys(file, reading.transform or "").items():
@@ -110,6 +110,19 @@ def _load(db: duckdb.DuckDBPyConnection, table: RawTable, file: str, reading: Re
         SET lock_configuration = true;
     """)
     return len(names) * len(db.table("cells"))
+
+
+def _batches(table: RawTable) -> Iterator[pa.RecordBatch]:
+    """Yield all columns. In text, empty rows, repeated headers and footers would spoil types."""
+    columns, names = range(len(table.schema)), table.names
+    for batch in table.read(columns):
+        if isinstance(batch, pl.DataFrame):
+            is_header = pl.all_horizontal(pl.nth(at).eq_missing(names[at]) for at in columns[-2:])
+            is_filled = pl.sum_horizontal(pl.all().is_not_null()) >= min(len(columns), 2)
+            rows = batch.filter(is_filled & ~is_header).to_arrow()
+            yield from rows.rename_columns(table.schema.names).cast(table.schema).to_batches()
+        else:
+            yield batch
 
 
 def _folder_keys(file: str, sql: str) -> dict[str, str]:
@@ -133,10 +146,10 @@ def _failure(error: duckdb.Error, db: duckdb.DuckDBPyConnection) -> UnreadableEr
     """A transform is not meant for notes beside the bars, which lack numbers or stamps."""
     raw = db.table("raw")
     numbers = sum(str(kind) in ("BIGINT", "INTEGER", "DOUBLE", "FLOAT") for kind in raw.types)
-    roles = bar_roles(raw.columns).keys()
-    is_timed = roles & set(STAMPS) or raw.columns[0] == "column0"
+    roles = bar_roles(raw.columns)
+    is_timed = has_timestamps(roles) or raw.columns[0] == "column0"
     is_timed = is_timed or any(str(kind).startswith(("DATE", "TIME")) for kind in raw.types)
-    is_data = roles & set(PRICES) or numbers >= (2 if is_timed else 5)
+    is_data = roles.keys() & set(PRICES) or numbers >= (2 if is_timed else 5)
     listed = ", ".join(raw.columns[:12])
     kind = UnreadableError if is_data else NotBarsError
     return kind(f"--transform fails on it. {_cause(error)} Its columns are {listed}.")
@@ -146,10 +159,14 @@ def _cause(error: BaseException) -> str:
     return str(error).strip().partition("\n")[0][:300].rstrip(".") + "."
 
 
-def typed_columns(
+def _typed_columns(
     db: duckdb.DuckDBPyConnection, names: Sequence[str], delimiter: str | None, decimal: str | None
 ) -> list[str]:
-    """SQL for each column of the table `cells`."""
+    """Write the SQL that gives each text column of the table `cells` its type.
+
+    A column gets a type only if every cell has it beyond doubt. Any other stays text, which loses
+    nothing: a code keeps its leading zeros, and a timestamp its offset.
+    """
     symbol = bar_roles(names).get("symbol")
     return [
         quoted(name) if at == symbol else _typed(db, quoted(name), delimiter, decimal)

@@ -1,19 +1,17 @@
 """Symbols side by side, as pandas saves a download of several tickers."""
 
 import re
-from collections.abc import Mapping, Sequence
-from typing import TypeVar
+from collections.abc import Sequence
 
 import polars as pl
 
 from levpanel.errors import UnreadableError
-from levpanel.read.parse.columns import PRICES, VALUES, bar_roles
+from levpanel.read.parse.columns import PRICES, VALUES, Roles, bar_roles
 
 MAX_WIDE_COLUMNS = 50_000
 
-Column = TypeVar("Column", int, str)
-Sides = dict[str, dict[str, Column]]
-"""For each symbol, the column of each of its VALUES."""
+Sides = dict[str, Roles]
+"""For each symbol, the columns of its prices and volume."""
 
 _PAIR = re.compile(r"""\((['"])(.*)\1, (['"]?)(.*)\3\)""")
 _TICKER = r"[^a-z\s_]+"
@@ -29,7 +27,7 @@ def levels_of(name: str) -> tuple[str, str]:
     return (pair[2], pair[4]) if pair else (name, "")
 
 
-def sides_in_names(names: Sequence[str]) -> Sides[int]:
+def sides_in_names(names: Sequence[str]) -> Sides:
     """From names such as ('Open', 'AAA'). Or such as Open_AAA and AAA.Open, of several symbols."""
     if sides := sides_in_levels([levels_of(name) for name in names]):
         return sides
@@ -40,7 +38,7 @@ def sides_in_names(names: Sequence[str]) -> Sides[int]:
     return sides if len(sides) > 1 and not sides.keys() & _NO_TICKERS else {}
 
 
-def sides_in_levels(pairs: Sequence[tuple[str, str]]) -> Sides[int]:
+def sides_in_levels(pairs: Sequence[tuple[str, str]]) -> Sides:
     """From each column's two labels, of which either may be the symbol. Empty if it is not wide.
 
     Tickers such as O, H and C can pass for fields. The level that spells more of them out has them.
@@ -57,7 +55,7 @@ def sides_in_levels(pairs: Sequence[tuple[str, str]]) -> Sides[int]:
     return whole
 
 
-def _sides(pairs: Sequence[tuple[str, str]], field: int) -> Sides[int]:
+def _sides(pairs: Sequence[tuple[str, str]], field: int) -> Sides:
     """If the label at the place `field` is the field, and the other one the symbol."""
     columns: dict[str, list[int]] = {}
     for at, pair in enumerate(pairs):
@@ -73,7 +71,7 @@ def _sides(pairs: Sequence[tuple[str, str]], field: int) -> Sides[int]:
     }
 
 
-def _check(whole: Sides[int], sides: Sides[int], width: int) -> None:
+def _check(whole: Sides, sides: Sides, width: int) -> None:
     if width > MAX_WIDE_COLUMNS:
         raise UnreadableError(f"It has {width:,} columns, and the limit is {MAX_WIDE_COLUMNS:,}.")
     if lacking := [
@@ -84,11 +82,11 @@ def _check(whole: Sides[int], sides: Sides[int], width: int) -> None:
         )
 
 
-def stacked(frame: pl.DataFrame, stamps: Mapping[str, str], sides: Sides[str]) -> pl.DataFrame:
-    """One symbol's rows below another's. A symbol's empty rows are only the others' times."""
+def stacked(cells: pl.DataFrame, times: Roles, sides: Sides) -> pl.DataFrame:
+    """Put one symbol's rows below another's. Its rows without prices are only the others' times."""
+    has_price = pl.any_horizontal(pl.col(PRICES).cast(pl.String).str.contains(r"\d"))
     parts = []
     for symbol, roles in sides.items():
-        own = pl.DataFrame({role: frame[name] for role, name in {**stamps, **roles}.items()})
-        written = pl.col(PRICES).cast(pl.String).str.contains(r"\d")
-        parts.append(own.filter(pl.any_horizontal(written)).with_columns(symbol=pl.lit(symbol)))
+        bars = pl.DataFrame({role: cells[str(at)] for role, at in (times | roles).items()})
+        parts.append(bars.filter(has_price).with_columns(symbol=pl.lit(symbol)))
     return pl.concat(parts, how="diagonal_relaxed")

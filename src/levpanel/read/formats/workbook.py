@@ -9,9 +9,8 @@ from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from typing import Any, BinaryIO
 
-from levpanel.errors import UnreadableError
+from levpanel.errors import UnreadableError, first_line
 from levpanel.read.formats.header import HEAD_LINES
-from levpanel.read.formats.raw import first_line
 from levpanel.read.parse.columns import PRICES, bar_roles
 from levpanel.read.sources.containers import Container
 from levpanel.read.sources.streams import chunks_of

@@ -5,12 +5,15 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
-from levpanel.errors import NoRangeError, NotBarsError, UnreadableError, did_you_mean
+from levpanel.errors import UnreadableError
 
 PRICES = ("open", "high", "low", "close")
 VALUES = (*PRICES, "volume")
 STAMPS = ("timestamp", "date", "time")
 MAX_COLUMNS = 1000
+
+Roles = dict[str, int]
+"""The position of each role's column."""
 
 # In `fold`'s form. Where a file has several of a role's names, the earliest here wins.
 SYMBOL_NAMES = (
@@ -66,12 +69,16 @@ _WORDS = {
 """For headers that add words of their own to every price, as in Open_SPY or CH_OPENING_PRICE."""
 _VOICING = "\u3099\u309a"
 """Japanese marks that Unicode counts as accents."""
-_TRADE_NAMES = {
+TRADE_NAMES = {
     "close": "price tradeprice trade last prc p px rate preis kurs precio preco prix цена 成交价 "
     "成交價 价格 約定値段 체결가",
     "volume": "size tradesize lastsize lastqty lastquantity qty quantity volume vol shares amount "
     "q s 成交量",
 }
+
+
+def has_timestamps(roles: Mapping[str, object]) -> bool:
+    return not roles.keys().isdisjoint(STAMPS)
 
 
 @lru_cache(4096)
@@ -85,7 +92,7 @@ def fold(name: str) -> str:
     return re.sub(r"^\d+(?=\D)|^(price|px)(?=.)|(?<=.)(price|pric|px)$", "", letters)
 
 
-def match_roles(names: Sequence[str], usual: Mapping[str, str]) -> dict[str, int]:
+def match_roles(names: Sequence[str], usual: Mapping[str, str]) -> Roles:
     """The position of each role that has a column, given each role's names with spaces between."""
     positions = {fold(name): at for at, name in reversed(list(enumerate(names)))}
     roles = {}
@@ -101,7 +108,7 @@ def _ranks(aliases: str) -> dict[str, int]:
     return {alias: rank for rank, alias in enumerate(aliases.split())}
 
 
-def bar_roles(names: Sequence[str]) -> dict[str, int]:
+def bar_roles(names: Sequence[str]) -> Roles:
     """The roles that the columns have by their usual names."""
     roles = match_roles(names, _BAR_NAMES)
     if "high" in roles and not roles.keys() >= set(PRICES):
@@ -112,7 +119,7 @@ def bar_roles(names: Sequence[str]) -> dict[str, int]:
     return roles if roles.keys() & set(PRICES) else _roles_by_words(names) | roles
 
 
-def _roles_by_words(names: Sequence[str]) -> dict[str, int]:
+def _roles_by_words(names: Sequence[str]) -> Roles:
     """Those whose word only one column has, if that gives each price a column of its own."""
     words = [set(re.findall(r"[a-z]+", name.casefold())) for name in names]
     roles = {}
@@ -123,16 +130,16 @@ def _roles_by_words(names: Sequence[str]) -> dict[str, int]:
     return roles if len({roles[role] for role in PRICES if role in roles}) == len(PRICES) else {}
 
 
-def trade_roles(names: Sequence[str], mapping: Mapping[str, str]) -> dict[str, int]:
+def trade_roles(names: Sequence[str], mapping: Mapping[str, str]) -> Roles:
     """As `named_roles`. A trade's one price is all four, unless the rows are bars after all."""
     roles = named_roles(names, mapping)
     if roles.keys() >= set(PRICES) and mapping.keys() & set(PRICES) != {"close"}:
         return roles
-    own = match_roles(names, _TRADE_NAMES)
+    own = match_roles(names, TRADE_NAMES)
     roles |= {role: at for role, at in own.items() if role not in mapping}
     if "close" in roles:
         return roles | dict.fromkeys(PRICES, roles["close"])
-    if not (roles.keys() & set(STAMPS) and "volume" in roles) and names[0] != "column0":
+    if not (has_timestamps(roles) and "volume" in roles) and names[0] != "column0":
         return roles  # of a note beside the trades
     raise UnreadableError(
         f"No column is recognised as the trades' price: {', '.join(names[:12])}. Name or number "
@@ -140,24 +147,7 @@ def trade_roles(names: Sequence[str], mapping: Mapping[str, str]) -> dict[str, i
     )
 
 
-def check_not_data(names: Sequence[str], roles: Mapping[str, int]) -> None:
-    """A table with stamps and some price is data, so it must not just be passed over."""
-    trades = match_roles(names, _TRADE_NAMES)
-    is_quoted = {"bid", "ask"} <= set(map(fold, names))
-    is_priced = roles.keys() & set(PRICES) or is_quoted or len(trades) == len(_TRADE_NAMES)
-    if not (is_priced and roles.keys() & set(STAMPS)):
-        return
-    remedy = (
-        "If the rows are trades, add --trades 1min."
-        if "close" in trades
-        else "Name the others with --columns, derive them with --transform, or move the file away."
-    )
-    raise NoRangeError(
-        f"It has prices, but no open, high, low and close: {', '.join(names[:12])}. {remedy}"
-    )
-
-
-def named_roles(names: Sequence[str], mapping: Mapping[str, str]) -> dict[str, int]:
+def named_roles(names: Sequence[str], mapping: Mapping[str, str]) -> Roles:
     """The roles of a bar file's header. `mapping` wins wherever the file has that column."""
     if len(names) > MAX_COLUMNS:
         raise UnreadableError(f"It has {len(names):,} columns, and the limit is {MAX_COLUMNS:,}.")
@@ -173,36 +163,6 @@ def named_roles(names: Sequence[str], mapping: Mapping[str, str]) -> dict[str, i
     usual = {
         role: at
         for role, at in bar_roles(names).items()
-        if at not in chosen.values() and not (role == "timestamp" and chosen.keys() & set(STAMPS))
+        if at not in chosen.values() and not (role == "timestamp" and has_timestamps(chosen))
     }
     return usual | chosen
-
-
-def check_roles(
-    roles: Mapping[str, int], names: Sequence[str], mapping: Mapping[str, str], priced: bool
-) -> None:
-    """Raise unless the roles make a bar. `priced` says that the values look like bars anyway."""
-    shown = ", ".join(names[:12]) + (", …" if len(names) > 12 else "")
-    missing = [role for role in PRICES if role not in roles]
-    if len(missing) > 2 and not priced:
-        check_not_data(names, roles)
-        raise NotBarsError(f"It has no open, high, low and close. Its columns are {shown}.")
-    may_be_one_day = not missing and not mapping.keys() & set(STAMPS)  # which its path names
-    if not (roles.keys() & set(STAMPS) or may_be_one_day):
-        missing.insert(0, "timestamp")
-    if missing:
-        role = missing[0]
-        remedy = (
-            f"It has no column {mapping[role]!r}.{did_you_mean(mapping[role], names)}"
-            if role in mapping
-            else f"Name it, as in --columns {role}=NAME."
-        )
-        raise UnreadableError(f"No column is recognised as {', '.join(missing)}: {shown}. {remedy}")
-    for role, at in roles.items():
-        same = fold if role in PRICES else lambda name: name.strip().casefold()
-        twins = [str(k + 1) for k, name in enumerate(names) if same(name) == same(names[at])]
-        if len(twins) > 1 and names[at].strip() and role not in mapping:
-            raise UnreadableError(
-                f"{len(twins)} columns are called {names[at]!r}, or nearly. Save one row per "
-                f"symbol and time, or choose by number: --columns {role}={' or '.join(twins[:5])}."
-            )

@@ -4,7 +4,7 @@ import re
 
 import polars as pl
 
-from levpanel.errors import UnreadableError
+from levpanel.errors import Suggestion, UnreadableError
 from levpanel.read.parse.dialect import Dialect
 
 _NOISE = r"[\s'’\p{Sc}\x{FFFD}]"
@@ -70,7 +70,8 @@ def _decimal_mark(cells: pl.Series, dialect: Dialect) -> str | None:
     if len(unclear):
         raise UnreadableError(
             f"In numbers such as {unclear[0]!r}, the mark could set off decimals or thousands. "
-            "Add --decimal . or --decimal , to name the decimal mark."
+            "Add --decimal . or --decimal , to name the decimal mark.",
+            *(Suggestion({"decimal": mark}) for mark in ".,"),
         )
     return None
 

@@ -12,7 +12,7 @@ import polars as pl
 
 from levpanel.arrays import Ints
 from levpanel.clock import DAY
-from levpanel.errors import UnreadableError
+from levpanel.errors import Suggestion, UnreadableError
 from levpanel.read.parse.dialect import Dialect
 from levpanel.read.parse.iso import DATE_ONLY, UNREADABLE, ZONELESS
 from levpanel.read.parse.zones import named_offsets
@@ -185,19 +185,19 @@ def _date_order(fields: list[Fields], written: list[str], dialect: Dialect) -> s
         examples = (repr(cells[readings[order].index(None)]) for order in ("mdy", "dmy"))
         raise UnreadableError(f"It mixes orders of day and month, as in {' and '.join(examples)}.")
     if dialect.date_order:
+        suggestion = Suggestion({"date_order": fitting[0]}, "All the dates fit that order.")
         raise UnreadableError(
             f"Its date {cells[readings[dialect.date_order].index(None)]!r} is not in the order "
-            f"{dialect.date_order}. Try --date-order {fitting[0]}."
+            f"{dialect.date_order}. Try {suggestion.flags}.",
+            suggestion,
         )
 
     # With two-digit years, a month of dd/mm/yy also reads as yy/mm/dd, one day a year.
     spans = {order: _span(readings[order]) for order in fitting}
     rivals = [order for order in fitting if spans[order] <= max(400, 5 * min(spans.values()))]
     if any(readings[order] != readings[rivals[0]] for order in rivals):
-        flags = " or ".join(f"--date-order {order}" for order in rivals)
-        raise UnreadableError(
-            f"Its dates, such as {cells[0]!r}, can be read in several ways. Add {flags}."
-        )
+        cause = f"Its dates, such as {cells[0]!r}, can be read in several ways."
+        raise UnreadableError.choice(cause, "date_order", rivals)
     if len(rivals) == 1:
         dialect.date_order = rivals[0]
     return rivals[0]

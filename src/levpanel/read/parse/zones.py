@@ -123,5 +123,5 @@ def _hours_by_partner(name: str, in_file: set[str]) -> float:
     partnered = [meaning for meaning in meanings if meaning.partner in in_file]
     if len(partnered) == 1:
         return partnered[0].hours
-    flags = " or ".join(f"--timezone {meaning.zones[0]}" for meaning in meanings)
-    raise UnreadableError(f"Its stamps end in {name}, which has several meanings. Add {flags}.")
+    cause = f"Its stamps end in {name}, which has several meanings."
+    raise UnreadableError.choice(cause, "timezone", (meaning.zones[0] for meaning in meanings))

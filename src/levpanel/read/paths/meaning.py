@@ -9,14 +9,13 @@ date or bar length besides, and a path that can still be read in two ways is set
 """
 
 import re
-import shlex
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date
 from urllib.parse import unquote
 
-from levpanel.errors import UnreadableError
+from levpanel.errors import Suggestion, UnreadableError
 from levpanel.read.parse.columns import SYMBOL_NAMES, fold
 from levpanel.read.parse.symbols import NULL_PARTITION
 from levpanel.read.paths.names import Claim, Dates, Offer, offer_of
@@ -235,14 +234,21 @@ def _by_pattern(path: str, pattern: str) -> str | None:
 
 
 def _doubt(path: str, candidates: Sequence[_Candidate]) -> UnreadableError:
-    choices = [
-        f"--symbol {shlex.quote(_pattern_for(path, one, words))} for {_text(one.name, words)}"
-        for one in candidates
-        for words in one.offer.readings
-    ]
+    choices, suggestions = [], []
+    for candidate in candidates:
+        for words in candidate.offer.readings:
+            symbol = _text(candidate.name, words)
+            suggestion = Suggestion(
+                {"symbol": _pattern_for(path, candidate, words)},
+                "Nothing else in the paths could be a symbol.",
+                f"Check that {symbol} is a symbol, and no date or bar length.",
+            )
+            suggestions.append(suggestion)
+            choices.append(f"{suggestion.flags} for {symbol}")
     if choices:
         return UnreadableError(
-            f"Its path leaves its symbol in doubt. Add {', or '.join(choices)}, or --symbol NAME."
+            f"Its path leaves its symbol in doubt. Add {', or '.join(choices)}, or --symbol NAME.",
+            *suggestions,
         )
     message = "Neither a column nor its path names its symbol. Add --symbol NAME"
     if folder := _by_pattern(path, "{symbol}/*"):

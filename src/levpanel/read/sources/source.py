@@ -11,6 +11,13 @@ CONTAINER_ENDING = r"\.(?:zip|tar|tgz|tbz2?|txz|tzst|tar\.(?:gz|bz2|xz|zstd?))"
 INSIDE = "!/"
 """What stands between a container and its member: bars.zip!/2021/AAPL.csv."""
 
+COMPRESSED_ENDING = r"(\.(gz|bz2|xz|zstd?))?$"
+_DATA_ENDING = re.compile(
+    r"\.(csv|tsv|jsonl?|ndjson|feather|arrows?|ipc|xls[xmb]?|ods"  # formats that are read
+    r"|h5|hdf5?|orc|avro|db|sqlite3?|duckdb|pkl|pickle|dbn|np[yz]|rds|rdata|dta|sas7bdat|mat|dbf"
+    rf"|mdb|hst|bi5|scid|day|lc[15]|7z|rar|lz4|lzma|lz|z|br|snappy|gpg|pgp|age){COMPRESSED_ENDING}",
+    re.I,
+)
 _INTO_CONTAINER = re.compile(rf"({CONTAINER_ENDING}){INSIDE}", re.I)
 STORE_MARKER = "levpanel.json"
 """A folder with this file is a store, and no part of an archive."""
@@ -61,6 +68,11 @@ def is_remote(place: str) -> bool:
 
 def is_container(location: str) -> bool:
     return bool(re.search(rf"{CONTAINER_ENDING}$", location, re.I))
+
+
+def is_named_as_data(location: str) -> bool:
+    """Whether the name promises data, so that a file that gives none is a loss."""
+    return bool(_DATA_ENDING.search(location))
 
 
 def is_member(location: str) -> bool:
