@@ -1,4 +1,4 @@
-"""The same bars in every form in which archives are delivered.
+"""The same bars in every form in which archives are delivered, and short ways to read them.
 
 Each writer takes the bars of several symbols and a folder, and returns the settings that it needs.
 """
@@ -9,6 +9,7 @@ import io
 import json
 import lzma
 import tarfile
+import warnings
 import zipfile
 from datetime import timedelta
 from functools import partial
@@ -18,13 +19,48 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import xlsxwriter
 from deltalake import write_deltalake
+from polars.testing import assert_frame_equal
 from pyarrow import feather
+
+import levpanel
+from levpanel.daily.shards import read_shard
+from levpanel.market.sessions import market_of
+from levpanel.read.sources.listing import list_archives
+from levpanel.recipes import sql_of
+from levpanel.settings import ReadOptions
 
 from archives import PRICES, write
 
 STAMP = pl.col("timestamp")
 UTC = STAMP.dt.replace_time_zone("America/New_York").dt.convert_time_zone("UTC")
 NOTES = {"readme.txt": b"One-minute bars.\n", "__MACOSX/._AAA.csv": bytes(99)}
+
+
+def records_of(archive, transform=None, **settings):
+    """What became of each file, in order of name."""
+    options = ReadOptions(transform=sql_of(transform), **settings)
+    sources = list(list_archives([str(archive)]).values())
+    _, records = read_shard(sources, options, market_of(options), list)
+    return sorted(records, key=lambda record: record.source.name)
+
+
+def refusal_of(archive, **settings):
+    """The record of the one file that is set aside."""
+    (record,) = (file for file in records_of(archive, **settings) if file.status == "set_aside")
+    return record
+
+
+def assert_reads_as(archive, bars, **settings):
+    """The archive gives these bars, to the second, and loses no file or row."""
+
+    def comparable(frame):
+        local = STAMP.dt.replace_time_zone(None).dt.truncate("1s").cast(pl.Datetime("ms"))
+        values = pl.col(*PRICES, "volume").cast(pl.Float64)
+        return frame.select("symbol", local, values).sort("symbol", "timestamp")
+
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        read = levpanel.read_bars(archive, **settings)
+    assert_frame_equal(comparable(read), comparable(bars), rel_tol=1e-12, abs_tol=0)
 
 
 def by_symbol(bars):

@@ -6,11 +6,12 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+from levpanel import build_panel
 from levpanel.errors import LevpanelError, UsageError
 from levpanel.market.exclusions import load_exclusions
 from levpanel.settings import ReadOptions
 
-from archives import assert_same_tables, findings, ingest, make_bars, table, weekdays, write
+from archives import assert_same_tables, ingest, make_bars, table, weekdays, write
 
 FIRST, LAST = date(2020, 3, 2), date(2020, 3, 31)
 ONE_DAY, MARCH, ALL_DAYS = ("AAA", FIRST, FIRST), ("AAA", FIRST, LAST), ("AAA", None, None)
@@ -172,20 +173,22 @@ def test_no_file_is_read_again_and_removing_the_line_brings_the_days_back(tmp_pa
 def test_an_excluded_symbol_contradicts_nothing(tmp_path):
     sound = make_bars("AAA", bars=13, minutes=30)
     in_utc = make_bars("UTC", bars=13, minutes=30, start="14:30")
-    store = excluding(tmp_path, pl.concat([sound, in_utc]), "UTC\n", calendar="XNYS", strict=True)
-    assert table(store, "quality")["kind"].to_list() == ["excluded_day"]
+    file = write(tmp_path / "x.txt", "UTC\n")
+    built = build_panel(pl.concat([sound, in_utc]), exclude=file, calendar="XNYS", strict=True)
+    assert built.quality["kind"].to_list() == ["excluded_day"]
 
 
 def test_only_an_entry_that_matches_nothing_in_the_archive_is_reported(tmp_path, bars):
     content = f"aaa\nBBB,2021-03-06\n2030-01-01..\nCCC\nAAA,{DATES[1]}\nAAA,..{DATES[2]}\n"
-    store = excluding(tmp_path, bars, content, universe="AAA,BBB", start=DATES[5])
+    file = write(tmp_path / "x.txt", content)
+    quality = build_panel(bars, exclude=file, universe="AAA,BBB", start=DATES[5]).quality
     span = "no bars then. Its days run from 2021-03-01 to 2021-04-30."
-    assert set(findings(store, "exclusion_without_data")["detail"]) == {
+    assert set(quality.filter(kind="exclusion_without_data")["detail"]) == {
         "--exclude lists aaa, but the archive has no such symbol. Near matches: AAA.",
         f"--exclude lists BBB on 2021-03-06, but it has {span}",
         f"--exclude lists all symbols from 2030-01-01, but the archive has {span}",
     }
-    assert findings(store, "excluded_day").is_empty()
+    assert quality.filter(kind="excluded_day").is_empty()
 
 
 def test_excluding_everything_publishes_nothing(tmp_path, bars):

@@ -5,11 +5,12 @@ from datetime import UTC, date, datetime
 import polars as pl
 import pytest
 
+from levpanel import build_panel
 from levpanel.errors import UsageError
 from levpanel.market.splits import load_splits
 from levpanel.settings import ReadOptions
 
-from archives import PRICES, make_bars, panel_of, table, weekdays, write
+from archives import PRICES, make_bars, weekdays, write
 
 DATES = weekdays(20)
 
@@ -29,12 +30,12 @@ def split_on(day, ratio, bars):
 )
 def test_known_splits_are_adjusted(tmp_path, content):
     bars = make_bars(dates=20)
-    clean = panel_of(tmp_path, bars)
+    clean = build_panel(bars).panel
     raw = split_on(DATES[10], 1.5, split_on(DATES[15], 0.5, bars))
-    adjusted = panel_of(tmp_path, raw, splits=write(tmp_path / "splits.csv", content))
-    assert table(tmp_path / "store", "quality").is_empty()
+    built = build_panel(raw, splits=write(tmp_path / "splits.csv", content))
+    assert built.quality.is_empty()
     for column in ("open", "close", "yang_zhang", "overnight"):
-        assert adjusted[column].to_list() == pytest.approx(clean[column].to_list(), abs=1e-10)
+        assert built.panel[column].to_list() == pytest.approx(clean[column].to_list(), abs=1e-10)
 
 
 @pytest.mark.parametrize(
@@ -48,9 +49,7 @@ def test_known_splits_are_adjusted(tmp_path, content):
 )
 def test_an_unclear_split_gets_a_message(tmp_path, rows, message):
     with pytest.raises(UsageError, match=message):
-        panel_of(
-            tmp_path, make_bars(), splits=write(tmp_path / "s.csv", f"symbol,date,ratio\n{rows}")
-        )
+        load_splits(write(tmp_path / "s.csv", f"symbol,date,ratio\n{rows}"), ReadOptions())
 
 
 def splits_of(folder, dates, ratios, **reading):
@@ -165,7 +164,7 @@ def test_bars_universes_and_splits_spell_a_symbol_alike(tmp_path, written, symbo
         "universe": write(tmp_path / "u.csv", f"symbol\n{written}\n"),
         "splits": write(tmp_path / "s.csv", f"symbol,date,ratio\n{written},{DATES[2]},2\n"),
     }
-    panel = panel_of(tmp_path, split_on(DATES[2], 2, bars), **lists)
+    panel = build_panel(split_on(DATES[2], 2, bars), **lists).panel
     assert panel["symbol", "open"].row(0) == (symbol, bars["open"][0])
 
 

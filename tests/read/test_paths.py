@@ -7,10 +7,12 @@ from datetime import date
 import polars as pl
 import pytest
 
+import levpanel
 from levpanel.errors import UnreadableError
 from levpanel.read.paths.meaning import symbol_from_path, why_symbol
 
-from archives import findings, ingest, make_bars, panel_of, table, weekdays, write
+from archives import ingest, make_bars, table, weekdays, write
+from deliveries import assert_reads_as, refusal_of
 
 BARS = make_bars("NA", bars=20)
 STAMP = pl.col("timestamp")
@@ -217,6 +219,8 @@ def test_a_doubt_comes_with_a_pattern_for_each_reading(path, dates, symbols):
     assert [symbol for _, symbol in choices] == symbols
     for quoted, symbol in choices:
         assert symbol_from_path(path, *shlex.split(quoted), *dates) == symbol
+    patterns = [suggestion.settings["symbol"] for suggestion in doubt.value.suggestions]
+    assert [symbol_from_path(path, pattern, *dates) for pattern in patterns] == symbols
 
 
 @pytest.mark.parametrize(
@@ -233,11 +237,10 @@ def test_the_suggested_pattern_reads_the_whole_archive(tmp_path):
         bars = make_bars(dates=weekdays(3, date(2021, month, 1))).drop("symbol")
         name = "MAR" if month == 3 else "April"
         write(tmp_path / "bars" / "AAPL" / f"{name}.csv", bars)
-    assert ingest(tmp_path / "bars", tmp_path / "store").exit_code == 3
-    detail = findings(tmp_path / "store", "file_set_aside")["detail"].item()
+    detail = refusal_of(tmp_path / "bars").detail
     pattern = re.search(r"--symbol '(\S+)' for AAPL", detail)[1]
-    assert ingest(tmp_path / "bars", tmp_path / "store", symbol=pattern).exit_code == 0
-    assert table(tmp_path / "store", "panel")["symbol"].to_list() == ["AAPL"] * 6
+    bars = levpanel.read_bars(tmp_path / "bars", symbol=pattern)
+    assert bars["symbol"].to_list() == ["AAPL"] * 6 * 30
 
 
 @pytest.mark.parametrize(
@@ -268,14 +271,14 @@ def test_a_path_names_the_date_of_a_one_day_file(tmp_path, path):
     for (day,), bars in BARS.group_by(STAMP.dt.date()):
         times = STAMP.dt.time() if "date=" in path else STAMP.dt.strftime("%R")
         write(tmp_path / "bars" / day.strftime(path), bars.with_columns(times).drop("symbol"))
-    ingest(tmp_path / "bars", tmp_path / "store")
-    assert table(tmp_path / "store", "panel").equals(panel_of(tmp_path / "clean", BARS))
+    assert_reads_as(tmp_path / "bars", BARS)
 
 
 def test_a_row_of_totals_does_not_get_that_date(tmp_path):
     text = BARS[:20].with_columns(STAMP.dt.strftime("%R")).write_csv() + "Total,,9,9,9,9,9\n"
-    ingest(write(tmp_path / "2021-03-11.csv", text), tmp_path / "store")
-    assert table(tmp_path / "store", "companies")["symbol"].to_list() == ["NA"]
+    with pytest.warns(UserWarning, match="Total"):
+        bars = levpanel.read_bars(write(tmp_path / "2021-03-11.csv", text))
+    assert set(bars["symbol"]) == {"NA"}
 
 
 def test_such_a_file_under_another_date_is_another_day(tmp_path):
@@ -287,9 +290,9 @@ def test_such_a_file_under_another_date_is_another_day(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["NA", "NA_2021-03-11_2021-03-16", "NA_2021-02-30"])
-def test_times_without_one_date_are_refused(tmp_path, command, name):
+def test_times_without_one_date_are_refused(tmp_path, name):
     file = write(tmp_path / f"{name}.csv", BARS.with_columns(STAMP.dt.strftime("%R")))
-    assert "times of day but no dates" in command("inspect", file).stdout
+    assert "times of day but no dates" in refusal_of(file).detail
 
 
 def test_a_pattern_or_a_name_overrides_the_path():

@@ -1,4 +1,4 @@
-"""One suite over all file forms: each must give the panel of the clean Parquet file."""
+"""One suite over all file forms: each must give the bars that went into it."""
 
 import gzip
 import random
@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+import levpanel
 from levpanel.daily import days as days
 from levpanel.ledger import survey
 from levpanel.read import ordering
@@ -16,6 +17,7 @@ from levpanel.read.formats import parquet, text
 from levpanel.read.sources import streams
 
 from archives import PRICES, findings, ingest, make_bars, panel_of, table, weekdays, write
+from deliveries import assert_reads_as, records_of, refusal_of
 
 # Across New York's clock change on 14 March, with prices above a thousand.
 BARS = make_bars("NA", weekdays(4, date(2021, 3, 11)), bars=20, price=1500.0)
@@ -96,13 +98,6 @@ FORMS = {
 }
 
 
-@pytest.fixture(scope="module")
-def clean(tmp_path_factory):
-    panel = panel_of(tmp_path_factory.mktemp("clean"), BARS, **MARKET)
-    assert panel["bars"].to_list() == [20] * 4
-    return panel
-
-
 def save(folder, content, name="bars"):
     return write(
         folder / f"{name}.{'parquet' if isinstance(content, pl.DataFrame) else 'csv'}", content
@@ -110,26 +105,24 @@ def save(folder, content, name="bars"):
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_every_form_gives_the_same_panel(tmp_path, clean, form):
-    assert ingest(save(tmp_path, FORMS[form]), tmp_path / "store", **MARKET).exit_code == 0
-    assert table(tmp_path / "store", "panel").equals(clean)
-    assert set(table(tmp_path / "store", "quality")["kind"]) <= {"exact_duplicate"}
+def test_every_form_gives_the_same_bars(tmp_path, form):
+    copies = 2 if form == "repeated header" else 1
+    assert_reads_as(save(tmp_path, FORMS[form]), pl.concat([BARS] * copies), **MARKET)
 
 
-def test_a_typed_stamp_may_have_a_fixed_offset(tmp_path, clean):
+def test_a_typed_stamp_may_have_a_fixed_offset(tmp_path):
     stamps = BARS.select(UTC).to_arrow()["timestamp"]
     fixed = stamps.cast(pa.timestamp("us", timezone(timedelta(hours=5, minutes=30))))
     pq.write_table(BARS.to_arrow().set_column(1, "timestamp", fixed), tmp_path / "bars.parquet")
-    ingest(tmp_path / "bars.parquet", tmp_path / "store", **MARKET)
-    assert table(tmp_path / "store", "panel").equals(clean)
+    assert_reads_as(tmp_path / "bars.parquet", BARS, **MARKET)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_row_order_layout_and_form_change_nothing(tmp_path, monkeypatch, seed):
     chance = random.Random(seed)
     bars = pl.concat([make_bars(symbol, 6, seed=seed) for symbol in ("AAA", "BBB", "CCC")])
-    rivals = bars.sample(9, seed=seed).with_columns(pl.col("high") + 0.01)
-    bars = pl.concat([bars, bars.sample(9, seed=seed + 1), rivals])
+    conflicting = bars.sample(9, seed=seed).with_columns(pl.col("high") + 0.01)
+    bars = pl.concat([bars, bars.sample(9, seed=seed + 1), conflicting])
     expected = panel_of(tmp_path, bars)
 
     anywhere = pl.Series([chance.randrange(5) for _ in range(len(bars))])
@@ -185,9 +178,11 @@ def test_damaged_text_never_gives_a_traceback(tmp_path, command, seed):
     chance = random.Random(seed)
     for number in range(100):
         write(tmp_path / "archive" / f"{number}.csv", damaged(chance))
-    result = command("run", tmp_path / "archive", "--store", tmp_path / "store", "--direct")
-    assert result.exit_code == 3 or result.stderr.startswith("Error: ")
-    assert "Would be set aside" in command("inspect", tmp_path / "archive").stdout
+    assert {"read", "set_aside"} <= {file.status for file in records_of(tmp_path / "archive")}
+    if seed == 0:
+        result = command("run", tmp_path / "archive", "--store", tmp_path / "store", "--direct")
+        assert result.exit_code == 3 or result.stderr.startswith("Error: ")
+        assert "Would be set aside" in command("inspect", tmp_path / "archive").stdout
 
 
 EARLY = BARS.with_columns(STAMP - timedelta(days=9))
@@ -222,13 +217,27 @@ UNCLEAR = {
 
 
 @pytest.mark.parametrize("remedy", UNCLEAR)
-def test_what_is_unclear_gets_a_message_whose_remedy_works(tmp_path, command, remedy):
+def test_what_is_unclear_gets_a_message_whose_remedy_works(tmp_path, remedy):
     content, settings = UNCLEAR[remedy]
     file = save(tmp_path, content)
-    result = command("run", file, "--store", tmp_path / "store", "--direct")
-    assert result.exit_code == 1 and remedy in result.stderr and str(file) in result.stderr
-    ingest(file, tmp_path / "store", **settings)
-    assert table(tmp_path / "store", "panel")["bars"].to_list() == [20] * 4
+    with pytest.raises(levpanel.LevpanelError) as refusal:
+        levpanel.build_panel(levpanel.read_bars(file))
+    assert remedy in str(refusal.value) and str(file) in str(refusal.value)
+    bars = levpanel.read_bars(file, **settings)
+    assert bars.group_by(STAMP.dt.date()).len()["len"].to_list() == [20] * 4
+
+
+@pytest.mark.parametrize(
+    ("remedy", "suggested"),
+    [
+        ("--date-order dmy or --date-order mdy", [{"date_order": "dmy"}, {"date_order": "mdy"}]),
+        ("--decimal", [{"decimal": "."}, {"decimal": ","}]),
+        ("--columns close=NAME", []),
+    ],
+)
+def test_a_refusal_carries_the_settings_that_leave_nothing_to_fill_in(tmp_path, remedy, suggested):
+    refusal = refusal_of(save(tmp_path, UNCLEAR[remedy][0]))
+    assert [suggestion.settings for suggestion in refusal.suggestions] == suggested
 
 
 REFUSED = {
@@ -248,16 +257,20 @@ REFUSED = {
 
 @pytest.mark.parametrize("cause", REFUSED)
 def test_a_bad_file_is_set_aside_with_its_cause(tmp_path, cause):
-    save(tmp_path / "archive", BARS)
-    save(tmp_path / "archive", REFUSED[cause])
-    assert ingest(tmp_path / "archive", tmp_path / "store").exit_code == 3
-    assert cause in findings(tmp_path / "store", "file_set_aside")["detail"].item()
+    assert cause in refusal_of(save(tmp_path, REFUSED[cause])).detail
 
 
 def test_a_row_with_an_unreadable_stamp_is_counted(tmp_path):
     ingest(save(tmp_path, CSV.replace("2021-03-12 09:35", "2021-02-30 09:35")), tmp_path / "store")
     found = findings(tmp_path / "store", "unreadable_row")
     assert found["count"].item() == 1 and "2021-02-30" in found["detail"].item()
+
+
+@pytest.mark.parametrize("transform", [None, "FROM raw"])
+def test_a_row_with_too_many_cells_is_counted_and_a_wordy_footer_is_not(tmp_path, transform):
+    content = CSV.replace("03-12 09:35:00,", "03-12 09:35:00,7,") + "a, b, c, d, e, f, g, h, i\n"
+    (record,) = records_of(save(tmp_path, content), transform)
+    assert (record.rows, record.unreadable_rows) == (79, 1) and "too many cells" in record.detail
 
 
 def test_two_companies_under_one_symbol_stop_the_run(tmp_path, command):

@@ -13,12 +13,8 @@ import levpanel
 from archives import (
     PRICES,
     as_daily,
-    findings,
-    ingest,
     make_bars,
     on,
-    panel_of,
-    table,
     weekdays,
     write,
 )
@@ -26,8 +22,11 @@ from deliveries import (
     STAMP,
     UTC,
     as_csv,
+    assert_reads_as,
     by_symbol,
     fields_first,
+    records_of,
+    refusal_of,
     side_by_side,
     trades_of,
     workbook,
@@ -38,18 +37,13 @@ DATES = weekdays(3, date(2021, 3, 15))
 ONE = make_bars("AAA", DATES, 20)
 TWO = pl.concat([ONE, make_bars("BBB", DATES[1:], 20, price=30.0)])
 BARE = ONE.drop("symbol")
-QUICK = {"draws": 0, "estimator": "weak-form", "proxy": "gk"}
 HOURS = {"hours": "09:30-09:50 America/New_York"}
 
 
 def assert_gives(folder, bars, files, **settings):
     for name, content in files.items():
         write(folder / "data" / name, content)
-    assert ingest(folder / "data", folder / "store", **QUICK, **settings).exit_code == 0
-    panel = table(folder / "store", "panel")
-    days = as_daily(bars).with_columns(STAMP.dt.date()).sort("symbol", "timestamp")
-    assert panel.select("symbol", "date", *PRICES, "volume").rows() == days.rows()
-    assert panel["bars"].sum() == bars.height
+    assert_reads_as(folder / "data", bars, **settings)
 
 
 @pytest.mark.parametrize(
@@ -132,7 +126,7 @@ def test_unnamed_sheets_are_one_company_and_a_sheet_of_closes_is_noted(tmp_path)
     sheets = {f"Sheet{n}": [BARE.columns, *BARE.filter(on(d)).rows()] for n, d in enumerate(DATES)}
     sheets["Chart"] = [["Date", "Close"], *BARE["timestamp", "close"].rows()]
     assert_gives(tmp_path, ONE, {"AAA.xlsx": workbook(sheets)})
-    assert table(tmp_path / "store", "quality")["detail"].str.contains("sheet Chart").any()
+    assert "sheet Chart" in records_of(tmp_path / "data")[0].note
 
 
 def test_a_time_may_be_a_part_of_a_day(tmp_path):
@@ -213,10 +207,8 @@ UNREAD = {
 
 @pytest.mark.parametrize("name", UNREAD)
 def test_data_that_cannot_be_read_is_not_passed_over(tmp_path, name):
-    write(tmp_path / "data" / "AAA.csv", BARE)
-    write(tmp_path / "data" / name, UNREAD[name])
-    assert ingest(tmp_path / "data", tmp_path / "store", **QUICK).exit_code == 3
-    assert findings(tmp_path / "store", "file_set_aside")["file"].item().endswith(name)
+    (record,) = records_of(write(tmp_path / name, UNREAD[name]))
+    assert record.status == "set_aside"
 
 
 def test_records_of_fixed_width_are_cut_by_a_transform(tmp_path):
@@ -289,8 +281,7 @@ def test_trades_of_several_series_are_refused(tmp_path):
         tmp_path / "data" / "BBB.csv", pl.concat([TRADES.with_columns(series=pl.lit("EQ")), bond])
     )
     write(tmp_path / "data" / "AAA.csv", TRADES)
-    assert ingest(tmp_path / "data", tmp_path / "store", trades="1min", **QUICK).exit_code == 3
-    detail = findings(tmp_path / "store", "file_set_aside")["detail"].item()
+    detail = refusal_of(tmp_path / "data", trades="1min").detail
     assert "column series tells them apart" in detail and "= 'EQ'" in detail
 
 
@@ -325,8 +316,8 @@ def test_a_column_beside_the_timestamp_is_read_only_where_it_is_needed(
     written = bars.with_columns(
         **{name: pl.col("timestamp").dt.to_string(form) for name, form in stamps.items()}
     )
-    assert panel_of(tmp_path / "two", written).equals(panel_of(tmp_path / "one", bars))
-    roles = json.loads(table(tmp_path / "two" / "store", "files")["columns"][0])
+    assert_gives(tmp_path, bars, {"bars.parquet": written})
+    roles = records_of(tmp_path / "data")[0].columns
     assert (beside.keys() <= roles.keys()) == needed
 
 
@@ -338,3 +329,37 @@ def test_rows_with_a_bare_date_among_whole_stamps_take_the_time_beside_them(tmp_
         timestamp=bare.otherwise(stamp.dt.to_string("%F %T")), time=stamp.dt.to_string("%T")
     )
     assert_gives(tmp_path, bars, {name: written})
+
+
+NAMELESS = ONE.rename({name: f"column{at}" for at, name in enumerate(ONE.columns)})
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        NAMELESS,
+        NAMELESS.write_ipc(None).getvalue(),
+        NAMELESS.write_csv(include_header=False),
+        json.dumps(ONE.with_columns(STAMP.cast(str)).rows()),
+    ],
+    ids=["Parquet", "Arrow", "text", "JSON"],
+)
+def test_columns_without_names_get_the_same_roles_in_every_format(tmp_path, content):
+    assert_gives(tmp_path, ONE, {"bars": content})
+    numbers = map(str, range(1, 8))
+    assert records_of(tmp_path)[0].columns == dict(zip(ONE.columns, numbers, strict=True))
+
+
+def test_files_without_names_are_each_told_by_their_own_values(tmp_path):
+    swapped = NAMELESS.with_columns(column3="column4", column4="column3")
+    write(tmp_path / "a.parquet", NAMELESS)
+    write(tmp_path / "b.parquet", swapped)
+    assert refusal_of(tmp_path).source.name.endswith("b.parquet")
+
+
+def test_numbered_prices_do_not_make_bars_of_a_note(tmp_path):
+    files = {
+        "AAA.csv": BARE.write_csv(include_header=False),
+        "companies.csv": "id,firm,town,staff,founded\n1,Acme,Rome,20,1990\n",
+    }
+    assert_gives(tmp_path, ONE, files, columns="open=2,high=3,low=4,close=5")

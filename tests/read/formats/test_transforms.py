@@ -14,16 +14,15 @@ from archives import (
     PRICES,
     as_daily,
     assert_same_tables,
-    findings,
     ingest,
     make_bars,
-    panel_of,
     table,
     write,
 )
-from deliveries import STAMP, UTC, trades_of
+from deliveries import STAMP, UTC, assert_reads_as, records_of, refusal_of, trades_of
 
 BARS = make_bars()
+NEW_YORK = {"timezone": "America/New_York"}
 _c = pl.col
 
 
@@ -46,14 +45,14 @@ def test_raw_keeps_codes_and_offsets_and_reads_decimal_commas(tmp_path):
     file = write(
         tmp_path / "a.csv", bars.write_csv(separator=";", decimal_comma=True) + "Source: us\n"
     )
-    ingest(file, tmp_path / "through", transform="SELECT * REPLACE (close + 0 AS close) FROM raw")
-    ingest(file, tmp_path / "plain")
-    assert_same_tables(tmp_path / "through", tmp_path / "plain", besides=["files"])
+    sql = "SELECT * REPLACE (close + 0 AS close) FROM raw"
+    assert_reads_as(file, BARS.with_columns(symbol=pl.lit("0700")), transform=sql)
+    assert records_of(file, sql)[0].zone == "+09:00"
 
 
 def test_a_typed_zone_passes_through(tmp_path):
     zoned = BARS.with_columns(STAMP.dt.replace_time_zone("Pacific/Auckland"))
-    assert panel_of(tmp_path, zoned, transform="FROM raw").equals(panel_of(tmp_path / "b", zoned))
+    assert_reads_as(write(tmp_path / "a.parquet", zoned), BARS, transform="FROM raw")
 
 
 @pytest.mark.parametrize(
@@ -73,7 +72,7 @@ def test_a_transform_that_fails_names_the_file(tmp_path, monkeypatch, sql, cause
     monkeypatch.setattr(transform, "MAX_SECONDS", 2)
     file, other = write(tmp_path / "a.csv", BARS), write(tmp_path / "other.csv", BARS)
     with pytest.raises(levpanel.LevpanelError, match=f"a.csv: --transform.*{cause}"):
-        ingest(file, tmp_path / "store", transform=sql.format(other=other))
+        levpanel.read_bars(file, transform=sql.format(other=other))
 
 
 @pytest.mark.parametrize(
@@ -101,23 +100,25 @@ def with_a_bond(days, column="Series"):
 @pytest.mark.parametrize("name", ["all.csv", "all.parquet"])
 @pytest.mark.parametrize("column", ["Series", "Kind of paper"])
 def test_several_series_are_refused_with_a_transform_that_works(tmp_path, name, column):
-    archive, store = tmp_path / "bars", tmp_path / "store"
-    write(archive / name, with_a_bond(as_daily(BARS), column))
-    other = write(archive / "other.csv", as_daily(make_bars("BBB")))
-    assert ingest(archive, store).exit_code == 3
-    assert set(table(store, "days")["symbol"]) == {"BBB"}
-    detail = findings(store, "file_set_aside")["detail"].item()
-    assert f"column {column} tells them apart (EQ, N1)" in detail
-    (sql,) = shlex.split(detail.partition("--transform ")[2].rstrip("."))
-    other.unlink()
-    ingest(archive, store, transform=sql, universe="AAA")
-    assert table(store, "panel").equals(panel_of(tmp_path / "clean", as_daily(BARS)))
+    file = write(tmp_path / name, with_a_bond(as_daily(BARS), column))
+    refusal = refusal_of(file)
+    assert f"column {column} tells them apart (EQ, N1)" in refusal.detail
+    (sql,) = shlex.split(refusal.detail.partition("--transform ")[2].rstrip("."))
+    assert [suggestion.settings for suggestion in refusal.suggestions] == [{"transform": sql}]
+    assert_reads_as(file, as_daily(BARS), transform=sql)
 
 
-def test_revisions_are_no_series(tmp_path):
+def test_a_file_of_several_series_gives_a_run_no_days(tmp_path):
+    write(tmp_path / "bars" / "all.csv", with_a_bond(as_daily(BARS)))
+    write(tmp_path / "bars" / "other.csv", as_daily(make_bars("BBB")))
+    assert ingest(tmp_path / "bars", tmp_path / "store").exit_code == 3
+    assert set(table(tmp_path / "store", "days")["symbol"]) == {"BBB"}
+
+
+def test_revisions_are_no_series():
     revised = BARS[:40].with_columns(_c(PRICES) + 0.01, _c("volume") + 1, source=pl.lit("late"))
     bars = pl.concat([BARS.with_columns(source=pl.lit("live")), revised])
-    assert panel_of(tmp_path, bars).height == 5
+    assert levpanel.build_panel(bars).panel.height == 5
 
 
 def test_the_shipped_recipes_give_the_bars(tmp_path):
@@ -129,15 +130,10 @@ def test_the_shipped_recipes_give_the_bars(tmp_path):
     billionths = BARS.with_columns((_c(PRICES) * 1e9).round().cast(int), UTC.dt.epoch("ns"))
     for recipe, rows, bars, settings in [
         ("nse-equity", with_a_bond(as_daily(BARS)).rename(nse), as_daily(BARS), {}),
-        ("databento", billionths.rename({"timestamp": "ts_event"}), BARS, {}),
+        ("databento", billionths.rename({"timestamp": "ts_event"}), BARS, NEW_YORK),
         ("midquotes", quotes, BARS, {"trades": "1min"}),
     ]:
-        ingest(
-            write(tmp_path / f"{recipe}.csv", rows), tmp_path / recipe, transform=recipe, **settings
-        )
-        columns = [*PRICES, "volume"]
-        got = table(tmp_path / recipe, "panel")[columns].to_numpy()
-        assert got == pytest.approx(as_daily(bars)[columns].to_numpy())
+        assert_reads_as(write(tmp_path / f"{recipe}.csv", rows), bars, transform=recipe, **settings)
 
 
 @pytest.mark.parametrize("overlap", [0, 40])
@@ -147,16 +143,16 @@ def test_a_bars_trades_may_lie_in_two_files(tmp_path, overlap):
     ingest(archive, tmp_path / "store", trades="1min")
     write(archive / "b.csv", trades[200 if overlap else 201 :])
     ingest(archive, tmp_path / "store", trades="1min")
-    assert table(tmp_path / "store", "panel").equals(panel_of(tmp_path / "clean", BARS))
+    assert table(tmp_path / "store", "panel").equals(levpanel.build_panel(BARS).panel)
     ingest(archive, tmp_path / "rebuilt", trades="1min")
     assert_same_tables(tmp_path / "store", tmp_path / "rebuilt")
 
 
 @pytest.mark.parametrize(("length", "bars"), [("1h", 7), ("1d", 1)])
-def test_no_bar_of_trades_straddles_the_open_or_the_close(tmp_path, length, bars):
+def test_no_bar_of_trades_straddles_the_open_or_the_close(length, bars):
     times = [datetime(2021, 3, 1, 8) + timedelta(minutes=n) for n in range(600)]
     trades = pl.DataFrame({"time": times, "px": range(10_000, 10_600), "qty": 1})
-    day = panel_of(tmp_path, trades, trades=length, calendar="XNYS", symbol="A").row(0, named=True)
+    day = levpanel.build_panel(trades, trades=length, calendar="XNYS").panel.row(0, named=True)
     assert [day[name] for name in ("bars", "open", "close", "volume")] == [
         bars,
         10_090,
@@ -170,7 +166,8 @@ def test_trades_without_a_header_take_numbers_and_a_zero_price_spoils_no_bar(tmp
     trades = pl.concat([trades, trades[5].with_columns(price=0.0)])
     file = write(tmp_path / "AAA.csv", trades.write_csv(include_header=False))
     with pytest.raises(levpanel.LevpanelError, match="--columns timestamp=1,price=2,size=3"):
-        ingest(file, tmp_path / "store", trades="1min")
-    ingest(file, tmp_path / "store", trades="1min", columns="timestamp=1,price=2,size=3")
-    assert table(tmp_path / "store", "panel").equals(panel_of(tmp_path / "clean", BARS))
-    assert findings(tmp_path / "store", "invalid_bar")["count"].item() == 1
+        levpanel.read_bars(file, trades="1min")
+    settings = {"trades": "1min", "columns": "timestamp=1,price=2,size=3"}
+    built = levpanel.build_panel(levpanel.read_bars(file, **settings), **settings)
+    assert built.panel.equals(levpanel.build_panel(BARS).panel)
+    assert built.quality.filter(kind="invalid_bar")["count"].item() == 1

@@ -13,10 +13,16 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+import levpanel
+
 import twins
-from archives import PRICES, findings, ingest, run, table
+from archives import PRICES, findings, run, table
 
 NEW_YORK = ZoneInfo("America/New_York")
+
+
+def built_from(archive, **settings):
+    return levpanel.build_panel(levpanel.read_bars(archive, **settings), **settings)
 
 
 def iso(cell):
@@ -74,7 +80,7 @@ VENDORS = [
     "pattern, symbol, stamp, prices, days, keep, skip, text, settings", VENDORS
 )
 def test_a_vendors_file_gives_the_right_days(
-    data, tmp_path, pattern, symbol, stamp, prices, days, keep, skip, text, settings
+    data, pattern, symbol, stamp, prices, days, keep, skip, text, settings
 ):
     (file,) = (data / "vendors").glob(pattern)
     lines = io.StringIO(file.read_text(text.get("code", "utf-8-sig")))
@@ -92,13 +98,13 @@ def test_a_vendors_file_gives_the_right_days(
     ]
     expected = {day.pop("date"): day for day in twins.days(valid)}
 
-    ingest(file, tmp_path, draws=0, **settings)
-    panel = table(tmp_path, "panel").filter(symbol=symbol)
+    built = built_from(file, **settings)
+    panel = built.panel.filter(symbol=symbol)
     assert panel.height == days
     for day in panel.to_dicts():
         wanted = expected.pop(day["date"])
         assert {name: day[name] for name in wanted} == pytest.approx(wanted, abs=1e-11)
-    dropped = table(tmp_path, "quality").filter(pl.col("detail").str.starts_with("Dropped"))
+    dropped = built.quality.filter(pl.col("detail").str.starts_with("Dropped"))
     assert set(expected) <= set(dropped["date"])
 
 
@@ -180,10 +186,10 @@ def freqtrade(folder):
         ("trades-parquet", freqtrade, "XRP_ETH", {"trades": "1min", "hours": "00:00-24:00"}),
     ],
 )
-def test_a_vendors_delivery_gives_the_right_days(data, tmp_path, folder, twin, symbol, settings):
+def test_a_vendors_delivery_gives_the_right_days(data, folder, twin, symbol, settings):
     named = {"symbol": symbol} if folder == "excel" else {}
-    ingest(data / "vendors" / folder, tmp_path, draws=0, universe=symbol, **named, **settings)
-    panel = table(tmp_path, "panel").rows_by_key("date", named=True, unique=True, include_key=True)
+    built = built_from(data / "vendors" / folder, universe=symbol, **named, **settings)
+    panel = built.panel.rows_by_key("date", named=True, unique=True, include_key=True)
     expected = twins.days(twin(data / "vendors" / folder))
     assert expected
     for day in expected:
@@ -234,10 +240,10 @@ def test_spy_has_its_regular_hours_and_its_stray_high(data, tmp_path):
     assert table(tmp_path, "leverage")["rho"].count() == 2
 
 
-def test_a_saturday_session_that_the_calendar_lacks_is_kept(data, tmp_path):
-    ingest(next((data / "nse-2020").glob("company=TCS*")), tmp_path, calendar="XBOM")
-    assert findings(tmp_path, "unlisted_session")["date"].to_list() == [date(2020, 2, 1)]
-    assert table(tmp_path, "panel").filter(date=date(2020, 2, 1))["bars"].item() == 375
+def test_a_saturday_session_that_the_calendar_lacks_is_kept(data):
+    built = built_from(next((data / "nse-2020").glob("company=TCS*")), calendar="XBOM")
+    assert built.quality.filter(kind="unlisted_session")["date"].to_list() == [date(2020, 2, 1)]
+    assert built.panel.filter(date=date(2020, 2, 1))["bars"].item() == 375
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,8 @@ from levpanel.read.parse.dialect import Dialect
 from levpanel.read.parse.iso import UNREADABLE
 from levpanel.read.parse.timestamps import read_timestamps
 
-from archives import findings, ingest, make_bars, panel_of, table, weekdays, write
+from archives import make_bars, weekdays, write
+from deliveries import assert_reads_as, refusal_of
 
 YEAR = [datetime(2021, 1, 1, tzinfo=UTC) + timedelta(hours=7 * k) for k in range(1250)]
 STAMP = pl.col("timestamp")
@@ -116,19 +117,15 @@ def test_a_partner_counts_in_later_blocks():
 
 
 @pytest.mark.parametrize("name", ["bars.csv", "bars.parquet"])
-def test_an_ambiguous_file_is_set_aside_until_the_zone_is_stated(tmp_path, command, name):
+def test_an_ambiguous_file_is_set_aside_until_the_zone_is_stated(tmp_path, name):
     bars = make_bars()
     file = write(tmp_path / name, stamped_in("America/Chicago", bars))
-    refused = command("run", file, "--store", tmp_path / "store", "--direct")
-    assert "--timezone America/Chicago or --timezone Asia/Shanghai" in refused.stderr
-    ingest(file, tmp_path / "store", timezone="America/Chicago", **MARKET)
-    assert table(tmp_path / "store", "panel").equals(panel_of(tmp_path / "clean", bars, **MARKET))
+    assert "--timezone America/Chicago or --timezone Asia/Shanghai" in refusal_of(file).detail
+    assert_reads_as(file, bars, timezone="America/Chicago", **MARKET)
 
 
 def test_an_unknown_abbreviation_sets_the_file_aside_and_loses_no_rows(tmp_path):
-    bars = stamped_in("America/Los_Angeles", make_bars(dates=weekdays(5, date(2021, 3, 9))))
-    write(tmp_path / "bars" / "good.csv", bars)
-    write(tmp_path / "bars" / "odd.csv", bars.write_csv().replace("PDT", "qdt"))
-    assert ingest(tmp_path / "bars", tmp_path / "store", **MARKET).exit_code == 3
-    assert "QDT" in findings(tmp_path / "store", "file_set_aside")["detail"].item()
-    assert table(tmp_path / "store", "panel")["bars"].to_list() == [30] * 5
+    bars = make_bars(dates=weekdays(5, date(2021, 3, 9)))
+    content = stamped_in("America/Los_Angeles", bars).write_csv()
+    assert_reads_as(write(tmp_path / "good.csv", content), bars, **MARKET)
+    assert "QDT" in refusal_of(write(tmp_path / "odd.csv", content.replace("PDT", "qdt"))).detail

@@ -10,6 +10,8 @@ import pyarrow as pa
 import pytest
 from deltalake import DeltaTable, write_deltalake
 
+import levpanel
+
 from archives import (
     assert_same_tables,
     findings,
@@ -21,7 +23,16 @@ from archives import (
     weekdays,
     write,
 )
-from deliveries import as_csv, as_parquet, tarred, workbook, zipped
+from deliveries import (
+    as_csv,
+    as_parquet,
+    assert_reads_as,
+    records_of,
+    refusal_of,
+    tarred,
+    workbook,
+    zipped,
+)
 
 DATES = weekdays(5)
 AAA, BBB = make_bars("AAA"), make_bars("BBB")
@@ -70,8 +81,7 @@ def test_a_members_name_never_becomes_a_path(tmp_path, monkeypatch, pack):
     monkeypatch.chdir(tmp_path)
     members = {"../../AAA.csv": as_csv(AAA), str(tmp_path / "BBB.csv"): as_csv(BBB)}
     name = "all.zip" if pack is zipped else "all.tar"
-    ingest(write(tmp_path / "a" / "b" / name, pack(members)), tmp_path / "store")
-    assert symbols(tmp_path / "store") == {"AAA": 5, "BBB": 5}
+    assert_reads_as(write(tmp_path / "a" / "b" / name, pack(members)), pl.concat([AAA, BBB]))
     assert not list(tmp_path.rglob("*.csv"))
 
 
@@ -81,8 +91,8 @@ def test_a_link_in_a_tar_is_never_followed_out_of_it(tmp_path):
     with tarfile.open(fileobj=sink, mode="w") as bundle:
         bundle.add(write(tmp_path / "AAA.csv", AAA), "AAA.csv")
         bundle.addfile(link)
-    assert ingest(write(tmp_path / "all.tar", sink.getvalue()), tmp_path / "store").exit_code == 3
-    assert symbols(tmp_path / "store") == {"AAA": 5}
+    records = records_of(write(tmp_path / "all.tar", sink.getvalue()))
+    assert [(file.status, file.rows) for file in records] == [("read", 150), ("set_aside", 0)]
 
 
 def test_a_delta_tables_corrections_deletions_and_compaction_arrive(tmp_path):
@@ -170,9 +180,9 @@ SET_ASIDE = {
 def test_what_looks_like_data_and_cannot_be_read_is_set_aside(tmp_path, cause):
     for name, content in {"AAA.csv": AAA, **SET_ASIDE[cause]}.items():
         write(tmp_path / "bars" / name, content)
-    assert ingest(tmp_path / "bars", tmp_path / "store").exit_code == 3
-    assert cause in findings(tmp_path / "store", "file_set_aside")["detail"].item()
-    assert symbols(tmp_path / "store") == {"AAA": 5}
+    with pytest.warns(UserWarning, match="could not be read"):
+        assert set(levpanel.read_bars(tmp_path / "bars")["symbol"]) == {"AAA"}
+    assert cause in refusal_of(tmp_path / "bars").detail
 
 
 @pytest.mark.parametrize("transform", [None, "FROM raw WHERE volume > 0"])
@@ -195,8 +205,8 @@ def test_symbols_stored_as_decimals_stay_apart(tmp_path):
     for code in 7203, 7459:  # as raw bytes, each ends in "#"
         codes = pa.array([Decimal(code)] * len(BBB), pa.decimal128(6, 0))
         write(tmp_path / "bars" / f"{code}.parquet", with_column("symbol", codes))
-    ingest(tmp_path / "bars", tmp_path / "store")
-    assert symbols(tmp_path / "store") == {"7203": 5, "7459": 5}
+    bars = pl.concat(BBB.with_columns(symbol=pl.lit(code)) for code in ("7203", "7459"))
+    assert_reads_as(tmp_path / "bars", bars)
 
 
 def test_working_columns_beside_a_sheets_table_are_reported_and_not_read(tmp_path):
