@@ -45,13 +45,13 @@ def test_intervals_cover_about_95_percent(rho, model):
     assert np.median([fit.rho_se for fit in fits]) < 1.35 * np.std([fit.rho for fit in fits])
 
 
-@pytest.mark.parametrize(("days", "quantile"), [(400, 1.960), (20, 2.018), (5, 2.226)])
+@pytest.mark.parametrize(("days", "quantile"), [(400, 1.960), (20, 2.018), (5, 2.224), (1, 4.292)])
 def test_an_error_that_rests_on_few_days_takes_students_quantile(days, quantile):
-    # k equal squares among 400 have 2 / (1/k − 1/400) degrees of freedom: ∞, 42.1 and 10.1.
+    # k equal squares among 400 have 2 / (1/k − 1/400) degrees of freedom: ∞, 42.1, 10.1 and 2.005.
     influence = (np.arange(400) < days)[:, None] * 3.0
     se, margin = sandwich.error_and_margin([influence / 2, influence], np.ones(1))
     assert se == pytest.approx(3 * math.sqrt(days))
-    assert margin / se == pytest.approx(quantile, abs=0.005)
+    assert margin / se == pytest.approx(quantile, abs=0.001)
 
 
 def test_a_spot_variance_in_constant_noise_is_recovered():

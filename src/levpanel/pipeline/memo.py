@@ -17,8 +17,8 @@ from levpanel.errors import LevpanelError
 from levpanel.store.integrity import digest
 from levpanel.store.writer import Writer
 
-_LIBRARIES = ("polars", "pyarrow", "duckdb", "numpy", "numba", "scikit-learn", "pandera", "prefect",
-              "exchange-calendars")  # fmt: skip
+_LIBRARIES = ("polars", "pyarrow", "duckdb", "numpy", "numba", "scipy", "scikit-learn", "pandera",
+              "prefect", "exchange-calendars")  # fmt: skip
 
 
 @cache

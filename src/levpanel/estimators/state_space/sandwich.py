@@ -7,6 +7,7 @@ them are [day, parameter], with zeros for the parameters that are held.
 import math
 
 import numpy as np
+from scipy.special import stdtrit
 
 from levpanel.arrays import Bools, Floats
 from levpanel.compiled import compiled
@@ -26,7 +27,6 @@ from levpanel.estimators.state_space.filters import (
 )
 from levpanel.estimators.state_space.likelihood import Derivatives, derivatives
 
-_Z95 = 1.959964
 _N = N_PARAMETERS
 _ALL_PARAMETERS = 8
 _MEAN_PARAMETERS = 4
@@ -129,15 +129,14 @@ def error_and_margin_of(influence: Floats, by_return: bool) -> tuple[float, floa
     """The standard error of one estimate, and half its 95% interval, from each day's influence.
 
     Where a few days make most of the error, the error is itself uncertain. The margin therefore
-    takes Student's quantile, to second order, at Satterthwaite's degrees of freedom. Evidence on
-    leverage that is grouped `by_return` gets twice as many: a return that inflates the estimate
-    inflates its error too. The factor is calibrated by flipping the signs of real returns.
+    takes Student's quantile at Satterthwaite's degrees of freedom. Evidence on leverage that is
+    grouped `by_return` gets twice as many: a return that inflates the estimate inflates its error
+    too. The factor is calibrated by flipping the signs of real returns.
     """
     squares = influence**2
     variance = float(squares.sum())
     if not variance > 0:
         return 0.0, 0.0
-    per_degree, z = (float(((squares / variance) ** 2).sum()) - 1 / len(squares)) / 2, _Z95
-    per_degree /= 2 if by_return else 1
-    quantile = z + (z**3 + z) / 4 * per_degree + (5 * z**5 + 16 * z**3 + 3 * z) / 96 * per_degree**2
-    return math.sqrt(variance), quantile * math.sqrt(variance)
+    concentration = float(((squares / variance) ** 2).sum()) - 1 / len(squares)
+    degrees = (4 if by_return else 2) / concentration if concentration > 0 else math.inf
+    return math.sqrt(variance), float(stdtrit(degrees, 0.975)) * math.sqrt(variance)
