@@ -76,9 +76,8 @@ def realized_skewness(r):
 def converged_lasso(design, target):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return (
-            LassoCV(cv=5, fit_intercept=False, tol=1e-13, max_iter=10**6).fit(design, target).coef_
-        )
+        model = LassoCV(cv=5, fit_intercept=False, tol=1e-13, max_iter=10**6, precompute=False)
+        return model.fit(design, target).coef_
 
 
 def weak_form(state, dx, dv, dt=1 / 252, kernels=50, bandwidth=1.5, degree=1):

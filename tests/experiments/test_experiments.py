@@ -20,6 +20,7 @@ def ours(out, quantities):
     return [rows.filter(quantity=quantity)["ours"].item() for quantity in quantities]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("solver", "errors"),
     [("sklearn", [12.29, 6.61, 0.90, 0.53, 1.80]), ("exact", [12.28, 6.61, 0.96, 0.45, 1.70])],

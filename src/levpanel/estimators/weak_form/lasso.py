@@ -235,7 +235,7 @@ def _solve(
 
 
 def solve_sklearn(designs: Floats, targets: Floats) -> Floats:
-    """Solve the problems of `solve_exact` with LassoCV at its defaults, as the paper did."""
+    """Solve the problems of `solve_exact` with LassoCV's default tolerance, as the paper did."""
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.linear_model import LassoCV
 
@@ -244,7 +244,8 @@ def solve_sklearn(designs: Floats, targets: Floats) -> Floats:
     warnings.filterwarnings("ignore", category=ConvergenceWarning, module="sklearn.linear_model")
     coefficients = np.zeros((len(designs), targets.shape[1], designs.shape[1]))
     for problem, target in np.ndindex(*targets.shape[:2]):
-        model = LassoCV(cv=FOLDS, fit_intercept=False)
+        # The same iterations as with a Gram matrix, whose validation takes 75% of LassoCV's time.
+        model = LassoCV(cv=FOLDS, fit_intercept=False, precompute=False)
         coefficients[problem, target] = model.fit(
             designs[problem].T, targets[problem, target]
         ).coef_
