@@ -35,7 +35,11 @@ def python(code, cache):
 
 
 def machine_code(cache):
-    return {file.name for file in cache.rglob("*.nbc")}
+    """The package and function of each file of machine code, which has one for each signature."""
+    return {
+        file: (file.parent.name.rpartition("_")[0], file.name.partition("-")[0])
+        for file in cache.rglob("*.nbc")
+    }
 
 
 def test_what_is_compiled_ahead_is_what_the_demo_needs(tmp_path, process):
@@ -47,11 +51,14 @@ def test_what_is_compiled_ahead_is_what_the_demo_needs(tmp_path, process):
         return process("demo", "--direct", "--store", tmp_path / store, NUMBA_CACHE_DIR=cache)
 
     assert demo("first").stderr.count("Compiling") == 1
-    small = {"_euler", "_mark_doubtful", "day_bounds", "describe_runs"}
-    assert {name.split("-")[0].split(".")[1] for name in machine_code(cache) - ahead} == small
+    late = {function for file, function in machine_code(cache).items() if file not in ahead}
+    assert late.isdisjoint(ahead.values())  # or the warm-up has other types than the run
+    packages = {package for package, _ in ahead.values()}
+    assert packages == {"state_space", "weak_form", "measures", "daily"}
+    assert {package for package, _ in late} & packages <= {"daily"}
     assert "Compiling" not in demo("second").stderr
 
 
 def test_the_second_process_ends_when_the_first_is_killed(tmp_path):
     assert python(KILLED, tmp_path).returncode < 0
-    assert not any("search_from" in name for name in machine_code(tmp_path))
+    assert not any("search_from" in file.name for file in machine_code(tmp_path))
