@@ -78,7 +78,7 @@ class NotBarsError(UnreadableError):
 
 
 class NoRangeError(UnreadableError):
-    """One table has stamps and a price, but no open, high, low and close."""
+    """One table has timestamps and a price, but no open, high, low and close."""
 
 
 class DamagedError(LevpanelError):

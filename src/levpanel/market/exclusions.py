@@ -21,7 +21,7 @@ from levpanel.market.lists.dates import (
     exchange_dates,
     is_dated,
     is_range,
-    listed_stamps,
+    listed_timestamps,
     range_ends,
 )
 from levpanel.market.lists.header import is_prose
@@ -96,15 +96,15 @@ def listed_days(exclusions: pl.DataFrame, days: pl.DataFrame) -> pl.DataFrame:
     )
     listed = exclusions.select("entry", "symbol", at=places).explode("at").drop_nulls("at")
     listed = listed.select("entry", "symbol", date=dates.gather(listed["at"]))
-    of_one = listed.join(days, on=["symbol", "date"], how="semi")
+    of_a_symbol = listed.join(days, on=["symbol", "date"], how="semi")
     of_all = listed.filter(_c("symbol").is_null()).drop("symbol").join(days, on="date")
-    return pl.concat([of_one, of_all.select(of_one.columns)])
+    return pl.concat([of_a_symbol, of_all.select(of_a_symbol.columns)])
 
 
 def _parse(entries: list[Entry], reading: ReadOptions, file: Path) -> pl.DataFrame:
     if not entries:
         _log.warning("%s lists no symbols or dates, so nothing is excluded.", file)
-    entries = [one._replace(end="") if _FOR_EVER.match(one.end) else one for one in entries]
+    entries = [entry._replace(end="") if _FOR_EVER.match(entry.end) else entry for entry in entries]
     cells = [cell for entry in entries for cell in (entry.start, entry.end) if cell]
     dates = _dates(list(dict.fromkeys(cells)), reading, file) if cells else {}
     rows = [
@@ -123,19 +123,19 @@ def _parse(entries: list[Entry], reading: ReadOptions, file: Path) -> pl.DataFra
 
 def _dates(cells: list[str], reading: ReadOptions, file: Path) -> dict[str, date]:
     """All cells are read together, so that one order of day and month holds for the whole list."""
-    stamps = listed_stamps(pl.DataFrame({"date": cells}), reading)
-    for cell, clock, offset in zip(cells, stamps.clock, stamps.offset, strict=True):
+    timestamps = listed_timestamps(pl.DataFrame({"date": cells}), reading)
+    for cell, local, offset in zip(cells, timestamps.clock, timestamps.offset, strict=True):
         if offset == UNREADABLE:
             raise UnreadableError(
                 f"{cell!r} is not a date such as 2020-03-02, or a range such as "
                 "2020-03-02..2020-03-31. A reason needs a column of its own, or ' # ' before it."
             )
-        if offset == ZONELESS and clock % DAY:
+        if offset == ZONELESS and local % DAY:
             raise UnreadableError(
                 f"{cell!r} has a time of day, but only whole days can be left out. "
                 "Write the date alone."
             )
-    return dict(zip(cells, exchange_dates(stamps, market_of(reading).zone, file), strict=True))
+    return dict(zip(cells, exchange_dates(timestamps, market_of(reading).zone, file), strict=True))
 
 
 def _read_entries(file: Path, encoding: str | None) -> list[Entry]:

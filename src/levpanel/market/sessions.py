@@ -14,7 +14,10 @@ from levpanel.errors import UsageError, did_you_mean
 from levpanel.settings import ReadOptions, parse_hours
 
 OPEN, BREAK_START, BREAK_END, CLOSE = range(4)
-"""The columns of an array of hours, in milliseconds of the day. No break is one of no length."""
+"""The columns of an array of hours, in milliseconds of the day.
+
+A day without a break has one of no length at its close.
+"""
 
 _YEARS = date(1960, 1, 1), date(2060, 12, 31)
 _NEIGHBOURS = 10

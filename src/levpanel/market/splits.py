@@ -10,7 +10,7 @@ from pathlib import Path
 import polars as pl
 
 from levpanel.errors import UnreadableError, UsageError
-from levpanel.market.lists.dates import exchange_dates, listed_stamps
+from levpanel.market.lists.dates import exchange_dates, listed_timestamps
 from levpanel.market.lists.rows import Listing, read_listing
 from levpanel.market.sessions import market_of
 from levpanel.read.parse.columns import DATE_NAMES, SYMBOL_NAMES
@@ -60,17 +60,17 @@ def _parse(listing: Listing, reading: ReadOptions, file: Path) -> pl.DataFrame:
     if text.is_empty():
         _log.warning("%s lists no splits, so no price is adjusted.", file)
         return text.cast({"date": pl.Date, "ratio": pl.Float64})
-    stamps = listed_stamps(text.select("date"), reading)
+    timestamps = listed_timestamps(text.select("date"), reading)
     ratios = _read_ratios(listing.column("ratio"), _usual_mark(listing, reading))
     splits = pl.DataFrame(
         {
             "symbol": [plain_symbol(symbol or "") for symbol in text["symbol"]],
-            "date": exchange_dates(stamps, market_of(reading).zone, file),
+            "date": exchange_dates(timestamps, market_of(reading).zone, file),
             "ratio": pl.Series(ratios, dtype=pl.Float64),
         }
     )
 
-    undated = pl.Series(stamps.offset == UNREADABLE)
+    undated = pl.Series(timestamps.offset == UNREADABLE)
     faulty = text.filter((splits["symbol"] == "") | undated | splits["ratio"].is_null())
     if faulty.height:
         raise UnreadableError(
@@ -100,11 +100,11 @@ def _read_ratios(cells: Sequence[str | None], usual_mark: str | None) -> list[fl
     """
     plain = (re.sub(r"\s", "", unicodedata.normalize("NFKC", cell or "")) for cell in cells)
     ratios = [_BETWEEN.split(cell) for cell in plain]
-    own_mark = _own_mark([side for sides in ratios for side in sides])
-    return [_ratio(sides, own_mark, usual_mark) for sides in ratios]
+    list_mark = _mark_of_list([side for sides in ratios for side in sides])
+    return [_ratio(sides, list_mark, usual_mark) for sides in ratios]
 
 
-def _own_mark(numbers: list[str]) -> str | None:
+def _mark_of_list(numbers: list[str]) -> str | None:
     telling = [n for n in numbers if _NUMBER.fullmatch(n) and not _MAYBE_THOUSANDS.fullmatch(n)]
     examples = {mark: number for number in telling for mark in ".," if mark in number}
     if len(examples) > 1:
@@ -115,12 +115,12 @@ def _own_mark(numbers: list[str]) -> str | None:
     return next(iter(examples), None)
 
 
-def _ratio(sides: list[str], own_mark: str | None, usual_mark: str | None) -> float | None:
+def _ratio(sides: list[str], list_mark: str | None, usual_mark: str | None) -> float | None:
     if len(sides) > 2 or not all(map(_NUMBER.fullmatch, sides)):
         return None
-    if own_mark and len(sides) == 2:  # 1:1,000 in a list that also has 0.5
-        sides = [side.replace("," if own_mark == "." else ".", "") for side in sides]
-    new, old = (_number(side, own_mark or usual_mark) for side in [*sides, "1"][:2])
+    if list_mark and len(sides) == 2:  # 1:1,000 in a list that also has 0.5
+        sides = [side.replace("," if list_mark == "." else ".", "") for side in sides]
+    new, old = (_number(side, list_mark or usual_mark) for side in [*sides, "1"][:2])
     return new / old if new and old else None
 
 

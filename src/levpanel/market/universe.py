@@ -29,7 +29,7 @@ def shipped_universes() -> dict[str, Path]:
 
 
 def load_universe(choice: str | Sequence[str], encoding: str | None = None) -> pl.DataFrame:
-    """From a file, the name of a shipped universe, or symbols with commas between."""
+    """Load a file or a shipped universe by its name, or take symbols with commas between."""
     universe = _named(choice, encoding) if isinstance(choice, str) else _of_symbols(choice)
     if universe.is_empty():
         raise UsageError(f"--universe {choice} lists no symbols.")

@@ -29,8 +29,8 @@ _FORMS = [
 ]
 
 
-def listed_stamps(dates: pl.DataFrame, reading: ReadOptions) -> Timestamps:
-    """In the bars' date order if every date fits it, and else in the only order that fits."""
+def listed_timestamps(dates: pl.DataFrame, reading: ReadOptions) -> Timestamps:
+    """Read the dates in the bars' order if all fit it, and else in the only order that fits."""
     bars_order, zones = reading.date_order, (reading.timezone, market_of(reading).zone)
     fitting = {}
     for order in ("dmy", "mdy", "ymd"):
@@ -39,16 +39,16 @@ def listed_stamps(dates: pl.DataFrame, reading: ReadOptions) -> Timestamps:
     if bars_order in fitting:
         return fitting[bars_order]
     remedy = "Write the dates as 2021-03-04."
-    own = Dialect(zones=zones)
+    inferred = Dialect(zones=zones)
     try:
-        stamps = read_timestamps(dates, None, own)
+        timestamps = read_timestamps(dates, None, inferred)
     except UnreadableError as error:
         if not fitting:
             raise UnreadableError(f"{error} {remedy}") from None
     else:
         # Bars' dates lie close together, which can settle their order. A list's dates need not.
-        if not own.date_order or len({one.clock.tobytes() for one in fitting.values()}) == 1:
-            return stamps
+        if not inferred.date_order or len({read.clock.tobytes() for read in fitting.values()}) == 1:
+            return timestamps
     if bars_order is None:
         flags = " or ".join(f"--date-order {order}" for order in fitting)
         remedy += f" If the bars' dates have the same order, you can instead add {flags}."
@@ -57,17 +57,17 @@ def listed_stamps(dates: pl.DataFrame, reading: ReadOptions) -> Timestamps:
     )
 
 
-def exchange_dates(stamps: Timestamps, zone: str | None, file: Path) -> pl.Series:
-    """A stamp at midnight on its own clock stands for that date, whatever its zone."""
-    at_midnight = stamps.clock % DAY == 0
-    if zone is None and (~at_midnight & (stamps.offset == 0)).any():
+def exchange_dates(timestamps: Timestamps, zone: str | None, file: Path) -> pl.Series:
+    """Give each timestamp its date at the exchange. Midnight stands for its date in any zone."""
+    at_midnight = timestamps.clock % DAY == 0
+    if zone is None and (~at_midnight & (timestamps.offset == 0)).any():
         _log.warning(
-            "%s: its stamps are in UTC, and give UTC's dates. For the exchange's, add --calendar "
-            "or write plain dates.",
+            "%s: its timestamps are in UTC, and give UTC's dates. For the exchange's, add "
+            "--calendar or write plain dates.",
             file,
         )
-    clock = np.where(at_midnight, stamps.clock, stamps.on_clock(zone, None))
-    return pl.Series(clock // DAY).cast(pl.Date)
+    local = np.where(at_midnight, timestamps.clock, timestamps.on_clock(zone, None))
+    return pl.Series(local // DAY).cast(pl.Date)
 
 
 def range_ends(cell: str) -> tuple[str, str] | None:

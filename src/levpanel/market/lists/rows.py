@@ -81,9 +81,9 @@ def _rows_below(header: Header, lines: list[str], file: Path) -> list[list[str]]
     while rows and len(names) > 1 and _is_note(rows[-1]):
         _log.warning("%s: the closing line %r is taken as a note.", file, rows.pop()[0][:60])
     for at in header.roles.values():
-        twins = [k for k, name in enumerate(names) if name.casefold() == names[at].casefold()]
-        if any(len({row[k] for k in twins if k < len(row)}) > 1 for row in rows):
-            raise UnreadableError(f"{len(twins)} columns are called {names[at]!r}. Keep one.")
+        alike = [k for k, name in enumerate(names) if name.casefold() == names[at].casefold()]
+        if any(len({row[k] for k in alike if k < len(row)}) > 1 for row in rows):
+            raise UnreadableError(f"{len(alike)} columns are called {names[at]!r}. Keep one.")
     return rows
 
 
@@ -125,25 +125,25 @@ def _decoded(raw: bytes, names: Mapping[str, str], encoding: str | None, file: P
 def _legacy(body: bytes, names: Mapping[str, str], encoding: str | None, file: Path) -> str:
     """Text that is not Unicode: in the code page of its header, `encoding`, or else cp1252."""
     pages = [encoding, *CODE_PAGES] if encoding else CODE_PAGES
-    readings = {page: body.decode(page, "replace") for page in pages}
+    decoded = {page: body.decode(page, "replace") for page in pages}
     whole = {
         page: content
-        for page, content in readings.items()
+        for page, content in decoded.items()
         if UNDECODED not in content and content.count("\n") == body.count(b"\n")
     }
     if not _has_header(body.decode(errors="replace"), names):
         for content in whole.values():
             if _has_header(content, names):
                 return content
-    western = not _NOT_WESTERN.search(readings["cp1252"])
+    western = not _NOT_WESTERN.search(decoded["cp1252"])
     if encoding in whole and not (western and _MIXED_SCRIPTS.search(whole[encoding])):
         return whole[encoding]
     remedy = "save it as UTF-8" if encoding else "save it as UTF-8, or add --encoding NAME"
     if not western:
         raise UnreadableError(f"It is not Unicode, and its code page cannot be told: {remedy}.")
-    word = re.findall(r"\w*[^\x00-\x7f]+\w*", readings["cp1252"])[0]
+    word = re.findall(r"\w*[^\x00-\x7f]+\w*", decoded["cp1252"])[0]
     _log.warning("%s was read in the code page cp1252. If %r is misspelt, %s.", file, word, remedy)
-    return readings["cp1252"]
+    return decoded["cp1252"]
 
 
 def _has_header(content: str, names: Mapping[str, str]) -> bool:
@@ -151,7 +151,7 @@ def _has_header(content: str, names: Mapping[str, str]) -> bool:
 
 
 def _from_parquet(raw: bytes, names: Mapping[str, str]) -> Listing:
-    """Its columns' names are beyond doubt. A zoned stamp is written out with its offset."""
+    """Its columns' names are beyond doubt. A zoned timestamp is written out with its offset."""
     try:
         stored = parquet_table(raw)
         list(stored.read(range(len(stored.schema))))  # for its checksums

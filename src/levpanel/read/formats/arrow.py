@@ -22,7 +22,7 @@ _DAMAGE = (pa.ArrowException, OSError, UnicodeDecodeError, MemoryError)
 
 
 def arrow_table(content: BinaryIO, stored_size: int) -> RawTable:
-    """Its buffers may be compressed, so the limit on expansion holds for them."""
+    """Open a file or a stream. The limit on expansion holds for its compressed buffers."""
     check_expansion(_claimed_size(content), stored_size)
     try:
         schema, stored = _opened(content)
@@ -41,7 +41,7 @@ def arrow_table(content: BinaryIO, stored_size: int) -> RawTable:
 
 
 def _claimed_size(content: BinaryIO) -> int:
-    """The sizes that stand before its compressed frames. PyArrow would allocate them unasked."""
+    """Add up the sizes that its compressed frames claim, which PyArrow would allocate."""
     total, last = 0, b""
     for chunk in chunks_of(content):
         words = np.frombuffer(last + chunk[: len(chunk) // 8 * 8], "<i8")

@@ -19,7 +19,7 @@ from levpanel.read.formats.values import is_timestamp
 from levpanel.read.parse.columns import MAX_COLUMNS, PRICES, bar_roles, has_timestamps
 
 MAX_VALUE_BYTES = 64 << 20
-"""Of one record, or of one object that wraps the records."""
+"""The limit is on one record, or on one object that wraps the records."""
 BLOCK_RECORDS = 100_000
 
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=lambda _: None)
@@ -37,7 +37,7 @@ Object = dict[str, Any]
 
 
 def json_table(chunks: Iterable[bytes], named_as_data: bool) -> RawTable:
-    """From UTF-8. The first block's keys are the columns. A row that is a list has column0 on."""
+    """Open JSON in UTF-8. The first block's keys are the columns; lists have column0 and on."""
     decoder = codecs.getincrementaldecoder("utf-8")("replace")
     texts = map(decoder.decode, chunks)
     opening = next(texts, "")
@@ -108,9 +108,9 @@ def _values(texts: Iterator[str]) -> Iterator[Any]:
 
 
 def _records_in(value: Any, around: Object, depth: int = 0) -> Iterator[Record]:
-    """A value is a record, is a table, or wraps tables.
+    """Yield the records of a value, which is a record, is a table, or wraps tables.
 
-    `around` has what its wrappers say of its rows: a symbol, or a list of stamps.
+    `around` has what its wrappers say of its rows: a symbol, or a list of timestamps.
     """
     if isinstance(value, list):
         yield _flat({f"column{at}": cell for at, cell in enumerate(value)}) | _shared(around)
@@ -141,7 +141,7 @@ def _has_prices(value: Object) -> bool:
     return _roles(tuple(value)).keys() >= set(PRICES)
 
 
-def _has_stamps(value: Object) -> bool:
+def _has_timestamps(value: Object) -> bool:
     return has_timestamps(_roles(tuple(value)))
 
 
@@ -155,7 +155,7 @@ def _shared(around: Object) -> Record:
 
 
 def _about(wrapper: Object) -> Object:
-    """Its symbol, perhaps from a part such as "meta", and its stamps. `code` is a status."""
+    """Find a wrapper's symbol, perhaps under "meta", and its timestamps. "code" is a status."""
     about = {}
     for part in (*(cell for cell in wrapper.values() if isinstance(cell, dict)), wrapper):
         texts = tuple(key for key, cell in part.items() if isinstance(cell, str) and key != "code")
@@ -168,12 +168,12 @@ def _about(wrapper: Object) -> Object:
 
 
 def _rows(value: Object, around: Object) -> list[Object]:
-    """Those of an object that is a table itself."""
+    """The rows of an object that is a table itself, or else none."""
     return _under_a_header(value) or _from_columns(value, around) or _keyed(value)
 
 
 def _under_a_header(value: Object) -> list[Object]:
-    """As in {"columns": [...], "data": [[...], ...]}, to which pandas adds an "index"."""
+    """Read {"columns": [...], "data": [[...], ...]}, to which pandas adds an "index"."""
     names, data = next((value[key] for key in _HEADERS if key in value), None), value.get("data")
     if not (isinstance(names, list) and isinstance(data, list)):
         return []
@@ -182,23 +182,30 @@ def _under_a_header(value: Object) -> list[Object]:
     names = [str(tuple(name)) if isinstance(name, list) else str(name) for name in names]
     rows = [dict(zip(names, row, strict=True)) for row in data]
     index = value.get("index")
-    if rows and isinstance(index, list) and len(index) == len(rows) and not _has_stamps(rows[0]):
+    if (
+        rows
+        and isinstance(index, list)
+        and len(index) == len(rows)
+        and not _has_timestamps(rows[0])
+    ):
         return [{"timestamp": label} | row for label, row in zip(index, rows, strict=True)]
     return rows
 
 
 def _from_columns(value: Object, around: Object) -> list[Object]:
-    """Where each price has a list or an object of its own.
+    """Read an object that has a list or an object for each price.
 
-    Without a column of stamps, the rows' labels are those, as pandas saves its index.
+    Without a column of timestamps, the rows' labels serve, as pandas saves its index so.
     """
     parts = {key: cells for key, cells in value.items() if isinstance(cells, dict | list)}
     if not _has_prices(parts):
         return []
-    if not _has_stamps(parts):
+    if not _has_timestamps(parts):
         first = next(iter(parts.values()))
-        stamps = {key: key for key in first} if isinstance(first, dict) else around.get("timestamp")
-        parts = {"timestamp": stamps} | parts if stamps else parts
+        timestamps = (
+            {key: key for key in first} if isinstance(first, dict) else around.get("timestamp")
+        )
+        parts = {"timestamp": timestamps} | parts if timestamps else parts
     columns = {
         key: cells if isinstance(cells, dict) else dict(enumerate(cells))
         for key, cells in parts.items()
@@ -208,7 +215,7 @@ def _from_columns(value: Object, around: Object) -> list[Object]:
 
 
 def _keyed(value: Object) -> list[Object]:
-    """Bars under their stamps, their symbols or their numbers."""
+    """Read bars whose keys are their timestamps, their symbols or their numbers."""
     if not all(isinstance(row, dict) and _is_bar(row) for row in value.values()):
         return []
     rows = []

@@ -27,7 +27,7 @@ _BLOCK_COLUMNS = 8
 _CHECKSUM_FIRST = re.compile(rb"PAR1(?:\x15[\x80-\xff]*[\x00-\x7f]){3}\x15")
 """A page's header begins with three integers in Thrift's compact form. A fourth is its checksum."""
 _WHOLE_STAMP = re.compile(rb"(19[89]|20\d)\d-\d\d-\d\d[T ](?!00:00)\d\d:\d\d")
-"""A true date, unlike those that spreadsheets put before a time, and a time that is no filler."""
+"""A true date, unlike those that spreadsheets put before a time, and a time other than midnight."""
 _TEXT = (pa.string(), pa.large_string(), pa.string_view())
 _DAMAGE = (pa.ArrowException, OSError, UnicodeDecodeError)
 
@@ -126,7 +126,7 @@ def parquet_table(content: BinaryIO | bytes) -> RawTable:
 
 
 def joint_block(files: Sequence[ParquetFile]) -> Block:
-    """Joinable files of one layout in one scan, which is twice as fast as one scan each."""
+    """Decode files of one layout in one scan, which is twice as fast as a scan for each."""
     layout = files[0].layout
     contents = [file.content for file in files if isinstance(file.content, bytes)]
     try:
@@ -141,7 +141,7 @@ def joint_block(files: Sequence[ParquetFile]) -> Block:
 
 
 def _schema(footer: pq.FileMetaData) -> pa.Schema:
-    """Spark's INT96 stamps are UTC. Where Arrow wrote them, it has recorded what they are."""
+    """Spark's INT96 timestamps are UTC. Where Arrow wrote them, it has recorded what they are."""
     schema = footer.schema.to_arrow_schema()
     stored = (footer.metadata or {}).get(b"ARROW:schema")
     for column in footer.schema:
@@ -183,7 +183,7 @@ def _only_symbol(footer: pq.FileMetaData, column: int) -> str | None:
 
 
 def _is_whole(footer: pq.FileMetaData, column: int) -> bool:
-    """Whether the stamps have dates and times, so that a date beside them can add nothing."""
+    """Whether the timestamps have dates and times, so that a date beside them can add nothing."""
     seen = _extremes(footer, column)
     return bool(seen) and all(map(_WHOLE_STAMP.match, seen))
 

@@ -17,7 +17,7 @@ BLOCK_BYTES = 16 << 20
 
 DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 CODE_PAGES = ("cp1252", "gb18030", "cp932", "cp949", "cp950", "cp1251")
-"""Those in which a header is looked for."""
+"""A header is looked for in each of these."""
 UNDECODED = "\ufffd"
 """What a byte of an unknown code page becomes."""
 
@@ -57,7 +57,7 @@ class Text:
             yield rest
 
     def as_utf8(self) -> Iterator[bytes]:
-        """In chunks that end anywhere."""
+        """Yield the text in chunks, which need not end with a line."""
         chunks = chain([self._first], self._chunks)
         if self.encoding in (None, "utf-8"):
             yield from chunks

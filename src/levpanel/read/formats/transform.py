@@ -40,7 +40,7 @@ def check_transform(sql: str) -> None:
 
 @contextmanager
 def transformed(table: RawTable, file: str, reading: ReadOptions) -> Iterator[RawTable]:
-    """What the transform gives. `raw` has the table's columns, and `file` as `filename`."""
+    """Run the transform. Its table `raw` has the table's columns, and `file` as `filename`."""
     sql = reading.transform or ""
     check_transform(sql)
     with tempfile.TemporaryDirectory(prefix="levpanel-") as scratch, _connect(scratch) as db:
@@ -68,7 +68,7 @@ def transformed(table: RawTable, file: str, reading: ReadOptions) -> Iterator[Ra
 
 
 def _connect(scratch: str) -> duckdb.DuckDBPyConnection:
-    """One thread, so that rows keep their order, and sums their last digit."""
+    """Connect with one thread, so that rows keep their order, and sums their last digit."""
     return duckdb.connect(
         config={
             "threads": 1,
@@ -134,7 +134,7 @@ def _folder_keys(file: str, sql: str) -> dict[str, str]:
 
 
 def _portable(batch: pa.RecordBatch) -> pa.Table:
-    """DuckDB has no zones such as +05:30, so such stamps keep their offset as text."""
+    """DuckDB has no zones such as +05:30, so such timestamps keep their offset as text."""
     table = pa.Table.from_batches([batch])
     for at, kind in enumerate(table.schema.types):
         if pa.types.is_timestamp(kind) and (kind.tz or " ")[0] in "+-":
@@ -143,7 +143,7 @@ def _portable(batch: pa.RecordBatch) -> pa.Table:
 
 
 def _failure(error: duckdb.Error, db: duckdb.DuckDBPyConnection) -> UnreadableError:
-    """A transform is not meant for notes beside the bars, which lack numbers or stamps."""
+    """A transform is not meant for notes beside the bars, which lack numbers or timestamps."""
     raw = db.table("raw")
     numbers = sum(str(kind) in ("BIGINT", "INTEGER", "DOUBLE", "FLOAT") for kind in raw.types)
     roles = bar_roles(raw.columns)

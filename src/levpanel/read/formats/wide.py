@@ -28,7 +28,7 @@ def levels_of(name: str) -> tuple[str, str]:
 
 
 def sides_in_names(names: Sequence[str]) -> Sides:
-    """From names such as ('Open', 'AAA'). Or such as Open_AAA and AAA.Open, of several symbols."""
+    """Find symbols in names such as ('Open', 'AAA'), or several in Open_AAA and AAA.Open."""
     if sides := sides_in_levels([levels_of(name) for name in names]):
         return sides
     joined = [_FIELD_FIRST.fullmatch(name) or _FIELD_LAST.fullmatch(name) for name in names]
@@ -39,35 +39,35 @@ def sides_in_names(names: Sequence[str]) -> Sides:
 
 
 def sides_in_levels(pairs: Sequence[tuple[str, str]]) -> Sides:
-    """From each column's two labels, of which either may be the symbol. Empty if it is not wide.
+    """Find symbols in each column's two labels, of which either may be the symbol.
 
     Tickers such as O, H and C can pass for fields. The level that spells more of them out has them.
     """
-    readings = []
+    choices = []
     for field in (0, 1):
         sides = _sides(pairs, field)
         whole = {symbol: roles for symbol, roles in sides.items() if roles.keys() >= set(PRICES)}
         letters = sum(len(pairs[at][field]) for roles in whole.values() for at in roles.values())
-        readings.append((letters, whole, sides))
-    _, whole, sides = max(readings, key=lambda reading: reading[0])
+        choices.append((letters, whole, sides))
+    _, whole, sides = max(choices, key=lambda choice: choice[0])
     if whole:
         _check(whole, sides, len(pairs))
     return whole
 
 
 def _sides(pairs: Sequence[tuple[str, str]], field: int) -> Sides:
-    """If the label at the place `field` is the field, and the other one the symbol."""
+    """Group the columns by symbol, taking the label at `field` for the field's name."""
     columns: dict[str, list[int]] = {}
     for at, pair in enumerate(pairs):
         if all(pair):
             columns.setdefault(pair[1 - field], []).append(at)
     return {
         symbol: {
-            role: own[at]
-            for role, at in bar_roles([pairs[at][field] for at in own]).items()
+            role: places[at]
+            for role, at in bar_roles([pairs[at][field] for at in places]).items()
             if role in VALUES
         }
-        for symbol, own in columns.items()
+        for symbol, places in columns.items()
     }
 
 

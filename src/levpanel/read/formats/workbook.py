@@ -16,13 +16,13 @@ from levpanel.read.sources.containers import Container
 from levpanel.read.sources.streams import chunks_of
 
 MAX_CELLS = 20_000_000
-"""Of the rectangle that a sheet uses, which is held in memory whole."""
+"""The limit is on the rectangle that a sheet uses, which is held in memory whole."""
 
 Rows = list[list[Any]]
 Place = tuple[int, int]  # a row and a column
 
 _ROUNDING = timedelta(milliseconds=50)
-"""A stamp is a fraction of days. Added up by a formula, it drifts off its second."""
+"""A timestamp is a fraction of days. Added up by a formula, it drifts off its second."""
 _COLUMN, _ROW = re.compile(rb""" r=["']([A-Z]{1,3})\d"""), re.compile(rb""" r=["'][A-Z]*(\d+)""")
 
 
@@ -67,7 +67,7 @@ def _fill_merged(rows: Rows, ranges: list[tuple[Place, Place]], corner: Place) -
 
 
 def _restore_midnights(rows: Rows) -> None:
-    """A stamp at midnight comes as a date alone, which would make its bar a daily one."""
+    """A timestamp at midnight comes as a date alone, which would make its bar a daily one."""
     for at in range(len(rows[0])):
         kinds = Counter(type(row[at]) for row in rows)
         if kinds[datetime] > kinds[date] > 0:

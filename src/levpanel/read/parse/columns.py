@@ -55,7 +55,7 @@ _BAR_NAMES = {
     "成交股數 成交股数 成交仟股 成交数量 売買高 成交張數",
 }
 _START_AND_END = {"open": "startprice firstprice", "close": "endprice"}
-"""Deutsche Börse's. Without the word "price" these are times."""
+"""These names are Deutsche Börse's. Without the word "price" they would be times."""
 _WORDS = {
     "open": "open opening opnprc",
     "high": "high hgprc",
@@ -66,7 +66,7 @@ _WORDS = {
     "date": "date",
     "symbol": "symbol ticker",
 }
-"""For headers that add words of their own to every price, as in Open_SPY or CH_OPENING_PRICE."""
+"""These serve headers that add words to every price, as in Open_SPY or CH_OPENING_PRICE."""
 _VOICING = "\u3099\u309a"
 """Japanese marks that Unicode counts as accents."""
 TRADE_NAMES = {
@@ -120,23 +120,23 @@ def bar_roles(names: Sequence[str]) -> Roles:
 
 
 def _roles_by_words(names: Sequence[str]) -> Roles:
-    """Those whose word only one column has, if that gives each price a column of its own."""
+    """Give a role to the only column that has its word, provided that all four prices get one."""
     words = [set(re.findall(r"[a-z]+", name.casefold())) for name in names]
     roles = {}
     for role, usual in _WORDS.items():
-        places = [at for at, own in enumerate(words) if not own.isdisjoint(_ranks(usual))]
+        places = [at for at, found in enumerate(words) if not found.isdisjoint(_ranks(usual))]
         if len(places) == 1:
             roles[role] = places[0]
     return roles if len({roles[role] for role in PRICES if role in roles}) == len(PRICES) else {}
 
 
 def trade_roles(names: Sequence[str], mapping: Mapping[str, str]) -> Roles:
-    """As `named_roles`. A trade's one price is all four, unless the rows are bars after all."""
+    """The roles of a trade file's header. Its price serves as all four, unless it has bars."""
     roles = named_roles(names, mapping)
     if roles.keys() >= set(PRICES) and mapping.keys() & set(PRICES) != {"close"}:
         return roles
-    own = match_roles(names, TRADE_NAMES)
-    roles |= {role: at for role, at in own.items() if role not in mapping}
+    usual = match_roles(names, TRADE_NAMES)
+    roles |= {role: at for role, at in usual.items() if role not in mapping}
     if "close" in roles:
         return roles | dict.fromkeys(PRICES, roles["close"])
     if not (has_timestamps(roles) and "volume" in roles) and names[0] != "column0":

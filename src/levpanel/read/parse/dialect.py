@@ -1,4 +1,4 @@
-"""What has been learnt about one file's way of writing, so that all its blocks are read alike."""
+"""What has been learnt about how a file is written, so that all its blocks are read alike."""
 
 from dataclasses import dataclass, field
 
@@ -18,4 +18,4 @@ class Dialect:
     """The zones that may settle an abbreviation such as CST: --timezone, then the exchange's."""
 
     zone_names: set[str] = field(default_factory=set, kw_only=True)
-    """The zones and abbreviations that the file's stamps have named so far."""
+    """The zones and abbreviations that the file's timestamps have named so far."""

@@ -1,4 +1,4 @@
-"""A compiled parser for ISO 8601 stamps, several times faster than a format string."""
+"""A compiled parser for ISO 8601 timestamps, several times faster than a format string."""
 
 import numpy as np
 import polars as pl
@@ -9,7 +9,7 @@ from levpanel.arrays import Ints
 from levpanel.compiled import compiled
 
 ZONELESS, DATE_ONLY, UNREADABLE = 10_000, 10_001, 10_002
-"""What stands in place of an offset in minutes where a stamp has none."""
+"""These codes stand in place of the UTC offset of a timestamp that has none."""
 
 Bytes = NDArray[np.uint8]
 Words = NDArray[np.uint64]
@@ -19,15 +19,15 @@ _DAYS_BEFORE = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
 
 
 def parse_iso(text: pl.Series) -> tuple[Ints, Ints]:
-    """Each stamp's own clock in milliseconds since 1970, and its offset from UTC in minutes."""
-    clock, offset = np.zeros(len(text), np.int64), np.full(len(text), UNREADABLE, np.int16)
+    """Return each local time in milliseconds since 1970, and its UTC offset in minutes."""
+    local, offset = np.zeros(len(text), np.int64), np.full(len(text), UNREADABLE, np.int16)
     done = 0
     for chunk in text.fill_null("").get_chunks():
         if len(chunk):
             data, starts, ends = _cells(chunk)
-            _parse(data, _words(data), starts, ends, clock[done:], offset[done:])
+            _parse(data, _words(data), starts, ends, local[done:], offset[done:])
         done += len(chunk)
-    return clock, offset
+    return local, offset
 
 
 def _cells(chunk: pl.Series) -> tuple[Bytes, Ints, Ints]:
@@ -68,7 +68,7 @@ def _pair(tens: int, ones: int) -> int:
 
 
 @compiled
-def _parse(text: Bytes, words: Words, starts: Ints, ends: Ints, clock: Ints, offset: Ints) -> None:
+def _parse(text: Bytes, words: Words, starts: Ints, ends: Ints, local: Ints, offset: Ints) -> None:
     def byte(at: int) -> int:
         return int(np.int64(text[np.uint64(at)]))  # unsigned, which spares the test for wrapping
 
@@ -78,8 +78,8 @@ def _parse(text: Bytes, words: Words, starts: Ints, ends: Ints, clock: Ints, off
     def same(a: int, b: int) -> bool:
         return bool(words[np.uint64(a)] == words[np.uint64(b)])
 
-    # Most stamps differ from the last fully parsed one in their hour and minute alone.
-    model, length, base, lead = 0, -1, 0, UNREADABLE
+    # Most timestamps differ from the last fully parsed one in their hour and minute alone.
+    model, length, base, minutes_ahead = 0, -1, 0, UNREADABLE
     for row in range(len(starts)):
         at, end = starts[row], ends[row]
         if end - at == length:
@@ -91,7 +91,7 @@ def _parse(text: Bytes, words: Words, starts: Ints, ends: Ints, clock: Ints, off
                 for k in range(16, length):
                     alike &= byte(at + k) == byte(model + k)
             if alike and hour < 24 and minute < 60:
-                clock[row], offset[row] = base + (hour * 60 + minute) * 60_000, lead
+                local[row], offset[row] = base + (hour * 60 + minute) * 60_000, minutes_ahead
                 continue
 
         if end - at < 10:
@@ -101,7 +101,7 @@ def _parse(text: Bytes, words: Words, starts: Ints, ends: Ints, clock: Ints, off
             continue
         midnight = days * 86_400_000
         if end - at == 10:
-            clock[row], offset[row] = midnight, DATE_ONLY
+            local[row], offset[row] = midnight, DATE_ONLY
             continue
 
         if end - at < 16 or byte(at + 13) != _COLON:
@@ -121,28 +121,32 @@ def _parse(text: Bytes, words: Words, starts: Ints, ends: Ints, clock: Ints, off
         if hour > 23 or minute > 59 or second > 59:
             continue
 
-        lead = UNREADABLE
+        minutes_ahead = UNREADABLE
         if at == end:
-            lead = ZONELESS
+            minutes_ahead = ZONELESS
         elif at + 1 == end and byte(at) == _Z:
-            lead = 0
+            minutes_ahead = 0
         elif end - at >= 3 and (byte(at) == _PLUS or byte(at) == _DASH):
             with_minutes = end - at == 5 or (end - at == 6 and byte(at + 3) == _COLON)
             hours, minutes = pair(at + 1), pair(end - 2) if with_minutes else 0
             if (with_minutes or end - at == 3) and hours < 15 and minutes < 60:
-                lead = (60 * hours + minutes) * (1 if byte(at) == _PLUS else -1)
+                minutes_ahead = (60 * hours + minutes) * (1 if byte(at) == _PLUS else -1)
         model, base = starts[row], midnight + second * 1000 + milli
         length = end - model if end - model <= 32 else -1
-        clock[row], offset[row] = base + (hour * 60 + minute) * 60_000, lead
+        local[row], offset[row] = base + (hour * 60 + minute) * 60_000, minutes_ahead
 
 
 @compiled
 def _days_since_1970(year: int, month: int, day: int) -> int:
     if not (1800 <= year < 2200 and 1 <= month <= 12):
         return _NO_DATE
-    leap = year % 4 == 0 and (year % 100 != 0 or year % 400 == 0)
-    if not 1 <= day <= _DAYS_BEFORE[month] - _DAYS_BEFORE[month - 1] + (leap and month == 2):
+    is_leap_year = year % 4 == 0 and (year % 100 != 0 or year % 400 == 0)
+    if (
+        not 1
+        <= day
+        <= _DAYS_BEFORE[month] - _DAYS_BEFORE[month - 1] + (is_leap_year and month == 2)
+    ):
         return _NO_DATE
     past = year - 1
     before = 365 * past + past // 4 - past // 100 + past // 400 - 719_162
-    return int(before + _DAYS_BEFORE[month - 1] + (leap and month > 2) + day - 1)
+    return int(before + _DAYS_BEFORE[month - 1] + (is_leap_year and month > 2) + day - 1)

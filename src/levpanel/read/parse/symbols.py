@@ -12,7 +12,7 @@ _AS_FORMULA = re.compile(r'="(.*)"')
 
 
 def plain_symbol(symbol: str) -> str:
-    """Without padding, and with one spelling for wide and accented letters. The case stays.
+    """Strip a symbol's padding, and normalise its wide and accented letters. The case stays.
 
     A spreadsheet's ways of writing a code are undone: 7203.0 is 7203, and ="0700" is 0700.
     """

@@ -1,4 +1,4 @@
-"""From stamps in any form to the exchange's clock, in milliseconds since 1970."""
+"""From timestamps in any form to the exchange's local time, in milliseconds since 1970."""
 
 from dataclasses import dataclass
 
@@ -27,7 +27,7 @@ _PACKED = {
     14: ("%Y%m%d%H%M%S", ZONELESS),
     17: ("%Y%m%d%H%M%S%3f", ZONELESS),
 }
-"""Stamps without separators, by their number of digits."""
+"""Timestamps without separators, by their number of digits."""
 _PART_OF_DAY = r"^0\.\d{3,}$"
 """A spreadsheet's time of day without its format."""
 _TIME_OF_DAY = (
@@ -39,27 +39,27 @@ _TIME_OF_DAY = (
 
 @dataclass(frozen=True)
 class Timestamps:
-    """Each stamp on its own clock, with its offset in minutes or one of the codes in `iso`."""
+    """Local times as they were written, each with its UTC offset in minutes or a code of `iso`."""
 
     clock: Ints
     offset: Ints
 
     def on_clock(self, zone: str | None, zoneless: str | None) -> Ints:
-        """The stamps on `zone`'s clock, where those with no offset are in the zone `zoneless`."""
+        """Convert to the local time of `zone`. Times without an offset are in `zoneless`."""
         if zone is None:
             return self.clock
         moved = self.offset < ZONELESS
-        lead = self.offset.astype(np.int64) * MINUTE
+        offsets = self.offset.astype(np.int64) * MINUTE
         if zoneless is not None and zoneless != zone:
             naive = self.offset == ZONELESS
-            lead[naive] = utc_offsets(zoneless, self.clock[naive], local=True)
+            offsets[naive] = utc_offsets(zoneless, self.clock[naive], local=True)
             moved |= naive
         if moved.all():
-            instants = self.clock - lead
+            instants = self.clock - offsets
             return instants + utc_offsets(zone, instants)
-        clock, instants = self.clock.copy(), (self.clock - lead)[moved]
-        clock[moved] = instants + utc_offsets(zone, instants)
-        return clock
+        local, instants = self.clock.copy(), (self.clock - offsets)[moved]
+        local[moved] = instants + utc_offsets(zone, instants)
+        return local
 
 
 def read_timestamps(frame: pl.DataFrame, zone: str | None, dialect: Dialect) -> Timestamps:
@@ -81,22 +81,22 @@ def read_timestamps(frame: pl.DataFrame, zone: str | None, dialect: Dialect) -> 
     dated.sort(key=_on_dummy_date)
     if len(dated) > 1 and _on_dummy_date(dated[-1]):
         return _joined(dated[0], dated[-1].clock % DAY, dated[-1].offset)
-    stamps = max(dated, key=lambda one: np.count_nonzero(one.clock % DAY))
+    timestamps = max(dated, key=lambda column: np.count_nonzero(column.clock % DAY))
     if not times:
-        return stamps
-    # Midnight is filler in a column of nothing else, and otherwise a time.
-    lacks_time = (stamps.offset == DATE_ONLY) | (not (stamps.clock % DAY).any())
+        return timestamps
+    # Midnight is a placeholder in a column of nothing else, and otherwise a time.
+    lacks_time = (timestamps.offset == DATE_ONLY) | (not (timestamps.clock % DAY).any())
     if not lacks_time.any():
-        return stamps
-    timed = _at_times(stamps, times[0], dialect)
+        return timestamps
+    timed = _at_times(timestamps, times[0], dialect)
     return Timestamps(
-        np.where(lacks_time, timed.clock, stamps.clock),
-        np.where(lacks_time, timed.offset, stamps.offset),
+        np.where(lacks_time, timed.clock, timestamps.clock),
+        np.where(lacks_time, timed.offset, timestamps.offset),
     )
 
 
 def lacks_dates(frame: pl.DataFrame) -> bool:
-    """Whether the only stamp is plainly a time of day. A bare 44000 may as well be a date."""
+    """Whether the only timestamp is plainly a time of day. A bare 44000 may as well be a date."""
     column, *others = (frame[role] for role in STAMPS if role in frame.columns)
     if others or column.dtype != pl.String:
         return not others and column.dtype in (pl.Time, pl.Duration)
@@ -115,14 +115,17 @@ def _joined(dates: Timestamps, time: Ints, offset: Ints) -> Timestamps:
     return Timestamps(dates.clock + time, np.where(inherits, dates.offset, offset))
 
 
-def _on_dummy_date(stamps: Timestamps) -> bool:
-    """Excel and pandas put a time of day on 1899-12-30, 1900-01-01 or 1970-01-01."""
-    days = stamps.clock[stamps.offset != UNREADABLE] // DAY
+def _on_dummy_date(timestamps: Timestamps) -> bool:
+    """Whether the dates are mere placeholders.
+
+    Excel and pandas put a time of day on 1899-12-30, 1900-01-01 or 1970-01-01.
+    """
+    days = timestamps.clock[timestamps.offset != UNREADABLE] // DAY
     return bool(len(days) and np.isin(days, (-25_569, -25_568, -25_567, 0)).all())
 
 
 def _is_time_of_day(column: pl.Series) -> bool:
-    """Looser than `lacks_dates`: beside a column of dates, 930 and 9.30 are times too."""
+    """Whether a column beside the dates holds times, which can then be 930 or 9.30 too."""
     if column.dtype in (pl.Time, pl.Duration):
         return True
     if column.name == "date" or column.dtype.is_temporal() or column.dtype.is_nested():
@@ -146,37 +149,37 @@ def _read_column(column: pl.Series, zone: str | None, dialect: Dialect) -> Times
         return _typed(column.cast(pl.Int64) * DAY, DATE_ONLY)
     if isinstance(column.dtype, pl.Datetime):
         ticks = {"ms": 1, "us": 1000, "ns": 1_000_000}[column.dtype.time_unit]
-        stamps = _typed(column.to_physical() // ticks, ZONELESS if zone is None else 0)
-        return stamps if zone is None else _from_utc(stamps, zone)
+        timestamps = _typed(column.to_physical() // ticks, ZONELESS if zone is None else 0)
+        return timestamps if zone is None else _from_utc(timestamps, zone)
     if column.dtype.is_numeric():
         return _from_numbers(column, dialect)
     if column.dtype not in (pl.String, pl.Categorical, pl.Enum, pl.Null):
-        raise UnreadableError(f"Its stamps have the type {column.dtype}, which holds no dates.")
+        raise UnreadableError(f"Its timestamps have the type {column.dtype}, which holds no dates.")
 
     text = column.cast(pl.String)
-    clock, offset = parse_iso(text)
+    local, offset = parse_iso(text)
     if len(rest := np.flatnonzero(offset == UNREADABLE)):
         if dialect.shared:
-            raise UnreadableError("Stamps that are not ISO 8601 are read one file at a time.")
+            raise UnreadableError("Timestamps that are not ISO 8601 are read one file at a time.")
         others = text.gather(rest).str.strip_chars()
         numeric = others.str.contains(r"^(\d{1,5}|\d{7,}|\d+\.\d+)$").fill_null(False).to_numpy()
         if numeric.any():
             counted = _from_numbers(others.filter(numeric), dialect)
-            clock[rest[numeric]], offset[rest[numeric]] = counted.clock, counted.offset
+            local[rest[numeric]], offset[rest[numeric]] = counted.clock, counted.offset
         if not numeric.all():
-            clock[rest[~numeric]], offset[rest[~numeric]] = read_written(
+            local[rest[~numeric]], offset[rest[~numeric]] = read_written(
                 others.filter(~numeric), dialect
             )
-    return Timestamps(clock, offset)
+    return Timestamps(local, offset)
 
 
 def _from_numbers(column: pl.Series, dialect: Dialect) -> Timestamps:
     """Each number's size tells what it is: a spreadsheet's day, packed digits, or an epoch."""
     value = column.cast(pl.Float64, strict=False).fill_null(0).fill_nan(0).to_numpy()
-    clock, offset = np.zeros(len(value), np.int64), np.full(len(value), UNREADABLE, np.int16)
+    local, offset = np.zeros(len(value), np.int64), np.full(len(value), UNREADABLE, np.int16)
 
     def place(rows: Bools, milliseconds: Floats | Ints, kind: int | Ints) -> None:
-        clock[rows], offset[rows] = np.rint(milliseconds), kind
+        local[rows], offset[rows] = np.rint(milliseconds), kind
 
     for low, per_millisecond in ((1e8, 1e-3), (1e11, 1), (1e14, 1e3), (1e17, 1e6)):
         epoch = (value >= low) & (value < 45 * low)  # 1973 to 2112
@@ -194,7 +197,7 @@ def _from_numbers(column: pl.Series, dialect: Dialect) -> Timestamps:
     if (packed := (value >= 1e6) & (value < 2e6)).any() and TAIWAN in dialect.zones:
         digits = pl.Series(value[packed].astype(np.int64) + TAIWAN_YEARS * 10_000)
         place(packed, *_unpacked(digits, *_PACKED[8]))
-    return Timestamps(clock, offset)
+    return Timestamps(local, offset)
 
 
 def _unpacked(digits: pl.Series, pattern: str, kind: int) -> tuple[Ints, Ints]:
@@ -204,15 +207,15 @@ def _unpacked(digits: pl.Series, pattern: str, kind: int) -> tuple[Ints, Ints]:
 
 
 def _typed(milliseconds: pl.Series, offset: int) -> Timestamps:
-    clock = milliseconds.fill_null(_LAST).to_numpy()
-    offsets = np.full(len(clock), offset, np.int16)
-    if len(clock) and not (clock.min() >= _FIRST and clock.max() < _LAST):
-        wild = (clock < _FIRST) | (clock >= _LAST)
-        clock, offsets[wild] = np.where(wild, 0, clock), UNREADABLE
-    return Timestamps(clock, offsets)
+    local = milliseconds.fill_null(_LAST).to_numpy()
+    offsets = np.full(len(local), offset, np.int16)
+    if len(local) and not (local.min() >= _FIRST and local.max() < _LAST):
+        wild = (local < _FIRST) | (local >= _LAST)
+        local, offsets[wild] = np.where(wild, 0, local), UNREADABLE
+    return Timestamps(local, offsets)
 
 
-def _from_utc(stamps: Timestamps, zone: str) -> Timestamps:
-    lead = utc_offsets(zone, stamps.clock) // MINUTE
-    offset = np.where(stamps.offset == UNREADABLE, UNREADABLE, lead).astype(np.int16)
-    return Timestamps(stamps.clock + lead * MINUTE, offset)
+def _from_utc(timestamps: Timestamps, zone: str) -> Timestamps:
+    minutes = utc_offsets(zone, timestamps.clock) // MINUTE
+    offset = np.where(timestamps.offset == UNREADABLE, UNREADABLE, minutes).astype(np.int16)
+    return Timestamps(timestamps.clock + minutes * MINUTE, offset)

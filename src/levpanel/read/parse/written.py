@@ -25,9 +25,9 @@ _DATE = (
     rf"|{_MONTH}[-/ ]\d\d?(?:st|nd|rd|th)?[-/, ]+\d{{2,4}}"
 )
 _WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? "
-_STAMP = re.compile(rf"(?i)^(?:{_WEEKDAY})?(?P<date>{_DATE})[ ,_T-]*(?P<time>.*)$")
+_TIMESTAMP = re.compile(rf"(?i)^(?:{_WEEKDAY})?(?P<date>{_DATE})[ ,_T-]*(?P<time>.*)$")
 # Six bare digits can be a code or a volume, so they are a date only in a column of dates.
-_STAMP_IN_COLUMN = _STAMP.pattern.replace(_DATE, rf"{_DATE}|\d{{6}}\b")
+_TIMESTAMP_IN_COLUMN = _TIMESTAMP.pattern.replace(_DATE, rf"{_DATE}|\d{{6}}\b")
 _TIME = re.compile(
     r"(?:(\d\d?)[:.h](\d\d)(?:[:.](\d\d)(?:[.,](\d+))?)?|(\d{1,9})(?:\.0)?)"
     r"\s*(?:([ap])\.?m\.?(?!t$|[a-z]+/))?"  # but not the start of AMT or America/Chicago
@@ -46,7 +46,7 @@ Fields = tuple[str, ...]
 
 
 def looks_like_date(cell: str) -> bool:
-    return bool(_STAMP.match(cell))
+    return bool(_TIMESTAMP.match(cell))
 
 
 def looks_like_time(cell: str) -> bool:
@@ -55,15 +55,17 @@ def looks_like_time(cell: str) -> bool:
 
 def read_written(text: pl.Series, dialect: Dialect) -> tuple[Ints, Ints]:
     """Like `parse_iso`, for a date in any common form and the time that may follow it."""
-    parts = text.str.replace_all(r"\s+", " ").str.extract_groups(_STAMP_IN_COLUMN).struct.unnest()
+    parts = (
+        text.str.replace_all(r"\s+", " ").str.extract_groups(_TIMESTAMP_IN_COLUMN).struct.unnest()
+    )
     written, places = _distinct(parts["date"])
     fields = _with_western_years([_fields(cell) for cell in written], dialect)
     order = _date_order(fields, written, dialect)
-    days = [_day(one, order) for one in fields]
+    days = [_day(numbers, order) for numbers in fields]
     known = np.array([day is not None for day in days])[places]
     time, offset, zones = read_times(parts["time"], dialect)
-    clock = np.array([day or 0 for day in days], np.int64)[places] * DAY + time
-    return clock, with_named_zones(clock, np.where(known, offset, UNREADABLE), zones, dialect)
+    local = np.array([day or 0 for day in days], np.int64)[places] * DAY + time
+    return local, with_named_zones(local, np.where(known, offset, UNREADABLE), zones, dialect)
 
 
 def read_times(text: pl.Series, dialect: Dialect) -> tuple[Ints, Ints, dict[str, Ints]]:
@@ -82,14 +84,14 @@ def read_times(text: pl.Series, dialect: Dialect) -> tuple[Ints, Ints, dict[str,
     return time, offset, zones
 
 
-def with_named_zones(clock: Ints, offset: Ints, zones: dict[str, Ints], dialect: Dialect) -> Ints:
-    """`offset`, filled in for the readable rows among those that `zones` lists by name."""
+def with_named_zones(local: Ints, offset: Ints, zones: dict[str, Ints], dialect: Dialect) -> Ints:
+    """Fill in the UTC offsets of the readable rows that `zones` lists under a zone's name."""
     offset = offset.copy()
     dialect.zone_names.update(zones)
     for name, rows in sorted(zones.items()):
         readable = rows[offset[rows] == ZONELESS]
         if len(readable):
-            offset[readable] = named_offsets(name, clock[readable], dialect)
+            offset[readable] = named_offsets(name, local[readable], dialect)
     return offset
 
 
@@ -121,9 +123,9 @@ def _time(match: re.Match[str] | None, digits: int) -> tuple[int, int]:
         return 0, UNREADABLE
     if not zone or _zone_name(zone):
         return time, ZONELESS
-    if lead := _OFFSET.fullmatch(zone):
-        minutes = 60 * int(lead[2] or 0) + int(lead[3] or 0)
-        return time, UNREADABLE if minutes > 900 else -minutes if lead[1] == "-" else minutes
+    if offset := _OFFSET.fullmatch(zone):
+        minutes = 60 * int(offset[2] or 0) + int(offset[3] or 0)
+        return time, UNREADABLE if minutes > 900 else -minutes if offset[1] == "-" else minutes
     return time, UNREADABLE
 
 
@@ -134,18 +136,18 @@ def _fields(cell: str) -> Fields:
 
 
 def _with_western_years(dates: list[Fields], dialect: Dialect) -> list[Fields]:
-    """Three digits in front are a year of Taiwan. Two are one beside those, or on its exchange."""
-    years = [int(one[0]) if len(one) == 3 and one[0].isdecimal() else 0 for one in dates]
+    """Convert Taiwan's years, if some year has three digits or the exchange is in Taiwan."""
+    years = [int(parts[0]) if len(parts) == 3 and parts[0].isdecimal() else 0 for parts in dates]
     if not (TAIWAN in dialect.zones or any(100 <= year < 200 for year in years)):
         return dates
     return [
-        (str(year + TAIWAN_YEARS), *one[1:]) if _FIRST_TAIWANESE_YEAR <= year < 200 else one
-        for year, one in zip(years, dates, strict=True)
+        (str(year + TAIWAN_YEARS), *parts[1:]) if _FIRST_TAIWANESE_YEAR <= year < 200 else parts
+        for year, parts in zip(years, dates, strict=True)
     ]
 
 
 def _day(fields: Fields, order: str) -> int | None:
-    """Days since 1970. A year in front or a month by name settles the order by itself."""
+    """Count days since 1970. A year in front or a month by name settles the order by itself."""
     if len(fields) != 3:
         return None
     if len(fields[0]) == 4:
@@ -164,43 +166,43 @@ def _day(fields: Fields, order: str) -> int | None:
 
 
 def _date_order(fields: list[Fields], written: list[str], dialect: Dialect) -> str:
-    """The one order in which the file's dates are all dates. Several such are not a choice."""
-    open_ones = [
-        (one, cell)
-        for one, cell in zip(fields, written, strict=True)
-        if len(one) == 3 and len(one[0]) < 4 and not set(one) & set(MONTHS)
+    """Find the only order in which all the file's dates are valid, or else raise."""
+    unsettled = [
+        (parts, cell)
+        for parts, cell in zip(fields, written, strict=True)
+        if len(parts) == 3 and len(parts[0]) < 4 and not set(parts) & set(MONTHS)
     ]
-    readings = {order: [_day(one, order) for one, _ in open_ones] for order in _ORDERS}
+    by_order = {order: [_day(parts, order) for parts, _ in unsettled] for order in _ORDERS}
     possible = [
-        k for k in range(len(open_ones)) if any(days[k] is not None for days in readings.values())
+        k for k in range(len(unsettled)) if any(days[k] is not None for days in by_order.values())
     ]
     if not possible:
         return dialect.date_order or "dmy"
-    readings = {order: [days[k] for k in possible] for order, days in readings.items()}
-    cells = [open_ones[k][1] for k in possible]
-    fitting = [order for order, days in readings.items() if None not in days]
+    by_order = {order: [days[k] for k in possible] for order, days in by_order.items()}
+    cells = [unsettled[k][1] for k in possible]
+    fitting = [order for order, days in by_order.items() if None not in days]
     if dialect.date_order in fitting:
         return dialect.date_order or ""
     if not fitting:
-        examples = (repr(cells[readings[order].index(None)]) for order in ("mdy", "dmy"))
+        examples = (repr(cells[by_order[order].index(None)]) for order in ("mdy", "dmy"))
         raise UnreadableError(f"It mixes orders of day and month, as in {' and '.join(examples)}.")
     if dialect.date_order:
         suggestion = Suggestion({"date_order": fitting[0]}, "All the dates fit that order.")
         raise UnreadableError(
-            f"Its date {cells[readings[dialect.date_order].index(None)]!r} is not in the order "
+            f"Its date {cells[by_order[dialect.date_order].index(None)]!r} is not in the order "
             f"{dialect.date_order}. Try {suggestion.flags}.",
             suggestion,
         )
 
     # With two-digit years, a month of dd/mm/yy also reads as yy/mm/dd, one day a year.
-    spans = {order: _span(readings[order]) for order in fitting}
-    rivals = [order for order in fitting if spans[order] <= max(400, 5 * min(spans.values()))]
-    if any(readings[order] != readings[rivals[0]] for order in rivals):
+    spans = {order: _span(by_order[order]) for order in fitting}
+    likely = [order for order in fitting if spans[order] <= max(400, 5 * min(spans.values()))]
+    if any(by_order[order] != by_order[likely[0]] for order in likely):
         cause = f"Its dates, such as {cells[0]!r}, can be read in several ways."
-        raise UnreadableError.choice(cause, "date_order", rivals)
-    if len(rivals) == 1:
-        dialect.date_order = rivals[0]
-    return rivals[0]
+        raise UnreadableError.choice(cause, "date_order", likely)
+    if len(likely) == 1:
+        dialect.date_order = likely[0]
+    return likely[0]
 
 
 def _span(days: Iterable[int | None]) -> int:

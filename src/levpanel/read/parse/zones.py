@@ -1,4 +1,4 @@
-"""What the zone named in a stamp means: America/Chicago, CT, CDT, or the ambiguous CST.
+"""What the zone named in a timestamp means: America/Chicago, CT, CDT, or the ambiguous CST.
 
 An abbreviation of standard or summer time is a fixed offset, whatever the date. That is how
 01:30 PDT and 01:30 PST stay an hour apart on the night when clocks go back.
@@ -27,7 +27,7 @@ _HOURS = {
     "AWST": 8, "AWDT": 9, "ACST": 9.5, "ACDT": 10.5, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13,
 }  # fmt: skip
 
-# These name a region's clock, whose offset depends on the date.
+# These name a region's local time, whose offset depends on the date.
 _REGIONS = {
     "ET": "America/New_York",
     "CT": "America/Chicago",
@@ -46,7 +46,7 @@ class _Meaning:
     zones: tuple[str, ...]
     """Where it is used. A message suggests the first."""
     partner: str | None = None
-    """What the same clock is called in the other half of the year."""
+    """What the same local time is called in the other half of the year."""
 
 
 _AMBIGUOUS = {
@@ -81,33 +81,33 @@ _AMBIGUOUS = {
     ),
 }
 
-# Second meanings that the time zone database does not know, as it calls these clocks "+08".
+# Second meanings that the time zone database does not know, as it calls these times "+08".
 _LOCAL_HOURS = {("MST", "Asia/Kuala_Lumpur"): 8, ("PST", "Asia/Karachi"): 5}
 
 
-def named_offsets(name: str, clock: Ints, dialect: Dialect) -> Ints:
-    """Minutes ahead of UTC for the stamps `clock`, in the file's order, that end in `name`.
+def named_offsets(name: str, local: Ints, dialect: Dialect) -> Ints:
+    """The UTC offsets in minutes of these local times, which end in `name`, in the file's order.
 
     `name` is a zone such as Asia/Tokyo, or an abbreviation in capitals. An abbreviation means what
     it does in the first of `dialect.zones` that uses it; or else its only or usual meaning; or else
     the meaning whose partner is in the file. So CST is -360 beside CDT, and 480 in Asia/Shanghai.
     """
     if "/" in name or name in _REGIONS:
-        return offsets_in_sequence(_REGIONS.get(name, name), clock) // MINUTE
+        return offsets_in_sequence(_REGIONS.get(name, name), local) // MINUTE
     for zone in filter(None, dialect.zones):
-        if (hours := _hours_in(zone, name, clock)) is not None:
+        if (hours := _hours_in(zone, name, local)) is not None:
             break
     else:
         hours = _HOURS[name] if name in _HOURS else _hours_by_partner(name, dialect.zone_names)
-    return np.full(len(clock), round(60 * hours))
+    return np.full(len(local), round(60 * hours))
 
 
-def _hours_in(zone: str, name: str, clock: Ints) -> float | None:
+def _hours_in(zone: str, name: str, local: Ints) -> float | None:
     """What `name` means in `zone`, if it is used there."""
     for meaning in _AMBIGUOUS.get(name, ()):
         if zone in meaning.zones:
             return meaning.hours
-    offsets = offsets_called(name, zone, clock)
+    offsets = offsets_called(name, zone, local)
     if len(offsets) == 1:
         return offsets.pop() / (60 * MINUTE)
     return _LOCAL_HOURS.get((name, zone))
@@ -116,12 +116,12 @@ def _hours_in(zone: str, name: str, clock: Ints) -> float | None:
 def _hours_by_partner(name: str, in_file: set[str]) -> float:
     if name not in _AMBIGUOUS:
         raise UnreadableError(
-            f"Its stamps end in {name}, which is not a known zone abbreviation. Add --timezone "
+            f"Its timestamps end in {name}, which is not a known zone abbreviation. Add --timezone "
             "with a zone that uses it, or write an offset such as +05:30 in its place."
         )
     meanings = _AMBIGUOUS[name]
     partnered = [meaning for meaning in meanings if meaning.partner in in_file]
     if len(partnered) == 1:
         return partnered[0].hours
-    cause = f"Its stamps end in {name}, which has several meanings."
+    cause = f"Its timestamps end in {name}, which has several meanings."
     raise UnreadableError.choice(cause, "timezone", (meaning.zones[0] for meaning in meanings))

@@ -77,7 +77,7 @@ def own_date(path: str) -> date | None:
     """The date in a file's own name or in its folders' keys. Another folder's may be a backup's."""
     *folders, name = as_unpacked(path).split("/")
     with suppress(UnreadableError):
-        return date_from_path("/".join([*(one for one in folders if "=" in one), name]))
+        return date_from_path("/".join([*(key for key in folders if "=" in key), name]))
     return None
 
 
@@ -142,9 +142,9 @@ def _choose(path: str, candidates: Iterator[_Candidate]) -> _Candidate:
         raise _doubt(path, [*passed, found])
     if found.offer.claim is not Claim.SURE:
         owner = next((above for above in candidates if not above.gives_way), None)
-        rivals = [owner] if owner and owner.is_ticker else []
-        if rivals or found.offer.claim is Claim.DOUBTFUL:
-            raise _doubt(path, [found, *rivals])
+        others = [owner] if owner and owner.is_ticker else []
+        if others or found.offer.claim is Claim.DOUBTFUL:
+            raise _doubt(path, [found, *others])
     return found
 
 

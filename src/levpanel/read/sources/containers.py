@@ -72,7 +72,7 @@ class Container:
             raise UnreadableError(f"It is a truncated or damaged container ({error}).") from None
 
     def _add(self, members: Iterator[tuple[str, Member]], stored_size: int) -> None:
-        """Of two with one name the later counts, as when they are unpacked."""
+        """Of two members with one name the later counts, as when they are unpacked."""
         total, written = 0, dict[str, str]()
         for count, (name, member) in enumerate(members, 1):
             total += member.size
@@ -99,7 +99,7 @@ class Container:
 
 
 def members_of(container: Source) -> list[Source]:
-    """Raises UnreadableError where it is damaged, or beyond a limit with all that it holds."""
+    """List a container's files. Raise UnreadableError if it is damaged or beyond a limit."""
     stamp, members, total = member_stamp(container), [], 0
     for count, member in enumerate(_walk(container.location, stamp, 1), 1):
         total += member.size

@@ -32,7 +32,7 @@ class Known:
 
     @cached_property
     def members(self) -> dict[str, list[Source]]:
-        """By their outermost container."""
+        """The members that were listed, by their outermost container."""
         members: dict[str, list[Source]] = {}
         for member in self._listed(pl.col("file").str.contains(INSIDE, literal=True)):
             if is_member(member.location):
@@ -73,7 +73,7 @@ def find_sources(archive: str, known: Known | None = None) -> list[Source]:
     with ThreadPoolExecutor(_LISTING_THREADS) as pool:
         members = list(pool.map(lambda container: _members(container, known), containers))
     opened = set(containers)
-    return [file for file in files if file not in opened] + [m for own in members for m in own]
+    return [file for file in files if file not in opened] + [m for held in members for m in held]
 
 
 def still_there(source: Source) -> bool:

@@ -33,7 +33,7 @@ def list_files(archive: str) -> list[Source]:
 
 
 def names_in(folder: str) -> list[str]:
-    """A missing folder has none."""
+    """List the names in a folder. A missing folder has none."""
     try:
         return os.listdir(folder)  # noqa: PTH208
     except OSError:
@@ -76,7 +76,7 @@ def _walk(path: str, seen: set[tuple[int, int]]) -> Iterator[Source]:
 
 
 def open_file(location: str, whole: bool, waits: Sequence[float] = _RETRY_WAITS) -> BinaryIO:
-    """`whole` reads it into memory. A network disk's passing faults are tried again."""
+    """Open a file, or read it `whole` into memory. A network disk's faults are retried."""
     try:
         path = Path(location)
         return io.BytesIO(path.read_bytes()) if whole else path.open("rb")

@@ -15,7 +15,7 @@ CONNECTIONS = 16
 _PIECE_BYTES = 16 << 20
 _RETRY_WAITS = (0.2, 1.0, 3.0)
 _FINAL = (FileNotFoundError, PermissionError, IsADirectoryError)
-_STAMPS = ("ETag", "etag", "generation", "mtime", "last_modified", "LastModified", "created")
+_VERSION_KEYS = ("ETag", "etag", "generation", "mtime", "last_modified", "LastModified", "created")
 """Each service has its own name for what changes with an object's content."""
 _PACKAGES = {"s3": "levpanel's extra `s3`", "gs": "gcsfs", "az": "adlfs", "abfs": "adlfs"}
 _CREATING = Lock()
@@ -26,7 +26,7 @@ def exists(archive: str) -> bool:
 
 
 def list_files(archive: str) -> tuple[list[Source], list[str]]:
-    """The objects under a prefix, at a key, or matching a glob. Also every address seen."""
+    """List the objects under a prefix, at a key or in a glob, and every address seen."""
     root, pattern = split_glob(archive, lambda place: "[" in place and bool(names_in(place)))
     try:
         seen = {source.location: source for source in _objects(root, pattern)}
@@ -52,12 +52,12 @@ def _objects(root: str, pattern: list[str]) -> Iterator[Source]:
     path = files._strip_protocol(root)
     for name, facts in found.items():
         if facts["type"] == "file" and not name.endswith("/"):
-            stamp = next((str(facts[key]) for key in _STAMPS if facts.get(key)), "")
+            stamp = next((str(facts[key]) for key in _VERSION_KEYS if facts.get(key)), "")
             yield Source(root + name[len(path) :], facts["size"], stamp.strip('"'))
 
 
 def names_in(folder: str) -> list[str]:
-    """A folder that is missing has none, and nor has one that the credentials do not reach."""
+    """List the names in a folder. One that is missing or forbidden has none."""
     files = _file_system(folder)
     try:
         files.invalidate_cache()

@@ -15,7 +15,7 @@ import pyarrow as pa
 from levpanel.errors import LevpanelError, UnreadableError
 
 IN_MEMORY_BYTES = 32 << 20
-"""A larger file is streamed."""
+"""A file larger than this is streamed."""
 _CHUNK_BYTES = 1 << 20
 MAX_EXPANSION = 200
 """A file may grow by this factor, or to MIN_ALLOWED_BYTES if that is more."""
