@@ -67,7 +67,7 @@ def settings_page() -> str:
     return "\n".join(lines) + "\n"
 
 
-def _checks(*checks: Check[Any]) -> str:
+def _checks(*checks: Check[Any, Any]) -> str:
     lines = ["| Check | Scope | Action | Rule | Message |", "| --- | --- | --- | --- | --- |"]
     for check in checks:
         name = f"**`{check.name}`**" if check.name in table.URGENT else f"`{check.name}`"
@@ -87,8 +87,8 @@ summary counts them, and prints those in bold in full. No price is ever altered,
 `--splits` and on the day of a [step](prices.md).
 
 The summary also adds up the days and the bars that were left out, by kind. The bars of a day that
-is left out count as that day. A time in a message is on the exchange's clock, or on the file's own
-where neither `--calendar` nor `--hours` gives a zone.
+is left out count as that day. A time in a message is the exchange's local time, or as the file
+wrote it where neither `--calendar` nor `--hours` gives a zone.
 
 ## Findings
 
@@ -107,7 +107,7 @@ publishes nothing and ends with 1.
 A full day has enough bars, within the hours or not, to fill half a session. Only the files at fault
 lose their days:
 
-- A wrong clock or label takes {scope.FEWEST_DAYS} odd days. Among {scope.FEW_SYMBOLS} symbols
+- A wrong zone or label takes {scope.FEWEST_DAYS} odd days. Among {scope.FEW_SYMBOLS} symbols
   or fewer, it is enough that all of a symbol's days are odd.
 - Where a symbol has the fault, a file keeps its days if they are odd less than half as often as the
   symbol's.

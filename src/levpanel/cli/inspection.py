@@ -9,7 +9,7 @@ from levpanel.cli.summary import some
 from levpanel.clock import clock_text
 from levpanel.inspect.inspection import Inspection, Trial
 from levpanel.panel.selection import causes, layout_text
-from levpanel.quality.stops import account
+from levpanel.quality.stops import describe_faults
 
 
 def print_inspection(found: Inspection) -> None:
@@ -18,13 +18,13 @@ def print_inspection(found: Inspection) -> None:
     read = found.given.files.filter(status="read")
     for files in read.partition_by("form", "columns", "clock", "bar_length"):
         file, more = files.row(0, named=True), files.height - 1
-        click.echo(file["file"] + f" and {more:,} more like it" * bool(more))
+        click.echo(f"{file['file']} and {more:,} more like it" if more else file["file"])
         _line("form", file["form"])
         _line("columns", layout_text(file["columns"]))
         if why := json.loads(file["reasons"] or "{}"):
             symbol = f"{file['symbol']}, from" if file["symbol"] else "from"
             _line("symbol", f"{symbol} {why['symbol']}")
-            _line("clock", f"{file['clock'] or 'as written'}: {why['clock']}")
+            _line("time zone", f"{file['clock'] or 'as written'}: {why['clock']}")
             _line("bar length", f"{file['bar_length'] or 'open'}: {why['bar_length']}")
         if file["date_in_path"]:
             _line("date", f"{file['first_date']}, from its path")
@@ -43,7 +43,7 @@ def _print_losses(trial: Trial, run: str) -> None:
     if trial.stop:
         click.echo(f"\n{run} would stop, and say:\n  {trial.stop.message}")
     elif trial.faults.height:
-        click.echo(f"\n{run} would leave out:\n{account(trial.faults)}")
+        click.echo(f"\n{run} would leave out:\n{describe_faults(trial.faults)}")
 
 
 def _print_advice(found: Inspection) -> None:
@@ -71,11 +71,13 @@ def _print_days(days: pl.DataFrame) -> None:
     intraday = days.filter(~pl.col("is_daily"), pl.col("bars") + pl.col("outside") > 0)
     seconds = intraday["bar_length"].unique().sort() // 1000
     lengths = [f"{n // 60} min" if n % 60 == 0 else f"{n} s" for n in seconds]
-    _line("bar length", ", ".join(lengths + ["daily"] * days["is_daily"].any()))
+    if days["is_daily"].any():
+        lengths.append("daily")
+    _line("bar length", ", ".join(lengths))
     if intraday.height:
         usual = pl.col("earliest", "latest", "bars", "outside").quantile(0.5, "higher")
         first, last, bars, outside = intraday.select(usual).row(0)
-        beyond = f" within the hours and {outside:,.0f} outside" * bool(outside)
+        beyond = f" within the hours and {outside:,.0f} outside" if outside else ""
         _line(
             "hours",
             f"{clock_text(first)} to {clock_text(last)} on a usual day, {bars:,.0f} bars{beyond}",

@@ -1,6 +1,7 @@
 """The settings that suit an archive's trading, with the reasons and the doubts in words."""
 
 import shlex
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -49,13 +50,7 @@ class Advice:
 
     @property
     def flags(self) -> str:
-        """The changes, as a shell would take them."""
-        words: list[str] = []
-        for name in ReadOptions.model_fields:
-            if name in self.changes:
-                flag, value = "--" + name.replace("_", "-"), self.changes[name]
-                words += [flag] if value is True else [flag, value]
-        return shlex.join(words)
+        return flags_text(self.changes)
 
     def suggest(self, **settings: Any) -> None:
         """Note the settings that differ from the given ones. None is no suggestion."""
@@ -65,6 +60,16 @@ class Advice:
             self.changes.pop(name, None)
             if value not in (None, getattr(self.given, name)):
                 self.changes[name] = value
+
+
+def flags_text(settings: Mapping[str, Any]) -> str:
+    """Settings of `ReadOptions` as a shell would take them."""
+    words: list[str] = []
+    for name in ReadOptions.model_fields:
+        if name in settings:
+            flag, value = "--" + name.replace("_", "-"), settings[name]
+            words += [flag] if value is True else [flag, value]
+    return shlex.join(words)
 
 
 def advise(trading: Trading, given: ReadOptions) -> Advice:

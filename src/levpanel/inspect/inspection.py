@@ -8,38 +8,45 @@ import polars as pl
 from levpanel.daily.days import DayTables
 from levpanel.errors import LevpanelError, Suggestion
 from levpanel.executor import Direct, Workers
-from levpanel.inspect.advice import Advice, advise, advise_on_bars_outside, advise_on_daily_bars
+from levpanel.inspect.advice import (
+    Advice,
+    advise,
+    advise_on_bars_outside,
+    advise_on_daily_bars,
+    flags_text,
+)
 from levpanel.inspect.remedies import remedy_for, with_remedy
 from levpanel.inspect.trading import read_trading
 from levpanel.ledger.ingest import Ingest
 from levpanel.market.sessions import market_of
 from levpanel.panel.builder import PanelBuilder
 from levpanel.quality.retention import judge
-from levpanel.quality.screening import Stop, screen
+from levpanel.quality.screening import Stop, screen_in_memory
 from levpanel.read.sources.listing import check_archive, list_archives
 from levpanel.read.sources.source import Source
 from levpanel.settings import ReadOptions, Settings
 
 SAMPLE_BYTES = 256 << 20
 
-_MENDS = {
-    "--bar-label end": {"bar_label": "end"},
-    "--bar-label start": {"bar_label": "start"},
-    "--timezone UTC": {"timezone": "UTC"},
-}
-"""The flags that a run's checks can ask for in full."""
-
 _c = pl.col
 
 
 @dataclass(frozen=True)
 class Trial:
-    """What a run with some settings would make of the sample, up to the panel."""
+    """What a run with some settings would make of the sample, up to the panel.
+
+    Attributes:
+        files: The table `files`.
+        days: All days, judged and reviewed.
+        kept: The days that do not contradict the settings.
+        faults: See `screening.FAULTS`.
+        stop: Why the run would publish nothing, if it would not.
+    """
 
     files: pl.DataFrame
-    days: pl.DataFrame  # all of them, judged and reviewed
-    kept: pl.DataFrame  # those that do not contradict the settings
-    faults: pl.DataFrame  # a finding for each symbol that would lose days
+    days: pl.DataFrame
+    kept: pl.DataFrame
+    faults: pl.DataFrame
     stop: Stop | None
 
 
@@ -50,6 +57,8 @@ class Shares(NamedTuple):
 
 @dataclass(frozen=True)
 class Inspection:
+    """An archive of `listed` files, tried with the given settings and with the advised ones."""
+
     listed: int
     given: Trial
     advice: Advice
@@ -69,10 +78,10 @@ class _Sample:
             .update(DayTables.empty(), self.sources)
             .ledger
         )
-        screened = screen(ledger, ledger.days, reading, market)
+        screened, stop = screen_in_memory(ledger, reading, market)
         days = judge(ledger.days)
         days = self.builder.review(days).days if days.height else days
-        return Trial(ledger.files, days, screened.judged, screened.faults, screened.stop)
+        return Trial(ledger.files, days, screened.evidence.days, screened.faults, stop)
 
 
 def inspect_archive(settings: Settings) -> Inspection:
@@ -94,6 +103,7 @@ def inspect_archive(settings: Settings) -> Inspection:
         doubts = [remedy.doubt] if remedy.doubt else []
         changes, reasons = remedy.settings | advice.changes, [remedy.reason, *advice.reasons]
         advice = Advice(settings.reading, changes, reasons, doubts + advice.doubts)
+        advice, advised = _unless_it_stops(advice, advised, given)
     if whole.files.filter(status="set_aside").height:
         advice.doubts.append("These flags do not mend the files that would be set aside.")
     if market_of(reading).has_hours:
@@ -128,23 +138,27 @@ def _first_advice(sample: _Sample, reading: ReadOptions, given: Trial) -> Advice
 
 
 def _verified(sample: _Sample, advice: Advice, given: Trial) -> tuple[Advice, Trial]:
-    """The run's own checks have the last word: they may mend the advice, or refute it."""
+    """Try the advice as a run would. The run's checks may mend it, add to it or refute it."""
     trial = sample.trial(advice.reading) if advice.changes else given
-    tried = advice.reading
-    if not trial.stop:
-        advise_on_bars_outside(advice, trial.days)
-    if advice.reading != tried:
-        trial = sample.trial(advice.reading)
-    if trial.stop and (mend := _MENDS.get(trial.stop.flags or "")):
+    if trial.stop and trial.stop.settings:
         mended = Advice(advice.given, dict(advice.changes), doubts=advice.doubts)
-        mended.suggest(**mend)
-        mended.reasons.append(f"A run's checks ask for {trial.stop.flags}.")
+        mended.suggest(**trial.stop.settings)
+        mended.reasons.append(f"A run's checks ask for {flags_text(trial.stop.settings)}.")
         if not (second := sample.trial(mended.reading)).stop:
-            return mended, second
-    if trial.stop and not given.stop:
-        doubt = f"{advice.flags} seemed to fit, but would stop a run. Name the market yourself."
-        return Advice(advice.given, doubts=[doubt]), given
-    return advice, trial
+            advice, trial = mended, second
+    if not trial.stop:
+        tried = advice.reading
+        advise_on_bars_outside(advice, trial.days)
+        trial = trial if advice.reading == tried else sample.trial(advice.reading)
+    return _unless_it_stops(advice, trial, given)
+
+
+def _unless_it_stops(advice: Advice, trial: Trial, given: Trial) -> tuple[Advice, Trial]:
+    """Withdraw advice whose `trial` stops, and say what stopped it."""
+    if not (trial.stop and advice.changes):
+        return advice, trial
+    doubt = f"{advice.flags} seemed to fit, but a run would stop, and say: {trial.stop.message}"
+    return Advice(advice.given, doubts=[doubt]), given
 
 
 def _left_out(kept: pl.DataFrame, whole: pl.DataFrame) -> Shares:

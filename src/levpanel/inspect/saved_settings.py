@@ -50,6 +50,11 @@ def _is_saved(file: Path) -> bool:
 
 
 def _toml(value: Any) -> str:
+    r"""A value as TOML.
+
+    The package `toml`, which Prefect installs, cannot serve: version 0.10.2 writes invalid TOML
+    for C:\xetra, and turns a no-break space into "xa0".
+    """
     if isinstance(value, Mapping):
         return "{" + ", ".join(f"{_toml(key)} = {_toml(item)}" for key, item in value.items()) + "}"
     if isinstance(value, list | tuple):

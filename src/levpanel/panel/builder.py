@@ -27,20 +27,18 @@ from levpanel.panel.selection import (
     refuse_choice,
     refuse_faults,
 )
-from levpanel.quality.census import census_of
-from levpanel.quality.check import Census, Facts, Overview
+from levpanel.quality.check import Facts, Overview
 from levpanel.quality.checks.dates import sessions_of
 from levpanel.quality.findings import overall_findings, quality_table
 from levpanel.quality.prices.review import Review, review
 from levpanel.quality.screening import (
-    Account,
-    Rulings,
+    BucketReport,
+    ScreenContext,
     Screened,
-    faults_of,
-    has_few_symbols,
+    bucket_report,
     intraday_symbols,
+    screen_archive,
     screen_bucket,
-    settled,
     stop_for,
 )
 from levpanel.settings import LibrarySettings, ReadOptions
@@ -55,7 +53,7 @@ class Checked:
         companies: The chosen symbols with their names and sectors, whether they have bars or not.
         with_bars: Those symbols that have a day left after the screening.
         faults: A finding for each symbol and contradiction.
-        rulings: What `build` needs to know of the others, for each bucket. None without faults.
+        contexts: What `build` needs to know of the others, for each bucket. None without faults.
         sessions: The dates on which the market traded.
         findings: The rows of `quality` that no bucket can find by itself.
     """
@@ -63,7 +61,7 @@ class Checked:
     companies: pl.DataFrame
     with_bars: pl.Series
     faults: pl.DataFrame
-    rulings: list[Rulings | None]
+    contexts: list[ScreenContext | None]
     sessions: pl.Series
     findings: pl.DataFrame
 
@@ -102,17 +100,17 @@ class PanelBuilder:
             check_transform(reading.transform)
         return cls(settings, reading, market, universe, splits, exclusions)
 
-    def screen(self, tables: DayTables, rulings: Rulings) -> Account:
+    def screen(self, tables: DayTables, context: ScreenContext) -> BucketReport:
         """Find a bucket's days that contradict the settings."""
         chosen = chosen_days(tables.days, self.universe, self.settings)
         wanted, _ = exclude_days(chosen, self.exclusions)
-        screened = screen_bucket(tables, wanted, self.reading, self.market, rulings)
+        screened = screen_bucket(tables, wanted, self.reading, self.market, context)
         listed = listed_days(self.exclusions, tables.days)["entry"]
-        return Account.of(screened, census_of(screened.evidence, chosen, wanted, listed))
+        return bucket_report(screened, chosen, wanted, listed)
 
     def check(
         self,
-        screen_all: Callable[[Rulings], Sequence[Account]],
+        screen_all: Callable[[ScreenContext], Sequence[BucketReport]],
         intraday: pl.Series,
         files: pl.DataFrame,
         held: pl.DataFrame,
@@ -127,12 +125,11 @@ class PanelBuilder:
         """
         if self.universe is not None:
             intraday = intraday.filter(intraday.is_in(self.universe["symbol"].implode()))
-        rulings, accounts = settled(screen_all, has_few_symbols(intraday))
-        census, faults = Census.total([part.census for part in accounts]), faults_of(accounts)
-        refuse_choice(census.symbols, self.universe, self.settings)
-        companies = companies_of(census.symbols, self.universe)
+        summary, faults, contexts = screen_archive(screen_all, intraday)
+        refuse_choice(summary.symbols, self.universe, self.settings)
+        companies = companies_of(summary.symbols, self.universe)
         overview = Overview(
-            census,
+            summary,
             files,
             self.reading,
             self.market,
@@ -144,22 +141,22 @@ class PanelBuilder:
         refuse_faults(stop_for(overview, faults), faults, self.settings)
         return Checked(
             companies,
-            census.symbols.filter(pl.col("kept") > 0)["symbol"],
+            summary.symbols.filter(pl.col("kept") > 0)["symbol"],
             faults,
-            [rulings if part.faults.height else None for part in accounts],
-            sessions_of(census, self.market),
+            contexts,
+            sessions_of(summary, self.market),
             overall_findings(overview, faults),
         )
 
     def build(
         self,
         tables: DayTables,
-        rulings: Rulings | None,
+        context: ScreenContext | None,
         sessions: pl.Series,
         findings: pl.DataFrame,
     ) -> Built:
         """A bucket's panel and findings. The last three arguments are its share of `Checked`."""
-        screened, excluded = self.remaining(tables, rulings)
+        screened, excluded = self.remaining(tables, context)
         reviewed = self.review(screened.evidence.days)
         panel = contract("panel").conform(self.panel(reviewed.days))
         facts = Facts(
@@ -179,20 +176,20 @@ class PanelBuilder:
     def build_all(self, tables: DayTables) -> Built:
         """All three steps, for days that are in memory."""
         checked = self.check(
-            lambda rulings: [self.screen(tables, rulings)],
+            lambda context: [self.screen(tables, context)],
             intraday_symbols(tables.days),
             tables.files,
             tables.holdings.group_by("file").len("count"),
         )
-        return self.build(tables, checked.rulings[0], checked.sessions, checked.findings)
+        return self.build(tables, checked.contexts[0], checked.sessions, checked.findings)
 
     def remaining(
-        self, tables: DayTables, rulings: Rulings | None
+        self, tables: DayTables, context: ScreenContext | None
     ) -> tuple[Screened, pl.DataFrame]:
         """A bucket's days that go on to the review, and those that --exclude takes."""
         chosen = chosen_days(tables.days, self.universe, self.settings)
         wanted, excluded = exclude_days(chosen, self.exclusions)
-        return screen_bucket(tables, wanted, self.reading, self.market, rulings), excluded
+        return screen_bucket(tables, wanted, self.reading, self.market, context), excluded
 
     def review(self, judged: pl.DataFrame) -> Review:
         """Hold the prices of judged days against their neighbours'."""

@@ -10,7 +10,7 @@ from levpanel.daily.days import KEY
 from levpanel.errors import LevpanelError, UsageError, did_you_mean
 from levpanel.market.exclusions import listed_days
 from levpanel.quality.screening import Stop
-from levpanel.quality.stops import account
+from levpanel.quality.stops import describe_faults
 from levpanel.settings import LibrarySettings, ReadOptions
 from levpanel.tables.contracts import contract
 
@@ -43,7 +43,9 @@ def refuse_faults(stop: Stop | None, faults: pl.DataFrame, settings: LibrarySett
     if stop:
         raise LevpanelError(stop.message)
     if faults.height and settings.strict:
-        raise LevpanelError(f"Nothing was published, because of --strict:\n{account(faults)}")
+        raise LevpanelError(
+            f"Nothing was published, because of --strict:\n{describe_faults(faults)}"
+        )
 
 
 def check_columns(files: pl.DataFrame, reading: ReadOptions) -> None:
@@ -87,7 +89,7 @@ def exclude_days(days: pl.DataFrame, exclusions: pl.DataFrame) -> tuple[pl.DataF
 def refuse_choice(
     symbols: pl.DataFrame, universe: pl.DataFrame | None, settings: LibrarySettings
 ) -> None:
-    """Stop where the run's symbols, dates and exclusions leave no day. See `Census.symbols`."""
+    """Stop where the run's symbols, dates and exclusions leave no day. See `Summary.symbols`."""
     known = symbols["symbol"]
     if (
         universe is not None

@@ -12,7 +12,7 @@ from levpanel.daily.days import DayTables
 from levpanel.panel.builder import PanelBuilder
 from levpanel.pipeline.estimates import INPUTS
 from levpanel.pipeline.windows import by_date
-from levpanel.quality.screening import Account, Rulings, intraday_symbols
+from levpanel.quality.screening import BucketReport, ScreenContext, intraday_symbols
 from levpanel.settings import Settings
 from levpanel.store.draft import Draft, Part
 from levpanel.store.integrity import digest
@@ -54,15 +54,19 @@ class Job:
     settings: Settings
     builder: PanelBuilder
 
-    def screen(self, bucket: Bucket, rulings: Rulings) -> Account:
-        return self.builder.screen(self.tables(bucket), rulings)
+    def screen(self, bucket: Bucket, context: ScreenContext) -> BucketReport:
+        return self.builder.screen(self.tables(bucket), context)
 
     def build(
-        self, bucket: Bucket, rulings: Rulings | None, sessions: pl.Series, overall: pl.DataFrame
+        self,
+        bucket: Bucket,
+        context: ScreenContext | None,
+        sessions: pl.Series,
+        overall: pl.DataFrame,
     ) -> Staged:
         """Stage its panel and its findings, with its share of the `overall` ones."""
         panel, quality, screened, _ = self.builder.build(
-            self.tables(bucket), rulings, sessions, overall
+            self.tables(bucket), context, sessions, overall
         )
         spans = {"first_date": pl.min("date"), "last_date": pl.max("date"), "n_days": pl.len()}
         proxies = {*self.settings.proxy, *self.settings.leverage_proxy}

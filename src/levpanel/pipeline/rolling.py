@@ -20,7 +20,7 @@ from levpanel.pipeline.estimates import Estimate, chosen_estimates, sign_rates
 from levpanel.pipeline.memo import Memo, key_of
 from levpanel.pipeline.windows import LOOK_BACK, Window, windows_of
 from levpanel.quality.retention import judge
-from levpanel.quality.screening import Rulings
+from levpanel.quality.screening import ScreenContext
 from levpanel.store.draft import Part
 from levpanel.store.parts import Bucket
 from levpanel.tables.contracts import contract
@@ -35,7 +35,7 @@ _c = pl.col
 
 def stage_rolling(
     job: Job,
-    rulings: Mapping[Bucket, Rulings | None],
+    contexts: Mapping[Bucket, ScreenContext | None],
     by_date: list[pl.DataFrame],
     memo: Memo,
     workers: Workers,
@@ -51,15 +51,15 @@ def stage_rolling(
         *job.builder.panel_inputs, [(one.table, one.proxy, one.parameters) for one in estimates]
     )
     unchanged = {w.end for w in windows if memo.is_unchanged(f"window {w.end}", key_of(how, w))}
-    if previous is None or previous.buckets != list(rulings):
+    if previous is None or previous.buckets != list(contexts):
         unchanged = set()
     if unchanged:
         memo.reused.append(f"{len(unchanged)} windows")
 
     years = {year: list(own) for year, own in groupby(windows, lambda window: window.end.year)}
     work = [
-        partial(_stage_year, job, bucket, ruled, own, unchanged, estimates)
-        for bucket, ruled in rulings.items()
+        partial(_stage_year, job, bucket, context, own, unchanged, estimates)
+        for bucket, context in contexts.items()
         for own in years.values()
     ]
     parts = list(chain.from_iterable(workers.at_the_store("rolling", work)))
@@ -74,7 +74,7 @@ def stage_rolling(
 def _stage_year(
     job: Job,
     bucket: Bucket,
-    rulings: Rulings | None,
+    context: ScreenContext | None,
     windows: Sequence[Window],
     unchanged: set[date],
     estimates: Sequence[Estimate],
@@ -88,7 +88,7 @@ def _stage_year(
             rows = {k: [own.filter(_c("window_end").is_in(ends))] for k, own in earlier.items()}
             windows = [window for window in windows if window.end not in unchanged]
     if windows:
-        days = job.builder.remaining(job.tables(bucket), rulings)[0].kept
+        days = job.builder.remaining(job.tables(bucket), context)[0].kept
         for stacked in _stacked(
             days, windows, max(LOOK_BACK, _SPANS_BACK * job.settings.ewma_span)
         ):

@@ -30,8 +30,8 @@ from levpanel.pipeline.memo import Memo, key_of, versions
 from levpanel.pipeline.result import RunResult
 from levpanel.pipeline.rolling import stage_rolling
 from levpanel.quality.screening import (
-    Account,
-    Rulings,
+    BucketReport,
+    ScreenContext,
 )
 from levpanel.read.sources.listing import check_archive, list_archives
 from levpanel.settings import ReadOptions, Settings
@@ -78,16 +78,16 @@ def run_steps(
         job = run.job(ledger)
         with memo.timed("checks"):
             checked = run.check(job, ledger)
-        rulings = dict(zip(ledger.kept, checked.rulings, strict=True))
+        contexts = dict(zip(ledger.kept, checked.contexts, strict=True))
         with memo.timed("panel"):
-            built = run.build_panel(job, checked, rulings)
+            built = run.build_panel(job, checked, contexts)
         tables = run.estimate(checked, built)
         parts = [part for own in ledger.kept.values() for part in own.parts]
         parts += (part for own in built.values() for part in own.parts)
         if settings.window:
             with memo.timed("rolling"):
                 by_date = [own.by_date for own in built.values() if own.by_date is not None]
-                parts += stage_rolling(job, rulings, by_date, memo, workers)
+                parts += stage_rolling(job, contexts, by_date, memo, workers)
 
         counts = _counts(ledger, checked.faults)
         facts = (
@@ -147,21 +147,21 @@ class _Run:
     def check(self, job: Job, ledger: Renewed[Shelved]) -> Checked:
         """Find the days that contradict the settings, and stop where nothing sensible is left."""
 
-        def screen_all(rulings: Rulings) -> list[Account]:
-            work = [partial(job.screen, bucket, rulings) for bucket in ledger.kept]
+        def screen_all(context: ScreenContext) -> list[BucketReport]:
+            work = [partial(job.screen, bucket, context) for bucket in ledger.kept]
             return self.workers.at_the_store("check-quality", work)
 
         intraday = pl.concat(own.intraday for own in ledger.kept.values())
         return job.builder.check(screen_all, intraday, ledger.files, ledger.held)
 
     def build_panel(
-        self, job: Job, checked: Checked, rulings: dict[Bucket, Rulings | None]
+        self, job: Job, checked: Checked, contexts: dict[Bucket, ScreenContext | None]
     ) -> dict[Bucket, Staged]:
         work = [
-            partial(job.build, bucket, ruled, checked.sessions, bucket.of(checked.findings))
-            for bucket, ruled in rulings.items()
+            partial(job.build, bucket, context, checked.sessions, bucket.of(checked.findings))
+            for bucket, context in contexts.items()
         ]
-        built = dict(zip(rulings, self.workers.at_the_store("build-panel", work), strict=True))
+        built = dict(zip(contexts, self.workers.at_the_store("build-panel", work), strict=True))
         parts = [part for own in built.values() for part in own.parts if part.table == "panel"]
         if self.memo.is_unchanged("panel", key_of(*parts)):
             self.memo.reused.append("panel")

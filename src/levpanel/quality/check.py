@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from string import Formatter
-from typing import Generic, Literal, TypeVar
+from typing import Generic, Literal, Self, TypeVar
 
 import polars as pl
 
@@ -17,23 +17,6 @@ _NAMED = 20
 
 
 @dataclass(frozen=True)
-class Ruling:
-    """The files that one contradiction spoils whole. A file can have days in every bucket."""
-
-    spoilt: pl.DataFrame = field(default_factory=pl.DataFrame)  # with the message's figures
-    suspects: frozenset[str] = frozenset()  # all that have seemed so, and are counted in full
-
-
-@dataclass
-class Hearing:
-    """One contradiction in one bucket. `blame` leaves its `tally` of each odd file's days here."""
-
-    few_symbols: bool = False
-    ruling: Ruling = field(default_factory=Ruling)
-    tally: pl.DataFrame | None = None
-
-
-@dataclass(frozen=True)
 class Evidence:
     """What is known of a bucket before its panel is built."""
 
@@ -41,7 +24,6 @@ class Evidence:
     days: pl.DataFrame  # judged: the run's symbols and dates, less what has been left out
     reading: ReadOptions
     market: Market
-    hearing: Hearing = field(default_factory=Hearing, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -57,18 +39,30 @@ class Facts(Evidence):
 
 
 @dataclass(frozen=True)
-class Census:
-    """What buckets tell each other. See `census.census_of`."""
+class Summary:
+    """All that the checks carry from one bucket to the others.
 
-    symbols: pl.DataFrame  # a row for each symbol of the archive, with its dates and counts of days
-    dates: pl.DataFrame  # the `count` of symbols that traded on each
-    stretches: pl.DataFrame  # see `histories`
-    listed: pl.DataFrame  # each `entry` of --exclude that matches a day
-    invalid: pl.DataFrame  # the symbols whose bars are mostly invalid
-    dayless: pl.DataFrame  # a finding for each other symbol without a retained day
+    Attributes:
+        symbols: A row for each symbol of the archive: its `first` and `last` date, its
+            `first_traded` and `last_traded` one, its numbers of `chosen`, `wanted`, `kept` and
+            `retained` days, and the `bars` and the `variance` of the retained days.
+        dates: The `count` of symbols that traded on each `date`.
+        stretches: See `histories.fingerprints`.
+        listed: Each `entry` of --exclude that matches a day.
+        invalid: The symbols whose bars are mostly invalid.
+        dayless: A finding for each other symbol without a retained day.
+    """
+
+    symbols: pl.DataFrame
+    dates: pl.DataFrame
+    stretches: pl.DataFrame
+    listed: pl.DataFrame
+    invalid: pl.DataFrame
+    dayless: pl.DataFrame
 
     @classmethod
-    def total(cls, parts: Sequence["Census"]) -> "Census":
+    def total(cls, parts: Sequence[Self]) -> Self:
+        """Put the buckets' summaries together, in an order that does not depend on them."""
         tables = {name: pl.concat(vars(part)[name] for part in parts) for name in vars(parts[0])}
         tables["dates"] = tables["dates"].group_by("date").sum().sort("date")
         return cls(**{k: v.sort("symbol") if "symbol" in v else v for k, v in tables.items()})
@@ -78,7 +72,7 @@ class Census:
 class Overview:
     """What is known of all buckets together."""
 
-    census: Census
+    summary: Summary
     files: pl.DataFrame
     reading: ReadOptions
     market: Market
@@ -89,10 +83,11 @@ class Overview:
 
 
 Seen = TypeVar("Seen")
+Found = TypeVar("Found")
 
 
 @dataclass(frozen=True)
-class Check(Generic[Seen]):
+class Check(Generic[Seen, Found]):
     """One kind of finding.
 
     Attributes:
@@ -100,7 +95,8 @@ class Check(Generic[Seen]):
         scope: What a finding concerns, and so the most that it can cost.
         action: What happens to that.
         find: Gives a row for each finding: `symbol`, `date` and `file` as far as they apply,
-            `count` unless that is 1, and each column that the message names.
+            `count` unless that is 1, and each column that the message names. A contradiction's
+            gives `scope.OddDays` instead, from which those rows follow.
         rule: When it is found, with the threshold and its reason.
         message: The finding in words, with columns in braces.
         urgent: It asks something of the user, so a run's summary prints it in full.
@@ -110,14 +106,14 @@ class Check(Generic[Seen]):
     name: str
     scope: Literal["bar", "day", "symbol", "file", "archive"]
     action: Literal["note", "leave out", "stop"]
-    find: Callable[[Seen], pl.DataFrame]
+    find: Callable[[Seen], Found]
     rule: str
     message: str
     urgent: bool = False
     counts_days: bool = False
 
     def cost(self, findings: int, counted: int) -> tuple[int, int]:
-        """The bars and the days that so many findings have left out, whose counts add up so.
+        """The bars and the days left out by `findings` findings whose counts sum to `counted`.
 
         A day's bars count as that day, and a file's as neither, since they were never read.
         """
@@ -128,7 +124,7 @@ class Check(Generic[Seen]):
         return 0, counted if self.counts_days or self.scope == "symbol" else findings
 
     def worded(self, rows: pl.DataFrame) -> pl.DataFrame:
-        """The rows that `find` gave, with the columns of `quality`."""
+        """Add the columns of `quality` to the rows that `find` gave."""
         parts = []
         for text, column, _, _ in Formatter().parse(self.message):
             parts.append(pl.lit(text))
@@ -149,6 +145,6 @@ class Check(Generic[Seen]):
 
 
 def listing(names: pl.Series) -> str:
-    """The names for a message, as far as anyone would read them."""
+    """The first 20 names for a message, and the number of the others."""
     more = f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else ""
     return ", ".join(names.head(_NAMED)) + more

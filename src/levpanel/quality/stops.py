@@ -15,35 +15,46 @@ _c = pl.col
 
 
 @dataclass(frozen=True)
-class Remains:
-    """What is known once the days that contradict the settings have been left out."""
+class Outcome:
+    """What is known once the days that contradict the settings have been left out.
 
-    faults: pl.DataFrame  # a finding for each symbol that lost days, with `files` and `flags`
-    lengths: pl.DataFrame  # each symbol's number of `days` before that
-    retained: int  # days
-    unusable: pl.DataFrame  # where no day is retained, a finding for each symbol that is left
+    Attributes:
+        faults: A finding for each symbol that lost days. See `screening.FAULTS`.
+        lengths: Each `symbol`'s number of `days` before that.
+        retained: The number of days that would enter the panel.
+        unusable: If that is 0, a finding for each symbol that is left.
+    """
+
+    faults: pl.DataFrame
+    lengths: pl.DataFrame
+    retained: int
+    unusable: pl.DataFrame
 
 
-def wrong_setting(remains: Remains) -> pl.DataFrame:
+def wrong_setting(outcome: Outcome) -> pl.DataFrame:
     """One row, if one kind of fault concerns most symbols."""
     share = _c("count") / _c("days")
     widespread = (share > MOST) | ((_c("files") > 1) & (share >= SPREAD_SHARE))
-    faults = remains.faults.join(remains.lengths, on="symbol", maintain_order="left")
-    general = faults.filter(widespread.sum().over("kind") > MOST * remains.lengths.height)
+    faults = outcome.faults.join(outcome.lengths, on="symbol", maintain_order="left")
+    general = faults.filter(widespread.sum().over("kind") > MOST * outcome.lengths.height)
     if general.is_empty():
         return pl.DataFrame()
-    return pl.DataFrame({"faults": [account(faults)], "flags": general["flags"].head(1)})
+    return pl.DataFrame(
+        {"faults": [describe_faults(faults)], "settings": general["settings"].head(1)}
+    )
 
 
-def nothing_retained(remains: Remains) -> pl.DataFrame:
+def nothing_retained(outcome: Outcome) -> pl.DataFrame:
     """One row, if there are days and none of them would enter the panel."""
-    faults = pl.concat([remains.faults, remains.unusable], how="diagonal")
-    if remains.retained or faults.is_empty():
+    faults = pl.concat([outcome.faults, outcome.unusable], how="diagonal")
+    if outcome.retained or faults.is_empty():
         return pl.DataFrame()
-    return pl.DataFrame({"faults": [account(faults)], "flags": faults["flags"].head(1)})
+    return pl.DataFrame(
+        {"faults": [describe_faults(faults)], "settings": faults["settings"].head(1)}
+    )
 
 
-def account(faults: pl.DataFrame) -> str:
+def describe_faults(faults: pl.DataFrame) -> str:
     """A line for the first finding of each kind, and the other symbols that have that kind."""
     lines = []
     for same in faults.partition_by("kind"):

@@ -5,6 +5,8 @@ To add one, write a function that finds its rows, and give it an entry here.
 
 from typing import Any
 
+import polars as pl
+
 from levpanel.daily import jumps, levels
 from levpanel.daily.activity import FAR_BETTER
 from levpanel.daily.evidence import STRAY_RANGES, STRAY_SHARE
@@ -24,17 +26,18 @@ from levpanel.quality.checks import (
 from levpanel.quality.prices import shifts, spikes, splits
 from levpanel.quality.prices.history import BUSY, EVENTFUL, HOLE_DAYS
 from levpanel.quality.retention import LEAST_COVER
+from levpanel.quality.scope import OddDays
 from levpanel.read.kinds import LONG_RUN, MOSTLY
 
 # fmt: off
-CONTRADICTIONS: tuple[Check[Evidence], ...] = (
+CONTRADICTIONS: tuple[Check[Evidence, OddDays | None], ...] = (
     Check(
-        "repeated_stamps", "symbol", "leave out", alignment.repeated_stamps,
-        rule=f"Stamps have over {alignment.RIVALS_PER_STAMP} rival bars each, or over "
-        f"{alignment.CLASHING_SHARE:.0%} of them have closes far apart. A revised download gives "
-        "one rival, at nearly the same price.",
-        message="Most of its stamps occur several times with different prices, so its times of "
-        "day or its symbols are not being read. Name their column, as in --columns time=NAME or "
+        "repeated_stamps", "symbol", "leave out", alignment.repeated_timestamps,
+        rule=f"Timestamps have over {alignment.CONFLICTS_PER_TIMESTAMP} conflicting duplicates "
+        f"each, or over {alignment.CLASHING_SHARE:.0%} of them have closes far apart. A revised "
+        "download gives one duplicate, at nearly the same price.",
+        message="Most of its timestamps occur several times with different prices, so its times "
+        "of day or its symbols are not being read. Name their column, as in --columns time=NAME or "
         "--columns symbol=NAME, or use --symbol. If folders such as series=EQ hold several "
         "series, choose one with --transform. --bar-length 1d on intraday bars does this too.",
     ),
@@ -52,37 +55,38 @@ CONTRADICTIONS: tuple[Check[Evidence], ...] = (
         f"{alignment.SHORTEST_PAUSE} minutes of the previous day's end, or for longer bars up to "
         f"{alignment.LONGEST_PAUSE}. The share is low, because after hours may pass midnight only "
         "in winter.",
-        message="Trading runs across midnight, as on {odd_date}, so the dates on its clock are "
+        message="Trading runs across midnight, as on {odd_date}, so its dates as written are "
         "not the exchange's. Name the exchange, as in --calendar XNYS{if_utc}. For a market that "
         "never closes, use --hours 00:00-24:00.",
     ),
     Check(
         "a_day_early", "symbol", "leave out", alignment.a_day_early,
-        rule="Without a zone, daily bars in UTC are stamped from "
+        rule="Without a zone, daily bars in UTC have times from "
         f"{alignment.EASTERN_MIDNIGHT_HOUR}:00 on, when dates begin in the east, with over "
         f"{alignment.SUNDAYS_PER_FRIDAY} Sundays for each Friday. A market that never closes has "
         "as many of both.",
-        message="Its daily bars are stamped {time} UTC from Sunday to Thursday, which is probably "
-        "midnight of the exchange's next date. Name the exchange with --calendar, or its zone "
-        "with --timezone.",
+        message="Its daily bars are timestamped {time} UTC from Sunday to Thursday, which is "
+        "probably midnight of the exchange's next date. Name the exchange with --calendar, or its "
+        "zone with --timezone.",
     ),
     Check(
         "wrong_bar_label", "symbol", "leave out", alignment.wrong_bar_label,
-        rule=f"On {alignment.MISLABELLED_SHARE:.0%} of the full days, the first and last stamps "
-        "fit the other label. A late first trade and a closing auction mimic that on fewer.",
-        message="Its stamps run from {span}, so they mark each bar's {label}. "
+        rule=f"On {alignment.MISLABELLED_SHARE:.0%} of the full days, the first and last "
+        "timestamps fit the other label. A late first trade and a closing auction mimic that on "
+        "fewer.",
+        message="Its timestamps run from {span}, so they mark each bar's {label}. "
         "Add --bar-label {label}.",
     ),
     Check(
-        "wrong_clock", "symbol", "leave out", alignment.wrong_clock,
+        "wrong_clock", "symbol", "leave out", alignment.shifted_trading,
         rule=f"{alignment.SHIFTED_SHARE:.0%} of the full days are shifted, as in `shifted_day`. "
         "News shifts far fewer.",
         message="Its trading lies about {hours} hours {side} the session, {session}. {remedy}",
     ),
 )
-"""Tried in this order before the panel is built. What they leave out makes the exit code 3."""
+"""These are tried in order before the panel is built. What they leave out makes the exit code 3."""
 
-STOPS: tuple[Check[stops.Remains], ...] = (
+STOPS: tuple[Check[stops.Outcome, pl.DataFrame], ...] = (
     Check(
         "wrong_setting", "archive", "stop", stops.wrong_setting,
         rule=f"One contradiction costs over {stops.MOST:.0%} of the symbols most of their days, "
@@ -97,7 +101,7 @@ STOPS: tuple[Check[stops.Remains], ...] = (
     ),
 )
 
-INVALID_PRICES: Check[Overview] = Check(
+INVALID_PRICES: Check[Overview, pl.DataFrame] = Check(
     "invalid_prices", "symbol", "note", unusable.with_remedies, urgent=True,
     rule=f"Over {unusable.INVALID_SHARE:.0%} of its bars are invalid, which bad prints never "
     f"are. For the first {unusable.EXAMINED_SYMBOLS} such symbols, a file is read again with "
@@ -105,7 +109,7 @@ INVALID_PRICES: Check[Overview] = Check(
     message="Most of its bars are invalid: a price is missing or not positive, or lies "
     "outside the high and low. {remedy}",
 )
-NO_RETAINED_DAY: Check[Evidence] = Check(
+NO_RETAINED_DAY: Check[Evidence, pl.DataFrame] = Check(
     "no_retained_day", "symbol", "note", unusable.without_retained_day, urgent=True,
     rule="Its bars are valid, but every day is short, outside the hours or suspended.",
     message="None of its days is retained. {cause}",
@@ -117,7 +121,7 @@ _STRAY = (
     "closes before and after its bar. A true move leaves one of them near it."
 )
 
-FINDINGS: tuple[Check[Facts], ...] = (
+FINDINGS: tuple[Check[Facts, pl.DataFrame], ...] = (
     Check(
         "invalid_bar", "bar", "leave out", days.counted("invalid"),
         rule="No trading could have given its prices. A price beyond the high or low by a "
@@ -128,7 +132,7 @@ FINDINGS: tuple[Check[Facts], ...] = (
         "missing_open", "bar", "note", days.counted("no_open"),
         rule="Its open alone is 0 or missing. An intraday bar takes its close for it, and a daily "
         "bar the previous close, as far as its range allows.",
-        message="Kept: bars without an open. gk and the night rest on a close instead.",
+        message="Kept: bars without an open. gk and the overnight return use a close instead.",
     ),
     Check(
         "bad_price", "bar", "leave out", prices.acted_on("bad_price"),
@@ -145,10 +149,10 @@ FINDINGS: tuple[Check[Facts], ...] = (
     ),
     Check(
         "conflicting_duplicate", "bar", "leave out", days.counted("conflicts"),
-        rule="Bars share a stamp but differ. The most volume wins, as the latest revision; then "
-        "the higher high, low, open and close. Where most of a day's rivals lie at two levels of "
-        "price, the level that wins more stamps takes all.",
-        message="Bars share a stamp but differ. Those with the most volume were kept.",
+        rule="Bars share a timestamp but differ. The most volume wins, as the latest revision; "
+        "then the higher high, low, open and close. Where most of a day's conflicting duplicates "
+        "lie at two levels of price, the level that wins more timestamps takes all.",
+        message="Bars share a timestamp but differ. Those with the most volume were kept.",
     ),
     Check(
         "longer_bars", "bar", "leave out", days.counted("spans"),
@@ -244,7 +248,7 @@ FINDINGS: tuple[Check[Facts], ...] = (
     Check(
         "cut_short", "day", "note", days.cut_short,
         rule=f"At its ends it lacks over {days.LEAST_LACK:.0%} of its session or, without hours, "
-        "of the median day, and far more than between its bars. Filler at an end counts as lack.",
+        "of the median day, and far more than between its bars. Stale bars count as lacking.",
         message="Kept: it lacks {minutes} minutes at its ends, so its variance is too low.",
     ),
     Check(
@@ -288,7 +292,7 @@ FINDINGS: tuple[Check[Facts], ...] = (
     ),
     Check(
         "doubtful_split", "day", "note", days.doubtful_splits, urgent=True,
-        rule="A split in --splits makes its night's log move larger by over "
+        rule="A split in --splits makes its overnight log move larger by over "
         f"{splits.DOUBTFUL_MOVE}, more than chance does. It is applied all the same.",
         message="It opened at {raw_ratio} times the previous close, and --splits makes that "
         "{ratio}. Check the split's date and ratio, and whether the prices are adjusted already.",
@@ -297,8 +301,8 @@ FINDINGS: tuple[Check[Facts], ...] = (
         "wrong_bar_length", "symbol", "note", symbols.closer_than_stated, urgent=True,
         rule=f"Most of its days have over {symbols.CROWDED} times the bars that --bar-length "
         "leaves room for. An odd first or last bar adds fewer.",
-        message="Its stamps lie closer than --bar-length {length}, which says how long bars are "
-        "and does not merge them.",
+        message="Its timestamps lie closer than --bar-length {length}, which says how long bars "
+        "are and does not merge them.",
     ),
     Check(
         "volume_outside_hours", "symbol", "note", symbols.with_busy_auctions, urgent=True,
@@ -311,7 +315,7 @@ FINDINGS: tuple[Check[Facts], ...] = (
         "copied_opens", "symbol", "note", stale.with_copied_opens, urgent=True,
         rule=f"On {stale.COPIED_DAYS} days in a row, on all of fewer or on most of a month, "
         "the open equals the previous close or the day's own, while the price moves.",
-        message="On {count} days from {first} to {last} its open only copies a close. That spoils "
+        message="On {count} days from {first} to {last} its open only copies a close. That biases "
         "gk, yang_zhang and the overnight return; rv and parkinson do not use the open.",
     ),
     Check(
@@ -342,9 +346,9 @@ FINDINGS: tuple[Check[Facts], ...] = (
         message="Left out by --exclude: {days}. {reason}",
     ),
 )
-"""Those that one bucket's days show."""
+"""The findings that one bucket's days show."""
 
-OVERALL: tuple[Check[Overview], ...] = (
+OVERALL: tuple[Check[Overview, pl.DataFrame], ...] = (
     Check(
         "similar_symbols", "symbol", "note", symbols.similar,
         rule="Symbols differ only in case, punctuation or leading zeros. Or they have the same "
@@ -372,9 +376,9 @@ OVERALL: tuple[Check[Overview], ...] = (
     ),
     Check(
         "unreadable_row", "bar", "leave out", files.with_unreadable_rows,
-        rule="A row has a price but no readable stamp or symbol. If most are so, the file is set "
-        "aside.",
-        message="Left out: rows with no readable stamp or symbol, such as {example}.",
+        rule="A row has a price but no readable timestamp or symbol. If most are so, the file is "
+        "set aside.",
+        message="Left out: rows with no readable timestamp or symbol, such as {example}.",
     ),
     Check(
         "file_set_aside", "file", "leave out", files.set_aside, urgent=True,
@@ -413,10 +417,10 @@ OVERALL: tuple[Check[Overview], ...] = (
         "most symbols. A later exchange_calendars may know them.",
     ),
 )
-"""Those that need the files, or all buckets."""
+"""The findings that need the files, or all buckets."""
 # fmt: on
 
-KINDS: tuple[Check[Any], ...] = (
+KINDS: tuple[Check[Any, Any], ...] = (
     *CONTRADICTIONS,
     *FINDINGS,
     *OVERALL,

@@ -5,7 +5,7 @@ import polars as pl
 from levpanel.arrays import Ints
 from levpanel.daily.days import KEY
 from levpanel.market.sessions import Market
-from levpanel.quality.check import Census, Facts, Overview
+from levpanel.quality.check import Facts, Overview, Summary
 
 
 def unlisted_sessions(facts: Facts) -> pl.DataFrame:
@@ -16,7 +16,7 @@ def unlisted_sessions(facts: Facts) -> pl.DataFrame:
 
 def beyond_calendar(overview: Overview) -> pl.DataFrame:
     """One row for all the dates before the calendar's start or past its end."""
-    calendar, dates = overview.market.calendar, overview.census.dates["date"]
+    calendar, dates = overview.market.calendar, overview.summary.dates["date"]
     unknown = dates.filter(~overview.market.knows(_numbers(dates)))
     if calendar is None or unknown.is_empty():
         return pl.DataFrame()
@@ -31,9 +31,9 @@ def beyond_calendar(overview: Overview) -> pl.DataFrame:
     )
 
 
-def sessions_of(census: Census, market: Market) -> pl.Series:
+def sessions_of(summary: Summary, market: Market) -> pl.Series:
     """Where no calendar knows, a session is a date on which most symbols then alive have bars."""
-    present, lives = census.dates, census.symbols.drop_nulls("first_traded")
+    present, lives = summary.dates, summary.symbols.drop_nulls("first_traded")
     born = lives["first_traded"].sort().search_sorted(present["date"], "right")
     ended = lives["last_traded"].sort().search_sorted(present["date"], "left")
     usual = present["date"].filter(2 * present["count"] > born - ended)

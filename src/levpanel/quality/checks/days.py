@@ -1,4 +1,4 @@
-"""Findings on single days: their bars, and the nights between them."""
+"""Findings on single days: their bars, and their overnight returns."""
 
 from collections.abc import Callable
 
@@ -47,7 +47,7 @@ def incomplete(facts: Facts) -> pl.DataFrame:
 
 
 def shifted(facts: Facts) -> pl.DataFrame:
-    """The retained days whose trading lies off the hours: too few to prove a wrong clock."""
+    """The retained days whose trading lies off the hours: too few to prove a fault."""
     return facts.days.filter(is_shifted(facts.market), _RETAINED)
 
 
@@ -63,7 +63,7 @@ def copied(facts: Facts) -> pl.DataFrame:
 
 
 def cut_short(facts: Facts) -> pl.DataFrame:
-    """The retained days that begin late or end early, or have filler at an end.
+    """The retained days that begin late or end early, or have stale bars at an end.
 
     A thin stock's day lacks as much at its ends as between its bars, so the lack must be far more.
     """
@@ -87,26 +87,26 @@ def holes(facts: Facts) -> pl.DataFrame:
 
 
 def suspected_splits(facts: Facts) -> pl.DataFrame:
-    """The nights whose return the panel refuses, unless --splits or another finding says why."""
+    """The overnight returns that the panel refuses, unless --splits or another finding says why."""
     steps = facts.review.verdicts.filter(_c("kind") == "split")
-    nights = _nights(facts).filter("refused", ~_c("enlarged"))
+    moves = _overnight_moves(facts).filter("refused", ~_c("enlarged"))
     if facts.review.applied:
-        nights = nights.join(steps, on=KEY, how="semi")
-    return nights.with_columns(
-        like=pl.Series(list(map(suggestion, nights["move"])), dtype=pl.String)
-    )
+        moves = moves.join(steps, on=KEY, how="semi")
+    return moves.with_columns(like=pl.Series(list(map(suggestion, moves["move"])), dtype=pl.String))
 
 
 def doubtful_splits(facts: Facts) -> pl.DataFrame:
-    """The nights whose move a listed split makes larger, where a true one would make it smaller."""
-    return pl.DataFrame() if facts.splits is None else _nights(facts).filter("enlarged")
+    """The overnight moves that a listed split enlarges, where a true split would shrink them."""
+    return pl.DataFrame() if facts.splits is None else _overnight_moves(facts).filter("enlarged")
 
 
-def _nights(facts: Facts) -> pl.DataFrame:
-    """Each panel day's open over the previous close, with and without --splits. Holes aside."""
+def _overnight_moves(facts: Facts) -> pl.DataFrame:
+    """Each panel day's open over the previous close, with and without --splits, unless a hole
+    lies between them.
+    """
     retained = facts.days.select("symbol", "open", "close", "dropped").filter(_RETAINED)
     raw, move = pl.lit(retained.select(overnight_move()).to_series()), overnight_move()
-    nights = facts.panel.select(
+    moves = facts.panel.select(
         "symbol",
         "date",
         move=move,
@@ -115,4 +115,4 @@ def _nights(facts: Facts) -> pl.DataFrame:
         refused=_c("overnight").is_null(),
         enlarged=move.abs() > raw.abs() + DOUBTFUL_MOVE,
     )
-    return nights.filter(~follows_hole()).with_columns(_c("ratio", "raw_ratio").round_sig_figs(3))
+    return moves.filter(~follows_hole()).with_columns(_c("ratio", "raw_ratio").round_sig_figs(3))

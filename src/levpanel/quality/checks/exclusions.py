@@ -25,10 +25,10 @@ def excluded(facts: Facts) -> pl.DataFrame:
 
 def unused(overview: Overview) -> pl.DataFrame:
     """The entries that match no day of the archive. One list can then serve several universes."""
-    idle = overview.exclusions.join(overview.census.listed, on="entry", how="anti")
+    idle = overview.exclusions.join(overview.summary.listed, on="entry", how="anti")
     if idle.is_empty():
         return pl.DataFrame()
-    lives = overview.census.symbols["symbol", "first", "last"]
+    lives = overview.summary.symbols["symbol", "first", "last"]
     spans = {symbol: (first, last) for symbol, first, last in lives.iter_rows()}
     whole = lives.select(pl.min("first"), pl.max("last")).row(0)
 

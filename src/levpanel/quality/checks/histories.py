@@ -10,7 +10,7 @@ from levpanel.read.parse.columns import PRICES
 SAME_DAYS = 5
 """Two symbols share a history where all four prices agree on this many days in a row."""
 DISTINCT_PRICES = 10
-"""And where those days have this many prices. Flat and penny stocks have fewer, and can agree."""
+"""Those days must have this many prices. Flat and penny stocks have fewer, and can agree."""
 _END_DAYS, _EVERY_DAYS = 25, 28
 """The sample has the stretches at a symbol's ends, and those from every fourth Thursday."""
 
@@ -20,7 +20,7 @@ _c = pl.col
 def fingerprints(days: pl.DataFrame) -> pl.DataFrame:
     """The `symbol`, first `date` and its `place` among the symbol's days, and the `stretch`'s hash.
 
-    One source may have single floats.
+    Prices are compared in single precision, because one source may have no more.
     """
     days = days.select("symbol", "date", *PRICES).filter(days["dropped"].is_null())
     days = days.with_row_index().with_columns(
@@ -43,7 +43,7 @@ def fingerprints(days: pl.DataFrame) -> pl.DataFrame:
 
 
 def variance() -> pl.Expr:
-    """Of a symbol's days in all. Wrong prices add to it."""
+    """The total variance of a symbol's days, which wrong prices add to."""
     ranges, moves = (_c("high") / _c("low")).log(), _c("close").log().diff()
     return (ranges**2 + moves**2 + _c("rv").fill_null(0)).cum_sum().max()
 

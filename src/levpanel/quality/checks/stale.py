@@ -13,11 +13,11 @@ RUNNING_BARS = 20
 """So many volumes in a row never grow by chance."""
 NEGATIVE_BARS = 3
 NEAR_ZERO = 1 / 20
-"""Of a symbol's median price. A day down there that still has its usual range is not real."""
+"""A day below this share of the symbol's median price is not real if it has the usual range."""
 _FEWEST_DAYS = 4
 _WINDOW, _MOSTLY = 21, 0.8
 _DISTINCT = 0.8
-"""The share of those days' closes that differ. A penny stock's opens equal its closes honestly."""
+"""The share of a run's closes that must differ. A penny stock's opens equal its closes honestly."""
 _NEVER_CLOSED = 22 * HOUR
 
 _c = pl.col

@@ -7,16 +7,16 @@ from levpanel.quality.check import Facts, Overview
 from levpanel.quality.checks.histories import with_one_history
 
 CROWDED = 1.5
-"""Times the bars that fit between a day's ends. An odd first or last bar adds fewer."""
+"""A crowded day has so many times the bars that fit between its ends. An odd bar adds fewer."""
 AUCTION_SHARE = 0.05
-"""Of a symbol's volume. An ordinary minute has a fraction of one percent."""
+"""The share of a symbol's volume that shows an auction. An ordinary minute has under 1%."""
 
 _c = pl.col
 
 
 def without_data(overview: Overview) -> pl.DataFrame:
     """The universe's symbols that have no day among the run's dates."""
-    symbols = overview.census.symbols
+    symbols = overview.summary.symbols
     present, known = set(symbols.filter(_c("chosen") > 0)["symbol"]), set(symbols["symbol"])
 
     def explain(symbol: str) -> str:
@@ -34,7 +34,7 @@ def unused_splits(overview: Overview) -> pl.DataFrame:
     """The listed splits of symbols that the archive does not have."""
     if overview.splits is None:
         return pl.DataFrame()
-    return overview.splits.join(overview.census.symbols, on="symbol", how="anti")
+    return overview.splits.join(overview.summary.symbols, on="symbol", how="anti")
 
 
 def with_busy_auctions(facts: Facts) -> pl.DataFrame:
@@ -61,7 +61,7 @@ def closer_than_stated(facts: Facts) -> pl.DataFrame:
 
 def similar(overview: Overview) -> pl.DataFrame:
     """BRK.B and brk-b may be one company, and BCPC and BCpC two, so they are never merged."""
-    one_history = with_one_history(overview.census.stretches, overview.census.symbols)
+    one_history = with_one_history(overview.summary.stretches, overview.summary.symbols)
     return pl.concat([_spelt_alike(overview), one_history], how="diagonal")
 
 
@@ -69,7 +69,7 @@ def _spelt_alike(overview: Overview) -> pl.DataFrame:
     """A row for each symbol that differs from another only in case, punctuation or zeros."""
     bare = _c("symbol").str.to_uppercase().str.replace_all(r"[\W_]", "")
     bare = bare.str.replace_all(r"(^|\D)0+(\d)", "${1}${2}")
-    symbols = overview.census.symbols.select("symbol").with_columns(bare=bare)
+    symbols = overview.summary.symbols.select("symbol").with_columns(bare=bare)
     alike = symbols.with_columns(group=_c("symbol").str.join(" and ").over("bare"), how=pl.lit(""))
     alike = alike.filter(_c("bare").is_duplicated(), _c("symbol").is_in(overview.wanted.implode()))
     return alike.with_columns(count=pl.lit(1, pl.Int64))

@@ -13,7 +13,7 @@ from levpanel.read.price_columns import USUAL_REMEDY, price_remedy
 from levpanel.read.sources.source import Source
 
 INVALID_SHARE = 0.5
-"""Of a symbol's bars. Bad prints are far rarer, and a misread column leaves some bars valid."""
+"""The share of a symbol's bars that shows a misread column. Bad prints are far rarer."""
 EXAMINED_SYMBOLS = 10
 """Finding the remedy reads a file again, so it is done for no more symbols than this."""
 
@@ -32,7 +32,7 @@ def mostly_invalid(evidence: Evidence) -> pl.DataFrame:
 
 def with_remedies(overview: Overview) -> pl.DataFrame:
     """All buckets' symbols that are `mostly_invalid`, with what to do about each."""
-    symbols = overview.census.invalid
+    symbols = overview.summary.invalid
     remedies = [
         _remedy(overview, file, symbol) if number < EXAMINED_SYMBOLS else USUAL_REMEDY
         for number, (file, symbol) in enumerate(symbols["file", "symbol"].rows())
@@ -55,8 +55,8 @@ def without_retained_day(evidence: Evidence) -> pl.DataFrame:
         pl.min("date"), odd=_c("dropped").is_not_null().all() & ~_MOSTLY_INVALID, count=pl.len()
     )
     symbols = _with_file(symbols.filter("odd"), evidence)
-    own = days.join(symbols, on="symbol", how="semi").filter(_VALID > 0)
-    by_symbol = own.partition_by("symbol", as_dict=True)
+    with_bars = days.join(symbols, on="symbol", how="semi").filter(_VALID > 0)
+    by_symbol = with_bars.partition_by("symbol", as_dict=True)
     causes = [
         _why_dropped(evidence, by_symbol[(symbol,)], zoneless=zone == "none")
         for symbol, zone in symbols["symbol", "zone"].rows()
@@ -65,7 +65,7 @@ def without_retained_day(evidence: Evidence) -> pl.DataFrame:
 
 
 def _with_file(symbols: pl.DataFrame, evidence: Evidence) -> pl.DataFrame:
-    """In place of each symbol's date, the first file that holds that day, and its stamps' zone."""
+    """In place of each symbol's date, the first file that holds that day, and that file's zone."""
     tables = evidence.tables
     holders = tables.holdings.join(symbols, on=KEY, how="semi").group_by(KEY).agg(pl.min("file"))
     symbols = symbols.join(holders, on=KEY).join(tables.files.select("file", "zone"), on="file")
@@ -82,19 +82,19 @@ def _why_dropped(evidence: Evidence, days: pl.DataFrame, zoneless: bool) -> str:
         )
     session = session_text(market, days["date"])
     first, last = days.select(pl.min("earliest"), pl.max("latest")).row(0)
-    stamps = f"All lie between {clock_text(first)} and {clock_text(last)}"
-    other_zone = " If its stamps are in another zone, add --timezone." if zoneless else ""
+    times = f"All lie between {clock_text(first)} and {clock_text(last)}"
+    other_zone = " If its timestamps are in another zone, add --timezone." if zoneless else ""
     if days["bars"].sum():
         bars, length = days.select(pl.max("bars"), pl.median("bar_length")).row(0)
         return (
             f"Its days are too short for the hours, {session}: the fullest has {bars:,} bars of "
-            f"{length / MINUTE:g} min in them. {stamps}. If that is all the trading, narrow the "
+            f"{length / MINUTE:g} min in them. {times}. If that is all the trading, narrow the "
             f"hours with --hours.{other_zone}"
         )
     opening = market.hours(days["date"].to_physical().to_numpy())[:, OPEN].min()
     daily = " If each is a whole day's, add --bar-length 1d." if days["outside"].max() == 1 else ""
     early = ", before the open: this is pre-market data only" if last < opening else ""
     return (
-        f"No bar lies within the regular hours, {session}. {stamps}{early}. To count them, "
+        f"No bar lies within the regular hours, {session}. {times}{early}. To count them, "
         f"change --calendar or --hours.{other_zone}{daily}"
     )
