@@ -7,7 +7,10 @@ from datetime import date, timedelta
 import polars as pl
 import pytest
 
-from levpanel import LevpanelError
+from levpanel import LevpanelError, build_panel
+from levpanel.config import validate
+from levpanel.inspect.inspection import inspect_archive
+from levpanel.settings import Settings
 
 from archives import (
     MARCH,
@@ -15,6 +18,7 @@ from archives import (
     as_utc,
     assert_same_tables,
     findings,
+    ingest,
     make_bars,
     new_york,
     panel_of,
@@ -24,7 +28,7 @@ from archives import (
     write,
 )
 
-STAMP = pl.col("timestamp")
+TIMESTAMP = pl.col("timestamp")
 NYSE = {"calendar": "XNYS", "draws": 0}
 
 
@@ -34,6 +38,15 @@ def session(symbol, dates=MARCH, start="09:30", bars=13, **more):
 
 def named(symbol, bars):
     return bars.with_columns(symbol=pl.lit(symbol))
+
+
+def in_files(**files):
+    """One frame that says from which file each bar comes, as `read_bars` does."""
+    return pl.concat(bars.with_columns(file=pl.lit(name)) for name, bars in files.items())
+
+
+def panel_dates(built):
+    return built.panel["date"].to_list()
 
 
 def sound(count=3, dates=MARCH):
@@ -47,7 +60,7 @@ def sound(count=3, dates=MARCH):
         (as_utc(new_york()), {"calendar": "XNYS"}, "--timezone UTC"),
         (as_utc(new_york()), {"hours": "09:30-16:00 America/New_York"}, "--timezone UTC"),
         (
-            new_york().with_columns(STAMP - timedelta(hours=2)),
+            new_york().with_columns(TIMESTAMP - timedelta(hours=2)),
             {"calendar": "XNYS"},
             "2 hours before",
         ),
@@ -55,22 +68,22 @@ def sound(count=3, dates=MARCH):
         (make_bars(start="05:00"), {"calendar": "XNYS"}, "pre-market data only"),
     ],
 )
-def test_data_that_contradicts_the_settings_stops_the_run(tmp_path, bars, settings, remedy):
+def test_data_that_contradicts_the_settings_stops_the_run(bars, settings, remedy):
     with pytest.raises(LevpanelError, match=remedy):
-        panel_of(tmp_path, bars, **settings)
+        build_panel(bars, **settings)
 
 
 @pytest.mark.parametrize("remedy", [{"calendar": "XBOM"}, {"timezone": "Asia/Kolkata"}])
-def test_daily_bars_at_an_eastern_midnight_are_not_dated_a_day_early(tmp_path, remedy):
+def test_daily_bars_at_an_eastern_midnight_are_not_dated_a_day_early(remedy):
     dates = weekdays(10, date(2021, 6, 7))
-    utc = STAMP.dt.replace_time_zone("Asia/Kolkata").dt.convert_time_zone("UTC")
+    utc = TIMESTAMP.dt.replace_time_zone("Asia/Kolkata").dt.convert_time_zone("UTC")
     bars = make_bars(dates=dates, bars=1, start="00:00").with_columns(utc)
     with pytest.raises(LevpanelError, match=r"18:30 UTC.*--calendar"):
-        panel_of(tmp_path, bars)
-    assert panel_of(tmp_path, bars, **remedy)["date"].to_list() == dates
+        build_panel(bars)
+    assert panel_dates(build_panel(bars, **remedy)) == dates
 
 
-EASTERN = STAMP.dt.replace_time_zone("Asia/Tokyo").dt.convert_time_zone("UTC")
+EASTERN = TIMESTAMP.dt.replace_time_zone("Asia/Tokyo").dt.convert_time_zone("UTC")
 FAULTS = {
     "wrong_clock": (named("ODD", as_utc(new_york())), NYSE, "--timezone UTC"),
     "wrong_bar_label": (session("ODD", start="10:00"), NYSE, "--bar-label end"),
@@ -86,7 +99,7 @@ def test_a_fault_of_one_symbol_leaves_out_that_symbol(tmp_path, kind):
     archive, store = tmp_path / "bars", tmp_path / "store"
     write(archive / "sound.parquet", sound())
     file = write(archive / "odd.parquet", bars)
-    result = run(archive, store, **settings)
+    result = ingest(archive, store, **settings)
 
     stored = table(store, "days").filter(symbol="ODD").height
     assert (result.exit_code, result.faulty_symbols, result.days_left_out) == (3, 1, stored)
@@ -117,27 +130,26 @@ def test_all_faulty_symbols_are_named_in_one_run_and_strict_publishes_nothing(tm
     assert "Left out: 18" in command("status", "--store", tmp_path / "store").stdout
 
 
-def test_a_fault_of_most_symbols_stops_the_run_and_one_of_half_does_not(tmp_path):
+def test_a_fault_of_most_symbols_stops_the_run_and_one_of_half_does_not():
     late = [session(symbol, start="10:00") for symbol in ("A", "B")]
     with pytest.raises(LevpanelError, match=r"A in .*--bar-label end.\s+Likewise B"):
-        panel_of(tmp_path, pl.concat([sound(1), *late]), **NYSE)
-    assert set(panel_of(tmp_path, pl.concat([sound(2), *late]), **NYSE)["symbol"]) == {"S0", "S1"}
+        build_panel(pl.concat([sound(1), *late]), **NYSE)
+    assert set(build_panel(pl.concat([sound(2), *late]), **NYSE).panel["symbol"]) == {"S0", "S1"}
 
 
-def test_different_faults_that_leave_nothing_stop_the_run(tmp_path):
+def test_different_faults_that_leave_nothing_stop_the_run():
     bars = pl.concat([session("END", start="10:00"), session("UTC", start="14:30")])
     with pytest.raises(LevpanelError, match=r"(?s)No day can be used.*END in.*UTC in"):
-        panel_of(tmp_path, bars, **NYSE)
+        build_panel(bars, **NYSE)
 
 
 @pytest.mark.parametrize("good", [20, 8])
-def test_a_file_on_another_clock_loses_only_its_own_days(tmp_path, good):
-    dates, store = weekdays(23), tmp_path / "store"
-    write(tmp_path / "bars" / "old.parquet", new_york(dates[:good]))
-    write(tmp_path / "bars" / "new.parquet", as_utc(new_york(dates[good : good + 3])))
-    assert run(tmp_path / "bars", store, **NYSE).exit_code == 3
-    assert table(store, "panel")["date"].to_list() == dates[:good]
-    assert findings(store, "wrong_clock")["file"].item().endswith("new.parquet")
+def test_a_file_in_another_zone_loses_only_the_days_that_it_holds(good):
+    dates = weekdays(23)
+    bars = in_files(old=new_york(dates[:good]), new=as_utc(new_york(dates[good : good + 3])))
+    built = build_panel(bars, **NYSE)
+    assert panel_dates(built) == dates[:good]
+    assert built.quality.filter(kind="wrong_clock")["file"].item() == "new"
 
 
 def test_one_evenings_file_is_left_out_whole_until_it_is_corrected(tmp_path):
@@ -145,37 +157,46 @@ def test_one_evenings_file_is_left_out_whole_until_it_is_corrected(tmp_path):
     evenings = [pl.concat([sound(4, [day]), session("THIN", [day])[::3]]) for day in MARCH]
     for day, bars in zip(MARCH, evenings, strict=True):
         write(archive / f"{day}.parquet", as_utc(bars) if day == MARCH[3] else bars)
-    result = run(archive, store, **NYSE)
+    result = ingest(archive, store, **NYSE)
     assert (result.faulty_symbols, result.days_left_out) == (5, 5)
     assert set(table(store, "panel")["date"]) == set(MARCH) - {MARCH[3]}
     assert findings(store, "missing_session").is_empty()
 
     write(archive / f"{MARCH[3]}.parquet", evenings[3])
-    assert run(archive, store, **NYSE).exit_code == 0
-    run(archive, tmp_path / "afresh", **NYSE)
+    assert ingest(archive, store, **NYSE).exit_code == 0
+    ingest(archive, tmp_path / "afresh", **NYSE)
     assert_same_tables(store, tmp_path / "afresh")
 
 
-def test_a_file_a_day_does_not_clear_a_symbol_that_is_nearly_always_odd(tmp_path):
-    dates = weekdays(10)
-    for day in dates:
+def test_a_file_a_day_does_not_clear_a_symbol_that_is_nearly_always_odd():
+    files = {}
+    for number, day in enumerate(weekdays(10)):
         late = session("END", [day], start="10:00")
-        write(
-            tmp_path / "bars" / f"{day}.parquet",
-            pl.concat([sound(3, [day]), late[1:] if day == dates[0] else late]),
-        )
-    assert run(tmp_path / "bars", tmp_path / "store", **NYSE).days_left_out == 10
+        files[str(day)] = pl.concat([sound(3, [day]), late if number else late[1:]])
+    quality = build_panel(in_files(**files), **NYSE).quality
+    assert quality.filter(kind="wrong_bar_label")["symbol", "count"].rows() == [("END", 10)]
 
 
-def test_one_shifted_day_is_kept(tmp_path):
+def test_one_shifted_day_is_kept():
     dates = weekdays(10)
-    bars = pl.concat(
-        [new_york(dates[:9]), new_york(dates[9:]).with_columns(STAMP + timedelta(hours=2))]
-    )
-    assert panel_of(tmp_path, bars, **NYSE).height == 10
-    assert table(tmp_path / "store", "quality")["kind", "date"].rows() == [
-        ("shifted_day", dates[9])
-    ]
+    late = new_york(dates[9:]).with_columns(TIMESTAMP + timedelta(hours=2))
+    built = build_panel(pl.concat([new_york(dates[:9]), late]), **NYSE)
+    assert panel_dates(built) == dates
+    assert built.quality["kind", "date"].rows() == [("shifted_day", dates[9])]
+
+
+@pytest.mark.parametrize(
+    ("bars", "settings"),
+    [
+        (as_utc(new_york()), {"timezone": "UTC"}),
+        (session("END", start="10:00"), {"bar_label": "end"}),
+        (new_york().with_columns(TIMESTAMP - timedelta(hours=2)), {}),
+    ],
+)
+def test_a_stop_carries_the_settings_that_mend_it_where_they_are_known(tmp_path, bars, settings):
+    file = write(tmp_path / "bars.parquet", bars)
+    given = validate(Settings, {"archive": [str(file)], "store": tmp_path} | NYSE)
+    assert inspect_archive(given).given.stop.settings == settings
 
 
 def test_no_estimate_or_window_sees_what_is_left_out(tmp_path):
@@ -202,7 +223,7 @@ def half_adjusted(bars):
 
 
 ODD = session("ODD")
-UNUSABLE = {
+MISREAD = {
     "adjusted.csv": (half_adjusted(ODD), "--columns 'close=Adj Close'"),
     "adjusted.parquet": (half_adjusted(ODD), "--columns 'close=Adj Close'"),
     "mixed.csv": (
@@ -212,30 +233,43 @@ UNUSABLE = {
         "--columns open=adj_open,high=adj_high,low=adj_low",
     ),
     "swapped.csv": (ODD.rename({"high": "low", "low": "high"}), "--columns high=low,low=high"),
-    "short.csv": (session("ODD", bars=4), "too short for the hours"),
-    "evening.csv": (session("ODD", start="18:00", bars=4), "No bar lies within the regular hours"),
-    "zero.csv": (ODD.with_columns(low=0.0), "are the right columns"),
-    "idle.csv": (ODD.with_columns(**dict.fromkeys(PRICES, 5.0), volume=0), "as in a suspension"),
+}
+UNUSABLE = {
+    "short": (session("ODD", bars=4), "too short for the hours"),
+    "evening": (session("ODD", start="18:00", bars=4), "No bar lies within the regular hours"),
+    "zero": (ODD.with_columns(low=0.0), "are the right columns"),
+    "idle": (ODD.with_columns(**dict.fromkeys(PRICES, 5.0), volume=0), "as in a suspension"),
 }
 
 
 @pytest.mark.parametrize("name", UNUSABLE)
-def test_no_usable_day_stops_a_run_and_is_a_finding_among_other_symbols(tmp_path, command, name):
+def test_no_usable_day_stops_a_run_and_is_a_finding_among_other_symbols(name):
     bars, remedy = UNUSABLE[name]
-    archive, store = tmp_path / "bars", tmp_path / "store"
-    write(archive / name, bars)
-    words = "run", archive, "--store", store, "--direct", "--calendar", "XNYS", "--draws", 0
-    alone = command(*words)
-    assert alone.exit_code == 1 and not (store / "current").exists()
-    assert name in alone.stderr and remedy in alone.stderr
+    with pytest.raises(LevpanelError, match=f"ODD in {name}: .*{remedy}"):
+        build_panel(in_files(**{name: bars}), **NYSE)
+    quality = build_panel(pl.concat([bars, sound(1)], how="vertical_relaxed"), **NYSE).quality
+    assert quality["detail"].str.contains(remedy).sum() == 1
 
-    write(archive / "sound.parquet", sound(1))
-    among = command(*words)
-    assert among.exit_code == 0 and remedy in among.stdout
-    if remedy.startswith("--"):
-        (archive / "sound.parquet").unlink()
-        assert command(*words, *shlex.split(remedy)).exit_code == 0
-        assert table(store, "panel").filter(symbol="ODD").height == 6
+
+@pytest.mark.parametrize("name", MISREAD)
+def test_misread_price_columns_stop_a_run_with_the_flag_that_mends_them(tmp_path, command, name):
+    bars, remedy = MISREAD[name]
+    file, store = write(tmp_path / name, bars), tmp_path / "store"
+    refused = command("run", file, "--store", store, "--direct", "--calendar", "XNYS")
+    assert refused.exit_code == 1 and not (store / "current").exists()
+    assert name in refused.stderr and remedy in refused.stderr
+    columns = dict(pair.split("=") for pair in shlex.split(remedy)[1].split(","))
+    assert panel_dates(build_panel(bars, columns=columns, **NYSE)) == MARCH
+
+
+def test_unusable_symbols_among_others_are_in_the_summary_with_their_remedies(tmp_path, command):
+    (adjusted, flag), (short, cause) = MISREAD["adjusted.csv"], UNUSABLE["short"]
+    archive = tmp_path / "bars"
+    write(archive / "adjusted.csv", adjusted)
+    write(archive / "others.parquet", pl.concat([sound(1), named("SHORT", short)]))
+    flags = "--direct", "--calendar", "XNYS", "--draws", 0, "--estimator", "weak-form"
+    result = command("run", archive, "--store", tmp_path / "store", *flags)
+    assert result.exit_code == 0 and flag in result.stdout and cause in result.stdout
 
 
 def test_a_wrong_decimal_mark_is_named(tmp_path):
