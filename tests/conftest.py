@@ -17,6 +17,7 @@ MARKED_FIXTURES = {
     "browser": "server",
     "prefect_api": "server",
     "data": "slow",
+    "process": "slow",
 }
 """A test that uses one of these fixtures, directly or not, gets the mark."""
 

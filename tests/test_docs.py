@@ -78,6 +78,7 @@ def shell(command):
     return follow
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if any(kind != "text" for kind, _ in blocks(page))],

@@ -9,17 +9,16 @@ from levpanel.cli.summary import print_run
 from levpanel.simulate.archive import simulate_archive
 from levpanel.tables.contracts import contract
 
-from archives import edit, make_bars, on, run, table, weekdays, write
+from archives import edit, ingest, make_bars, on, run, weekdays, write
 
 UNIVERSE = [("gk", None, 3, -0.4, -0.7, 0.1, 0.0), ("rv", None, 3, -0.5, -0.6, -0.4, 0.1)]
 
 
 @pytest.fixture(scope="module")
-def store(tmp_path_factory):
+def result(tmp_path_factory):
     folder = tmp_path_factory.mktemp("summary")
     simulate_archive(folder / "bars", 3, 60)
-    run(folder / "bars", folder / "store", draws=0)
-    return folder / "store"
+    return run(folder / "bars", folder / "store", draws=0)
 
 
 @pytest.mark.parametrize(
@@ -31,24 +30,22 @@ def test_it_says_what_to_quote_where_the_proxies_differ(summary, gk, advice):
     assert f"Quote {advice}." in text if advice else "Quote" not in text
 
 
-def test_a_result_prints_as_a_summary(tmp_path):
-    simulate_archive(tmp_path / "bars", 3, 60)
-    result = run(tmp_path / "bars", tmp_path / "store", draws=0)
+def test_a_result_prints_as_a_summary(result):
     pooled = result.pooled_leverage.filter(proxy="rv").row(0, named=True)
     assert "  rv: {rho:.2f} [{rho_low:.2f}, {rho_high:.2f}]".format(**pooled) in repr(result)
     assert repr(result) == str(result) and len(repr(result).splitlines()) < 10
 
 
 @pytest.fixture
-def summary(store, tmp_path, capsys):
+def summary(result, tmp_path, capsys):
     """The summary with these rows of pooled_leverage, and single spaces between its words."""
 
     def printed(rows):
-        copy = shutil.copytree(store, tmp_path / "store", symlinks=True)
+        copy = shutil.copytree(result.store, tmp_path / "store", symlinks=True)
         pooled = pl.DataFrame(rows, contract("pooled_leverage").schema, orient="row")
         pooled.write_parquet(copy / "current/pooled_leverage/part-0.parquet")
         models = pl.Series(["heston", "lognormal", "heston", "lognormal", None, "heston"])
-        leverage = table(store, "leverage").with_columns(model=models)
+        leverage = result.leverage.with_columns(model=models)
         leverage.write_parquet(copy / "current/leverage/part-0.parquet")
         print_run(copy)
         return " ".join(capsys.readouterr().out.split())
@@ -95,7 +92,7 @@ def test_it_says_how_many_bars_and_days_were_left_out_and_why(tmp_path, capsys):
     exclude = write(tmp_path / "x.txt", f"AAA,{dates[5]},{dates[8]}\n")
     write(tmp_path / "bars" / "notes.txt", "No bars here.")
     write(tmp_path / "bars" / "bars.parquet", bars)
-    run(tmp_path / "bars", tmp_path / "store", exclude=exclude)
+    ingest(tmp_path / "bars", tmp_path / "store", exclude=exclude)
     print_run(tmp_path / "store")
     assert [line for line in capsys.readouterr().out.splitlines() if "Left out" in line] == [
         "Left out: 5 company-days (4 excluded_day, 1 short_day).",

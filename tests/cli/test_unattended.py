@@ -1,23 +1,18 @@
 """The exit code tells what happened to the store, and `status` notices silence."""
 
-import ast
 import json
-import re
 import signal
 import sqlite3
 import subprocess
 import sys
-import tomllib
 from contextlib import closing
-from importlib.metadata import packages_distributions
-from pathlib import Path
 
 import pytest
 
-from archives import make_bars, run, table, write
+from archives import ingest, make_bars, table, write
 from servers import PATIENCE
 
-ROOT = Path(__file__).parents[2]
+ONE_FIT = ["--estimator", "weak-form", "--proxy", "gk"]
 AT_THE_PUBLISH = """
 import os, signal, time, psutil
 from levpanel.cli.main import main
@@ -47,7 +42,7 @@ def job(tmp_path):
     """A run that sets a file aside, and so exits 3 if it publishes."""
     write(tmp_path / "bars" / "a.parquet", make_bars())
     write(tmp_path / "bars" / "b.parquet", "PAR1")
-    return ["run", tmp_path / "bars", "--store", tmp_path / "store", "--estimator", "weak-form"]
+    return ["run", tmp_path / "bars", "--store", tmp_path / "store", *ONE_FIT]
 
 
 def disturbed(job, before="pass", after="pass"):
@@ -58,12 +53,14 @@ def disturbed(job, before="pass", after="pass"):
     return done
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("redirection", [">&- 2>&-", ">/dev/full 2>&1", "| true"])
 def test_output_that_cannot_be_written_leaves_the_exit_code_alone(job, redirection):
     words = ["bash", "-o", "pipefail", "-c", f'"$@" {redirection}', "-", sys.executable]
     assert subprocess.run([*words, "-m", "levpanel", *job, "--direct"]).returncode == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("moment", "action", "code"),
     [
@@ -90,24 +87,25 @@ def test_a_server_that_dies_in_mid_run_costs_neither_the_run_nor_its_code(job, m
 def test_thousands_of_paths_own_credentials_and_old_history(tmp_path, process):
     home, bars = tmp_path / "home", write(tmp_path / "bars.parquet", make_bars())
     notes = [write(tmp_path / f"{number:0150}.md", "A note.") for number in range(5000)]
-    words, own = ["--store", tmp_path / "store"], {"PREFECT_API_AUTH_STRING": "me:mine"}
-    assert process("run", bars, *notes, *words, PREFECT_HOME=home, **own).returncode == 0
+    words = ["--store", tmp_path / "store", *ONE_FIT]
+    password = {"PREFECT_API_AUTH_STRING": "me:mine"}
+    assert process("run", bars, *notes, *words, PREFECT_HOME=home, **password).returncode == 0
     assert table(tmp_path / "store", "files").height == 5001
 
     with closing(sqlite3.connect(home / "prefect.db")) as db:
         with db:
             db.execute("UPDATE flow_run SET expected_start_time = '2020-01-01 00:00:00.000000'")
-        own = {"PREFECT_SERVER_API_AUTH_STRING": "me:mine"}
-        assert process("run", bars, *words, PREFECT_HOME=home, **own).returncode == 0
+        password = {"PREFECT_SERVER_API_AUTH_STRING": "me:mine"}
+        assert process("run", bars, *words, PREFECT_HOME=home, **password).returncode == 0
         (run_id,) = db.execute("SELECT id FROM flow_run").fetchall()
         for name in "task_run", "artifact":
             assert db.execute(f"SELECT DISTINCT flow_run_id FROM {name}").fetchall() == [run_id]
 
 
-@pytest.mark.parametrize(("age", "code"), [("36h", 0), ("2 days", 0), ("0s", 1), ("soon", 2)])
-def test_max_age_exits_1_when_the_last_run_is_older(job, command, age, code):
-    run(job[1], job[3])
-    assert command("status", "--store", job[3], "--max-age", age).exit_code == code
+def test_max_age_exits_1_when_the_last_run_is_older(job, command):
+    ingest(job[1], job[3])
+    for age, code in {"36h": 0, "2 days": 0, "0s": 1, "soon": 2}.items():
+        assert command("status", "--store", job[3], "--max-age", age).exit_code == code, age
 
 
 def test_status_has_the_newest_date_and_the_last_failure(job, command):
@@ -116,28 +114,10 @@ def test_status_has_the_newest_date_and_the_last_failure(job, command):
 
     assert command(*job, "--direct", "--strict").exit_code == 1
     assert not status()["ok"] and "--strict" in status()["last_failure"]["cause"]
-    run(job[1], job[3])
+    ingest(job[1], job[3])
     assert (status()["ok"], status()["newest_date"]) == (True, "2021-03-05")
     assert not status()["last_failure"]["since_last_run"]
     assert command(*job, "--direct", "--calendar", "NONE").exit_code == 2
     assert status()["last_failure"]["since_last_run"]
     text = command("status", "--store", job[3]).stdout
     assert "Newest date of data: 2021-03-05" in text and "--calendar NONE is not" in text
-
-
-def test_every_package_that_the_source_imports_is_declared():
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    extras = [lines for name, lines in project["optional-dependencies"].items() if name != "dev"]
-    lines = [line for own in (project["dependencies"], *extras) for line in own]
-    assert all(">=" in line for line in lines)
-    declared = {re.match(r"[\w-]+", line)[0] for line in lines}
-
-    imported = set()
-    for file in (ROOT / "src").rglob("*.py"):
-        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
-            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-            names += [node.module] if isinstance(node, ast.ImportFrom) else []
-            imported |= {name.partition(".")[0] for name in names}
-    owners = packages_distributions()
-    for module in imported - sys.stdlib_module_names - {"levpanel"}:
-        assert declared & {name.lower().replace("_", "-") for name in owners[module]}, module

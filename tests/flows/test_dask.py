@@ -11,7 +11,7 @@ from levpanel.simulate.archive import simulate_archive
 from levpanel.store import parts
 from levpanel.store.layout import published
 
-from archives import assert_same_tables, run
+from archives import assert_same_tables, ingest, run
 from servers import PATIENCE, free_port, listening, running, wait_until
 
 DASK = [sys.executable, "-m", "dask"]
@@ -33,7 +33,7 @@ def test_a_cluster_gives_the_tables_of_direct_although_a_worker_is_killed(
 ):
     words, direct = job
     monkeypatch.setattr(parts, "BUCKET_DAYS", 50)  # a store keeps its number of buckets
-    run(words[1] / "symbol=SIM0001", tmp_path / "store")
+    ingest(words[1] / "symbol=SIM0001", tmp_path / "store")
     port = free_port()
     address = f"tcp://127.0.0.1:{port}"
     with ExitStack() as stack:
@@ -56,7 +56,7 @@ def test_a_cluster_gives_the_tables_of_direct_although_a_worker_is_killed(
         def busy_workers():
             assert flow.poll() is None, "the run ended before any worker had a task"
             tasks = client.processing().items()
-            return [where for where, own in tasks if any("renew-days" in task for task in own)]
+            return [where for where, keys in tasks if any("renew-days" in key for key in keys)]
 
         busy = wait_until(busy_workers, "a task")
         workers[names[busy[0]]].kill()
@@ -111,4 +111,4 @@ def test_without_a_worker_a_run_says_so_gives_up_and_frees_the_store(job, tmp_pa
         worker.kill()
         assert flow.wait(PATIENCE) == 1
     assert "No Dask worker is left" in log.read_text() and "Traceback" not in log.read_text()
-    assert run(job[0][1], store).run_id == 1
+    assert ingest(job[0][1], store).run_id == 1

@@ -14,19 +14,25 @@ import polars as pl
 import psutil
 import pytest
 
-from levpanel.flows.deployment import deployment_name
 from levpanel.flows.evening import run_evening
 from levpanel.pipeline.attempt import Attempt
 from levpanel.store.lock import locked
 from levpanel.store.writer import open_for_writing
 from levpanel.tables.contracts import table_names
 
-from archives import make_bars, publish, run, table, write
+from archives import ingest, make_bars, publish, table, write
 from servers import PATIENCE, family, free_port, listening, running, wait_until
 
 PREFECT = [sys.executable, "-m", "prefect", "--no-prompt"]
 SCHEDULE = [sys.executable, "-m", "levpanel", "schedule", "--config"]
 SLOW = "FROM raw WHERE close < (SELECT sum(hash(range)) FROM range(10_000_000_000_000))"
+SETTINGS = """
+archive = "bars"
+store = "store"
+timezone = "Asia/Tokyo"
+estimator = "weak-form"
+proxy = "gk"
+"""
 EVERY_TEN_SECONDS = "* * * * * */10"
 
 
@@ -52,9 +58,13 @@ def prefect_api(tmp_path_factory):
 
 def job(folder):
     write(folder / "bars" / "a.parquet", make_bars(dates=40))
-    return write(
-        folder / "evening.toml", 'archive = "bars"\nstore = "store"\ntimezone = "Asia/Tokyo"'
-    )
+    return write(folder / "evening.toml", SETTINGS)
+
+
+def deployment_name(config):
+    from levpanel.flows import deployment  # Prefect loads slowly, and must wait for `isolated`
+
+    return deployment.deployment_name(config)
 
 
 def deployment(api, name):
@@ -97,7 +107,7 @@ def test_the_shipped_deployment_survives_an_overlap_and_a_killed_worker(
     api, environment = prefect_api
     folder, log = deployed, tmp_path / "worker.log"
     assert deployment(api, "evening")["global_concurrency_limit"] is None
-    run(folder / "bars", store := folder / "store", timezone="Asia/Tokyo")
+    ingest(folder / "bars", store := folder / "store", timezone="Asia/Tokyo")
     write(folder / "bars" / "b.parquet", make_bars("BBB", 40))
 
     worker = [*PREFECT, "worker", "start", "--pool", "levpanel", "--limit", "1"]
@@ -126,7 +136,7 @@ def test_the_shipped_experiment_is_deployed_and_runs_on_request(prefect_api, dep
 def test_a_late_run_is_needless_once_another_has_published(tmp_path):
     config = job(tmp_path)
     due = datetime.now(UTC)
-    run(tmp_path / "bars", tmp_path / "store")
+    ingest(tmp_path / "bars", tmp_path / "store")
     results = [
         run_evening(config, lambda *_: "ran", Attempt(), moment)
         for moment in (due, due + timedelta(hours=1))
@@ -138,7 +148,7 @@ def test_schedule_counts_in_the_exchanges_zone_and_waits_for_another_run(prefect
     api, environment = prefect_api
     words = [*SCHEDULE, job(tmp_path), "--cron", EVERY_TEN_SECONDS]
     name, log = deployment_name(tmp_path / "evening.toml"), tmp_path / "serve.log"
-    run(tmp_path / "bars", store := tmp_path / "store")
+    ingest(tmp_path / "bars", store := tmp_path / "store")
     with running(words, log, env=environment) as schedule:
         with locked(store):
             wait_until(lambda: "Waiting up to" in log.read_text(), "an overlap")
@@ -154,7 +164,7 @@ def test_a_schedule_that_is_stopped_in_mid_run_catches_up_once(
 ):
     api, environment = prefect_api
     config, store = job(tmp_path), tmp_path / "store"
-    run(tmp_path / "bars", store)
+    ingest(tmp_path / "bars", store)
     runs = table(store, "runs").with_columns(pl.col("started_at") - timedelta(days=800))
     with open_for_writing(store) as writer:
         publish(writer, {name: writer.read(name) for name in table_names()} | {"runs": runs})
@@ -196,9 +206,12 @@ def test_the_embedded_server_is_private_and_is_started_again(tmp_path, users_fol
                 url, auth=auth, headers=headers, trust_env=False, timeout=60
             ).status_code
 
-        own = tuple(secret.split(":"))
-        assert [status(), status(("levpanel", "guess")), status(own)] == [401, 401, 200]
-        assert [status(own, Origin=page), status(own, Origin="http://elsewhere.test")] == [200, 403]
+        password = tuple(secret.split(":"))
+        assert [status(), status(("levpanel", "guess")), status(password)] == [401, 401, 200]
+        assert [
+            status(password, Origin=page),
+            status(password, Origin="http://elsewhere.test"),
+        ] == [200, 403]
         assert httpx.get(page, trust_env=False, follow_redirects=True).is_success
 
         (server,) = (p for p in family(schedule) if "levpanel.flows.embedded" in p.cmdline())
@@ -209,7 +222,7 @@ def test_the_embedded_server_is_private_and_is_started_again(tmp_path, users_fol
         everyone = family(schedule)
         schedule.kill()
         assert not psutil.wait_procs(everyone, 60)[1]
-    assert own[1] not in log.read_text() and "Traceback" not in log.read_text()
+    assert password[1] not in log.read_text() and "Traceback" not in log.read_text()
 
 
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")
@@ -219,9 +232,9 @@ def test_systemd_accepts_the_unit_and_the_timer():
     assert len(units) == 2 and checked.returncode == 0 and "levpanel" not in checked.stderr
 
 
-def test_a_wrong_cron_is_refused(tmp_path, process):
-    result = process("schedule", "--config", job(tmp_path), "--cron", "every evening")
-    assert result.returncode == 2
+def test_a_wrong_cron_is_refused(tmp_path, command):
+    result = command("schedule", "--config", job(tmp_path), "--cron", "every evening")
+    assert result.exit_code == 2
     assert "is not a cron expression" in result.stderr
 
 

@@ -11,6 +11,7 @@ from functools import cache
 from pathlib import Path
 
 import polars as pl
+import pytest
 from hypothesis import HealthCheck, seed, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule, run_state_machine_as_test
@@ -258,6 +259,7 @@ def deleted_or_renamed(was, now, stated_symbol, has_column):
     return allowed
 
 
+@pytest.mark.slow
 def test_no_valid_day_is_lost_unless_the_rule_or_the_user_says_so():
     options = settings(
         max_examples=int(os.environ.get("LEVPANEL_EVENINGS", 25)),

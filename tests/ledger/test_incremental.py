@@ -10,7 +10,17 @@ import pytest
 from levpanel.ledger import survey
 from levpanel.read import ordering
 
-from archives import assert_same_tables, edit, findings, make_bars, run, table, weekdays, write
+from archives import (
+    assert_same_tables,
+    edit,
+    findings,
+    ingest,
+    make_bars,
+    run,
+    table,
+    weekdays,
+    write,
+)
 
 DATES = weekdays(40)
 
@@ -27,14 +37,14 @@ def archive(tmp_path):
 
 @pytest.fixture
 def store(archive, tmp_path):
-    run(archive, tmp_path / "store")
+    ingest(archive, tmp_path / "store")
     return tmp_path / "store"
 
 
-def assert_equals_rebuild(archive, store, **settings):
+def assert_equals_rebuild(archive, store, build=ingest, **settings):
     fresh = store.with_name("rebuild")
     shutil.rmtree(fresh, ignore_errors=True)
-    run(archive, fresh, **settings)
+    build(archive, fresh, **settings)
     assert_same_tables(store, fresh)
 
 
@@ -49,11 +59,13 @@ def test_adding_july_reads_fifty_files(data, tmp_path):
     second, third = run(archive, store, draws=99), run(archive, store, draws=99)
     assert (second.files_read, second.files_unchanged) == (50, 300)
     assert (third.files_read, third.files_unchanged) == (0, 350)
-    assert_equals_rebuild(archive, store, draws=99)
+    assert_equals_rebuild(archive, store, run, draws=99)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
-def test_any_sequence_of_changes_equals_a_rebuild(seed, archive, store, monkeypatch):
+def test_any_sequence_of_changes_equals_a_rebuild(seed, archive, monkeypatch, tmp_path):
+    run(archive, store := tmp_path / "store")
     chance, settings = random.Random(seed), {}
     choices = {
         "ewma_span": [5, 14],
@@ -88,10 +100,11 @@ def test_any_sequence_of_changes_equals_a_rebuild(seed, archive, store, monkeypa
         monkeypatch.setattr(ordering, "IN_MEMORY_ROWS", chance.choice([500, 10**6]))
         run(archive, store, prune=action == "remove", overwritten="replace", **settings)
         monkeypatch.undo()
-        assert_equals_rebuild(archive, store, **settings)
+        assert_equals_rebuild(archive, store, run, **settings)
 
 
-def test_the_number_of_threads_changes_no_bit(archive, store, tmp_path, process):
+def test_the_number_of_threads_changes_no_bit(archive, tmp_path, process):
+    run(archive, store := tmp_path / "store")
     for threads in (1, 5):
         other = tmp_path / f"threads{threads}"
         process("run", archive, "--store", other, "--direct", POLARS_MAX_THREADS=threads)
@@ -102,7 +115,7 @@ def test_a_correction_reads_its_file_and_those_that_share_a_changed_day(archive,
     file = archive / "AAA_b.parquet"
     for row, counts in ((100, (1, 3)), (0, (2, 2))):  # the first row's day is in both files
         write(file, edit(pl.read_parquet(file), row, volume=1))
-        result = run(archive, store)
+        result = ingest(archive, store)
         assert (result.files_read, result.files_unchanged) == counts
     assert_equals_rebuild(archive, store)
 
@@ -113,11 +126,12 @@ def test_a_change_that_keeps_size_and_time_is_noticed(tmp_path):
     for volume in (1, 2):
         make_bars().with_columns(volume=volume).write_parquet(file, compression="uncompressed")
         os.utime(file, (0, 0))
-        run(file.parent, tmp_path / "store")
+        ingest(file.parent, tmp_path / "store")
         assert table(tmp_path / "store", "panel")["volume"][0] == 30 * volume
 
 
-def test_a_changed_setting_recomputes_only_what_depends_on_it(archive, store):
+def test_a_changed_setting_recomputes_only_what_depends_on_it(archive, tmp_path):
+    run(archive, store := tmp_path / "store")
     assert run(archive, store, ewma_span=5).files_read == 0
     reused = json.loads(table(store, "runs")["steps_reused"][-1])
     assert {"fits rv", "fits gk", "fits yang_zhang"} <= set(reused)
@@ -127,35 +141,35 @@ def test_a_changed_setting_recomputes_only_what_depends_on_it(archive, store):
 
 def test_a_moved_archive_is_not_read_again_and_makes_no_duplicates(archive, store):
     moved = shutil.copytree(archive, archive.with_name("elsewhere"))
-    assert run(moved, store).files_read == 0
+    assert ingest(moved, store).files_read == 0
     assert_equals_rebuild(moved, store)
 
 
 def test_an_archive_that_moved_and_was_corrected_makes_no_duplicates(archive, store):
     moved = archive.rename(archive.with_name("elsewhere"))
     write(moved / "AAA_b.parquet", edit(pl.read_parquet(moved / "AAA_b.parquet"), 40, volume=1))
-    run(moved, store)
+    ingest(moved, store)
     assert_equals_rebuild(moved, store)
 
 
 def test_days_outlive_their_files_until_pruned(archive, store):
     before = table(store, "panel")
     (archive / "AAA_a.parquet").unlink()
-    assert run(archive, store).exit_code == 0
+    assert ingest(archive, store).exit_code == 0
     assert table(store, "panel").equals(before)
     assert findings(store, "file_gone")["count"].to_list() == [21]
-    run(archive, store, prune=True)
+    ingest(archive, store, prune=True)
     assert_equals_rebuild(archive, store)
 
 
 def test_an_unmounted_disk_loses_nothing(archive, store):
     before = table(store, "panel")
     away = archive.rename(archive.with_name("away"))
-    run(archive, store, hours="09:30-09:55")
+    ingest(archive, store, hours="09:30-09:55")
     assert table(store, "panel").equals(before)
     assert findings(store, "stale_settings").height == 4
     away.rename(archive)
-    run(archive, store, hours="09:30-09:55")
+    ingest(archive, store, hours="09:30-09:55")
     assert_equals_rebuild(archive, store, hours="09:30-09:55")
 
 
@@ -163,11 +177,11 @@ def test_a_fragment_never_replaces_a_day_whose_other_file_is_gone(archive, store
     before = table(store, "panel").filter(date=DATES[20])
     away = (archive / "AAA_a.parquet").rename(tmp_path / "away")
     write(archive / "AAA_b.parquet", edit(pl.read_parquet(archive / "AAA_b.parquet"), 0, volume=1))
-    run(archive, store)
+    ingest(archive, store)
     assert table(store, "panel").filter(date=DATES[20]).equals(before)
     assert findings(store, "incomplete_day")["symbol", "date"].rows() == [("AAA", DATES[20])]
     away.rename(archive / "AAA_a.parquet")
-    run(archive, store)
+    ingest(archive, store)
     assert_equals_rebuild(archive, store)
 
 
@@ -179,6 +193,7 @@ def test_a_bad_file_is_set_aside_and_keeps_its_days(archive, store, command, dam
     sound = file.read_bytes()
     file.write_bytes(damage(sound))
     words = ["run", archive, "--store", store, "--direct"]
+    words += ["--estimator", "weak-form", "--proxy", "gk", "--draws", 0]
 
     assert command(*words, "--strict").exit_code == 1
     assert table(store, "runs").height == 1
@@ -197,7 +212,7 @@ def test_a_bad_file_is_set_aside_and_keeps_its_days(archive, store, command, dam
 def test_a_dangling_link_is_set_aside_and_unfinished_files_are_ignored(archive, store):
     (archive / "link.parquet").symlink_to("nowhere")
     write(archive / "AAA_c.parquet.part", b"PAR1")
-    assert run(archive, store).files_set_aside == 1
+    assert ingest(archive, store).files_set_aside == 1
 
 
 @pytest.mark.parametrize(("code", "tries", "set_aside"), [(5, 2, 0), (13, 1, 1)])
@@ -211,7 +226,7 @@ def test_only_a_passing_fault_is_retried(archive, store, monkeypatch, code, trie
         return read_bytes(path)
 
     monkeypatch.setattr(type(file), "read_bytes", flaky)
-    assert (run(archive, store).files_set_aside, len(calls)) == (set_aside, tries)
+    assert (ingest(archive, store).files_set_aside, len(calls)) == (set_aside, tries)
 
 
 def test_provenance_and_status(archive, store, command):
@@ -223,7 +238,7 @@ def test_provenance_and_status(archive, store, command):
 
     write(archive / "late.parquet", make_bars("LATE", DATES[:3]))
     write(archive / "broken.parquet", b"PAR1")
-    run(archive, store)
+    ingest(archive, store)
     status = command("status", "--store", store).stdout
     for fact in ("number 2", "83 company-days", str(DATES[-1]), "1 of 3 (LATE)", "file_set_aside"):
         assert fact in status

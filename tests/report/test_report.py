@@ -287,7 +287,7 @@ def test_the_lead_proxys_pooled_interval_decides_the_headline(rho, low, high, he
     )
     nothing = (contract(name).conform() for name in ("sign_rates", "influence"))
     said = verdict(leverage, pooled, *nothing, [])
-    sign, size, agreement = (" ".join(own).replace("−", "-") for own in said.answers.values())
+    sign, size, agreement = (" ".join(texts).replace("−", "-") for texts in said.answers.values())
     assert headline in said.headline
     assert f"2 companies together {evidence}" in sign
     assert f"is {rho:.2f}" in size and "deviation of 0.15" in size

@@ -22,16 +22,26 @@ from archives import assert_same_tables, make_bars, run, table, write
 SABOTEUR = Path(__file__).with_name("saboteur.py")
 
 
-@pytest.fixture
-def job(tmp_path, monkeypatch):
-    """A store of two buckets, and an archive that has gained a symbol."""
-    monkeypatch.setattr(parts, "BUCKET_DAYS", 8)
-    archive, store = tmp_path / "bars", tmp_path / "store"
+@pytest.fixture(scope="module")
+def first_evening(tmp_path_factory):
+    """A store of two buckets, and an archive that has gained a symbol since."""
+    folder = tmp_path_factory.mktemp("crashes")
+    archive, store = folder / "bars", folder / "store"
     write(archive / "a.parquet", pl.concat([make_bars("AAA"), make_bars("CCC")]))
-    run(archive, store)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(parts, "BUCKET_DAYS", 8)
+        run(archive, store)
     assert len(list(store.glob("current/days/*"))) == 2
     write(archive / "b.parquet", make_bars("BBB"))
     return archive, store
+
+
+@pytest.fixture
+def job(first_evening, tmp_path, monkeypatch):
+    """The archive, which no test changes, and a copy of the store."""
+    monkeypatch.setattr(parts, "BUCKET_DAYS", 8)
+    archive, store = first_evening
+    return archive, shutil.copytree(store, tmp_path / "store", symlinks=True)
 
 
 def assert_tidy(store):
@@ -44,6 +54,7 @@ def assert_tidy(store):
     assert all(folder.name.isdecimal() for folder in (store / "snapshots").iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["kill", "full-disk"])
 def test_a_fault_at_any_step_leaves_the_old_snapshot_or_the_new(job, tmp_path, fault):
     archive, old = job
@@ -72,6 +83,7 @@ def test_a_fault_at_any_step_leaves_the_old_snapshot_or_the_new(job, tmp_path, f
     assert fault != "kill" or outcomes == sorted(outcomes)
 
 
+@pytest.mark.slow
 def test_a_run_whose_writes_are_cut_short_publishes_nothing(job):
     archive, store = job
     limited = (

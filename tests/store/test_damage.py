@@ -17,9 +17,8 @@ from levpanel.store.layout import published
 from levpanel.store.recovery import LEDGER, known_places
 from levpanel.store.writer import open_for_writing
 
-from archives import assert_same_tables, make_bars, publish, run, table, write
+from archives import assert_same_tables, ingest, make_bars, publish, table, write
 
-BRIEF = {"estimator": "weak-form", "draws": 0, "proxy": "gk"}
 FLIPS = int(os.environ.get("LEVPANEL_TEST_FLIPS", "40"))
 """The full trial has 200, and takes most of a minute."""
 FORMAT_1 = Path(__file__).parents[1] / "stores" / "format-1-gone"
@@ -32,9 +31,9 @@ def sound(tmp_path_factory):
     write(folder / "bars" / "Z.parquet", make_bars("Z"))
     for symbol in "ABC":
         file = write(folder / "bars" / f"{symbol}.parquet", make_bars(symbol))
-        run(folder / "bars", folder / "store", **BRIEF)
+        ingest(folder / "bars", folder / "store")
         file.unlink()
-    run(folder / "bars", folder / "store", **BRIEF)
+    ingest(folder / "bars", folder / "store")
     return folder / "store"
 
 
@@ -45,7 +44,7 @@ def store(sound, tmp_path):
 
 @pytest.fixture
 def evening(sound):
-    return lambda store: run(sound.parent / "bars", store, **BRIEF)
+    return lambda store: ingest(sound.parent / "bars", store)
 
 
 @pytest.fixture
@@ -75,6 +74,7 @@ def read(store, name):
         return writer.read(name)
 
 
+@pytest.mark.slow
 def test_no_flipped_bit_reaches_a_later_snapshot(sound, evening, tmp_path):
     files = sorted(file.relative_to(sound) for file in sound.glob("current/*/*.parquet"))
     files += [Path("current/manifest.json"), Path("current/manifest.spare.json")]

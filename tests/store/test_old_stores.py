@@ -268,6 +268,7 @@ levpanel.run({"archive": sys.argv[1], "store": sys.argv[2], "direct": True})
 """
 
 
+@pytest.mark.slow
 def test_it_is_migrated_into_buckets_although_a_first_try_is_killed(store, archive, monkeypatch):
     days, whole = published(store).read("days"), store.with_name("whole")
     released_format = stated_format(store)

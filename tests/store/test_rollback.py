@@ -8,14 +8,14 @@ import levpanel
 from levpanel.store.layout import published
 from levpanel.store.writer import open_for_writing
 
-from archives import make_bars, publish, run, table, write
+from archives import ingest, make_bars, publish, table, write
 
 
 def evening(store, symbol, **settings):
     """The one file is gone after the run, so the store has the only copy of its days."""
     file = write(store.parent / "bars" / f"{symbol}.parquet", make_bars(symbol))
     try:
-        return run(file.parent, store, estimator="weak-form", draws=0, **settings).run_id
+        return ingest(file.parent, store, **settings).run_id
     finally:
         file.unlink()
 

@@ -22,7 +22,6 @@ from archives import assert_same_tables, findings, ingest, make_bars, run, table
 from deliveries import DELIVERIES
 from servers import free_port, listening, running, wait_until
 
-pytestmark = pytest.mark.server
 KEY, SECRET = "dummy-key-for-tests", "dummy-secret-for-tests"
 
 
@@ -57,6 +56,7 @@ def put(client, key, bars):
     return body.getvalue()
 
 
+@pytest.mark.server
 def test_an_archive_of_over_a_thousand_objects_is_run_and_extended(client, tmp_path, command):
     dates = weekdays(36)
     days = {f"S{n}": make_bars(f"S{n}", dates, bars=5) for n in range(30)}
@@ -84,6 +84,7 @@ def test_an_archive_of_over_a_thousand_objects_is_run_and_extended(client, tmp_p
     assert not any(secret in stored + result.output for secret in (KEY, SECRET))
 
 
+@pytest.mark.server
 def test_a_glob_a_correction_and_a_damaged_object(client, tmp_path, monkeypatch):
     monkeypatch.setattr(streams, "IN_MEMORY_BYTES", 0)
     for key in ("mixed/2021/a.parquet", "mixed/2021/b.parquet", "mixed/2022/c.pq"):
@@ -96,6 +97,7 @@ def test_a_glob_a_correction_and_a_damaged_object(client, tmp_path, monkeypatch)
     assert findings(tmp_path, "file_set_aside")["file"].item() == "s3://bars/mixed/2021/b.parquet"
 
 
+@pytest.mark.server
 @pytest.mark.parametrize(
     ("address", "message"),
     [
@@ -112,7 +114,7 @@ def test_a_wrong_address_gets_a_message_without_secrets(
     assert result.exit_code and message in result.stderr and SECRET not in result.output
 
 
-@pytest.fixture(params=["local", "s3", "memory"])
+@pytest.fixture(params=["local", pytest.param("s3", marks=pytest.mark.server), "memory"])
 def place(request, tmp_path):
     """The address of an empty folder, and a function that puts a file there."""
     name = f"{tmp_path.name} [2021]"
@@ -160,6 +162,7 @@ def test_containers_and_delta_tables_are_read_anywhere(place, tmp_path):
     assert table(tmp_path / "store", "panel")["close"].max() < 150
 
 
+@pytest.mark.server
 def test_a_body_that_breaks_off_is_fetched_again(client, tmp_path, monkeypatch):
     body = put(client, "breaking/AAA.parquet", make_bars())
     upstream, broken = os.environ["AWS_ENDPOINT_URL"], []
