@@ -12,7 +12,7 @@ from levpanel.store import parts
 from levpanel.store.layout import published
 
 from archives import assert_same_tables, ingest, run
-from servers import PATIENCE, free_port, listening, running, wait_until
+from servers import PATIENCE, family, free_port, listening, running, wait_until
 
 DASK = [sys.executable, "-m", "dask"]
 LEVPANEL = [sys.executable, "-m", "levpanel"]
@@ -70,19 +70,20 @@ def test_a_local_cluster_listens_on_loopback_only_and_gives_the_same_tables(
     job, tmp_path, users_folder
 ):
     words, direct = job
-    addresses = set()
+    addresses, started = set(), set()
 
     def finished():
         with suppress(psutil.Error):
-            for process in [parent, *parent.children(recursive=True)]:
+            for process in family(flow):
+                started.add(process)
                 addresses.update(c.laddr for c in process.net_connections() if c.status == "LISTEN")
         return flow.poll() is not None
 
     command = [*LEVPANEL, *words, "--store", tmp_path / "store", "--dask", "local"]
     with running(command, tmp_path / "log", cwd=users_folder) as flow:
-        parent = psutil.Process(flow.pid)
         wait_until(finished, "the run")
     assert flow.returncode == 0
+    assert not psutil.wait_procs(started, 30)[1]
     assert len(addresses) > 3 and {address.ip for address in addresses} == {"127.0.0.1"}
     assert not any(noise in (tmp_path / "log").read_text() for noise in ("Traceback", "Warning"))
     assert_same_tables(tmp_path / "store", direct)
