@@ -26,7 +26,6 @@ from levpanel.market.sessions import Market
 from levpanel.panel.builder import PanelBuilder
 from levpanel.panel.selection import causes, check_columns, chosen_days, refuse_set_aside
 from levpanel.read.formats.raw import FileRecord
-from levpanel.read.kinds import DAILY
 from levpanel.read.parse.columns import VALUES
 from levpanel.read.sources import containers
 from levpanel.read.sources.listing import check_archive, list_archives
@@ -50,7 +49,9 @@ class PanelResult:
     Attributes:
         panel: The table `panel`, with a row for each symbol and retained day.
         quality: The table `quality`, with a row for each finding.
-        bars: The bars that counted in the panel's days.
+        bars: The bars from which the panel's days were measured, with the columns of `read_bars`.
+            They are valid, distinct and within the hours, and lack those that the price review
+            removed. Where it mended a level shift within a day, their prices are scaled as it did.
     """
 
     panel: pl.DataFrame
@@ -104,7 +105,7 @@ def read_bars(archive: Place | Sequence[Place], **settings: Any) -> pl.DataFrame
     refuse_set_aside(files, bool(parts), builder.settings.strict, places)
     check_columns(files, reading)
     _warn_of_losses(files)
-    bars = pl.concat(parts).with_columns(date=(pl.col("clock") // DAY).cast(pl.Date))
+    bars = pl.concat(parts).with_columns(date=(pl.col("local_time") // DAY).cast(pl.Date))
     bars = chosen_days(bars, builder.universe, builder.settings)
     return _with_timestamps(bars, reading, _zone(market, records))
 
@@ -137,8 +138,8 @@ def build_panel(bars: Any, **settings: Any) -> PanelResult:
     built = builder.build_all(tables)
     _warn_of_losses(tables.files)
 
-    counted = counted.with_columns(date=(pl.col("clock") // DAY).cast(pl.Date))
-    counted = counted.join(built.panel, on=KEY, how="semi", maintain_order="left")
+    taken = built.panel[KEY].join(built.review.versions, on=KEY, how="left")
+    counted = counted.join(taken, on=[*KEY, "version"], how="semi", nulls_equal=True)
     counted = _with_timestamps(counted, builder.reading, builder.market.zone)
     return PanelResult(built.panel, built.quality, counted)
 
@@ -212,12 +213,14 @@ def _zone(market: Market, records: Sequence[FileRecord]) -> str | None:
 
 def _with_timestamps(bars: pl.DataFrame, reading: ReadOptions, zone: str | None) -> pl.DataFrame:
     """From the reader's columns to BAR_COLUMNS, with each bar labelled as its file had it."""
-    clock = pl.col("clock")
+    local_time = pl.col("local_time")
     if reading.bar_label == "end":
-        clock = (
-            pl.when((pl.col("kind") == DAILY) | (clock % DAY == 0)).then(clock).otherwise(clock + 1)
+        local_time = (
+            pl.when(pl.col("dated") | (local_time % DAY == 0))
+            .then(local_time)
+            .otherwise(local_time + 1)
         )
-    timestamp = clock.cast(pl.Datetime("ms"))
+    timestamp = local_time.cast(pl.Datetime("ms"))
     bars = bars.with_columns(pl.col(VALUES).fill_nan(None), timestamp=timestamp)
     bars = bars.select(BAR_COLUMNS).sort("symbol", "timestamp", "file", maintain_order=True)
     local = bars["timestamp"].dt.replace_time_zone(zone, ambiguous="earliest", non_existent="null")

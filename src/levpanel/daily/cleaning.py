@@ -1,20 +1,20 @@
-"""Leaving a day with one valid bar for each stamp."""
+"""Removing a day's invalid bars and duplicates, so that each timestamp has one bar."""
 
 import numpy as np
 
 from levpanel.arrays import Ints
+from levpanel.clock import DAY
 from levpanel.compiled import compiled
 from levpanel.daily.records import Bars, Day, kept
-from levpanel.read.kinds import DAILY
 
 CLASH = 1.02
-"""Bars of one stamp whose closes differ by more than this factor are hardly the same company's."""
+"""Duplicates whose closes differ by more than this factor are hardly the same company's."""
 ROUNDING = 1e-6
 """By this share of the price, adjusting in single floats can put it beyond the high or low."""
-_MOST_RIVALS = 1000
-"""Bounds the search for an exact twin, where stamps lack a time and so all bars share one."""
+_MOST_DUPLICATES = 1000
+"""This bounds the search for an exact duplicate, where all bars share a timestamp by mistake."""
 _FEWEST_APART = 5
-"""So many stamps at two levels are two sources. Fewer may be corrections."""
+"""This many timestamps at two levels are two sources. Fewer may be corrections."""
 _GREATEST, _LOWEST, _HIGHEST = range(3)
 
 
@@ -32,14 +32,14 @@ def is_clean(bars: Bars) -> bool:
 
 @compiled
 def is_valid(opening: float, high: float, low: float, close: float) -> bool:
-    """Every price is a positive number, and the high and low enclose the others."""
+    """Whether every price is a positive number, and the high and low enclose the others."""
     enclosed = (low <= opening) & (low <= close) & (opening <= high) & (close <= high)
     return enclosed & (low > 0) & (high < np.inf)
 
 
 @compiled
 def is_usable(opening: float, high: float, low: float, close: float) -> bool:
-    """Valid, but perhaps for a missing open or for ROUNDING."""
+    """Whether a bar is valid, apart from a missing open or an error within ROUNDING."""
     opening = close if _is_missing(opening) else opening
     return is_valid(opening, high * (1 + ROUNDING), low * (1 - ROUNDING), close)
 
@@ -51,7 +51,7 @@ def _is_missing(price: float) -> bool:
 
 @compiled
 def without_invalid(bars: Bars, day: Day) -> Bars:
-    """The usable bars, made valid. A bar without an open takes its close for one."""
+    """The usable bars, made valid. A bar without an open takes its close instead."""
     keep = np.zeros(len(bars.time), np.bool_)
     for row in range(len(keep)):
         opening, high, low, close = bars.open[row], bars.high[row], bars.low[row], bars.close[row]
@@ -69,23 +69,23 @@ def without_invalid(bars: Bars, day: Day) -> Bars:
 
 
 @compiled
-def one_per_stamp(bars: Bars, day: Day) -> Bars:
-    """Of bars that share a stamp, keep the greatest by `compare`. Daily bars all share the date.
+def one_per_timestamp(bars: Bars, day: Day) -> Bars:
+    """Of bars that share a timestamp, keep the greatest by `compare`. Daily bars all share one.
 
-    But where they mostly lie at two levels, as in downloads that are adjusted differently, the
-    level that wins more stamps takes all. A mix would leap to and fro.
+    But where conflicting duplicates mostly lie at two levels, as in downloads that are adjusted
+    differently, the level that wins more timestamps takes all. A mix would jump to and fro.
     """
-    stamps = shared = 0
-    choices = np.zeros((len(bars.time), 3), np.int64)  # for each stamp
+    timestamps = shared = 0
+    choices = np.zeros((len(bars.time), 3), np.int64)  # for each timestamp
     start = 0
     while start < len(bars.time):
         stop = start + 1
         best = bottom = top = start
         while stop < len(bars.time) and (
-            bars.time[stop] == bars.time[start] or bars.kind[stop] == DAILY
+            bars.time[stop] == bars.time[start] or bars.length[stop] == DAY
         ):
             repeated = False
-            for other in range(max(start, stop - _MOST_RIVALS), stop):
+            for other in range(max(start, stop - _MOST_DUPLICATES), stop):
                 repeated = repeated or compare(bars, stop, other) == 0
             day.duplicates += repeated
             day.conflicts += not repeated
@@ -94,29 +94,29 @@ def one_per_stamp(bars: Bars, day: Day) -> Bars:
             top = stop if _lies_beyond(bars, stop, top, 1) else top
             stop += 1
         day.clashes += bars.close[top] > CLASH * bars.close[bottom]
-        own = choices[stamps]
-        own[_GREATEST], own[_LOWEST], own[_HIGHEST] = best, bottom, top
-        stamps, shared, start = stamps + 1, shared + (stop > start + 1), stop
+        choice = choices[timestamps]
+        choice[_GREATEST], choice[_LOWEST], choice[_HIGHEST] = best, bottom, top
+        timestamps, shared, start = timestamps + 1, shared + (stop > start + 1), stop
     keep = np.zeros(len(bars.time), np.bool_)
-    side = _side_to_keep(bars, choices[:stamps], shared)
-    for stamp in range(stamps):
-        keep[choices[stamp, side]] = True
+    side = _side_to_keep(bars, choices[:timestamps], shared)
+    for timestamp in range(timestamps):
+        keep[choices[timestamp, side]] = True
     return kept(bars, keep)
 
 
 @compiled
 def _lies_beyond(bars: Bars, a: int, b: int, sign: int) -> bool:
     """Whether `a` closes higher, or with the sign −1 lower. `compare` settles a tie."""
-    lead = sign * (bars.close[a] - bars.close[b])
-    return bool(lead > 0 or (lead == 0 and compare(bars, a, b) > 0))
+    excess = sign * (bars.close[a] - bars.close[b])
+    return bool(excess > 0 or (excess == 0 and compare(bars, a, b) > 0))
 
 
 @compiled
 def _side_to_keep(bars: Bars, choices: Ints, shared: int) -> int:
-    """Which column of `choices` to keep. `shared` of its stamps have several bars."""
+    """Which column of `choices` to keep. `shared` of its timestamps have several bars."""
     apart = lower_wins = 0
-    for own in choices:
-        best, bottom, top = own[_GREATEST], own[_LOWEST], own[_HIGHEST]
+    for choice in choices:
+        best, bottom, top = choice[_GREATEST], choice[_LOWEST], choice[_HIGHEST]
         is_apart = True
         for prices in (bars.open, bars.high, bars.low, bars.close):
             is_apart &= prices[bottom] < prices[top]
@@ -129,7 +129,7 @@ def _side_to_keep(bars: Bars, choices: Ints, shared: int) -> int:
 
 @compiled
 def compare(bars: Bars, a: int, b: int) -> int:
-    """1, 0 or −1, by volume and then by high, low, open and close.
+    """Compare two bars by volume and then by high, low, open and close, giving 1, 0 or −1.
 
     The bar with more volume is the later version. Going by values alone makes the choice
     independent of the order of rows and files.

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from levpanel.arrays import Bools, Floats, Ints, read_only, run_bounds
+from levpanel.arrays import Floats, Ints, read_only, run_bounds
 from levpanel.clock import DAY
 from levpanel.daily.files import files_frame, length_counts
 from levpanel.daily.fingerprints import describe_runs
@@ -26,7 +26,6 @@ from levpanel.settings import ReadOptions
 from levpanel.tables.contracts import contract
 
 KEY = ["symbol", "date"]
-_SCANNED = ("file", "kind", "clock", *BAR_VALUES)
 _SCAN_ROWS = 1 << 17
 
 
@@ -44,7 +43,11 @@ class DayTables:
 
 
 class Measured(NamedTuple):
-    """A batch's days, which file holds which of them, and on request the bars that count."""
+    """A batch's days, which file holds which of them, and on request the bars that count.
+
+    A day whose price jumps has its bars once as they are, and once more for each `version` of it
+    from which the price review may choose.
+    """
 
     days: pl.DataFrame
     holdings: pl.DataFrame
@@ -86,80 +89,21 @@ def read_days(
 
 
 def _measure(bars: pl.DataFrame, market: Market, rules: Rules) -> Measured:
-    """The days of sorted bars, and each file's holding of each."""
-    file, symbol, clock = (_array(bars[name]) for name in ("file", "symbol", "clock"))
-    bounds = day_bounds(symbol, clock)
-    dates = clock[bounds[:-1]] // DAY
+    """Scan some days at a time, so that joining the columns' chunks keeps reusing one memory."""
+    file, symbol, local_time = (_array(bars[name]) for name in ("file", "symbol", "local_time"))
+    bounds = day_bounds(symbol, local_time)
+    dates = local_time[bounds[:-1]] // DAY
+    keys = pl.DataFrame({"symbol": symbol[bounds[:-1]], "date": _as_dates(dates)})
     hours = market.hours(dates)
     runs = np.union1d(bounds, run_bounds(file))  # of one file's bars of one day
-    found = _scan(bars, bounds, runs, hours, rules)
 
-    length = hours[:, CLOSE] - hours[:, OPEN] - (hours[:, BREAK_END] - hours[:, BREAK_START])
-    columns = {name: found.days[name].copy() for name in DAY_RECORD.names or ()}
-    columns |= dict(zip(MEASURES, found.measures.T.copy(), strict=True))
-    days = pl.DataFrame(
-        [
-            pl.Series("symbol", symbol[bounds[:-1]]),
-            pl.Series("date", dates.astype(np.int32)).cast(pl.Date),
-            pl.Series(
-                "session_length", length if market.has_hours else [None] * len(dates), pl.Int32
-            ),
-            found.levels,
-            *(pl.Series(name, values, nan_to_null=True) for name, values in columns.items()),
-        ]
-    )
-
-    starts, ends = runs[:-1], runs[1:] - 1
-    holdings = pl.DataFrame(
-        {
-            "file": file[starts],
-            "symbol": symbol[starts],
-            "date": pl.Series((clock[starts] // DAY).astype(np.int32)).cast(pl.Date),
-            "earliest": (clock[starts] % DAY).astype(np.int32),
-            "latest": (clock[ends] % DAY).astype(np.int32),
-            "bars": np.add.reduceat(found.inside, starts, dtype=np.int32),
-            "bar_length": found.length[starts],
-            "valid": found.valid,
-            "fingerprint": found.fingerprints,
-        }
-    )
-    if len(runs) > len(bounds):
-        holdings = holdings.group_by("file", *KEY).agg(
-            pl.min("earliest"),
-            pl.max("latest"),
-            pl.sum("bars", "valid", "fingerprint"),
-            pl.first("bar_length"),
-        )
-    if not rules.keep_bars:
-        return Measured(days, holdings)
-    counted = pl.concat(found.counted)
-    day = np.repeat(np.arange(len(dates)), found.days["bars"])
-    keys = {"symbol": symbol[bounds[day]], "clock": counted["time"] + dates[day] * DAY}
-    return Measured(days, holdings, counted.drop("time").with_columns(**keys))
-
-
-class _Found(NamedTuple):
-    days: NDArray[np.void]
-    measures: Floats
-    levels: pl.Series
-    inside: Bools  # of each bar, as in `Scanned`
-    length: Ints
-    fingerprints: Ints  # of each run
-    valid: Ints
-    counted: list[pl.DataFrame]  # with `Rules.keep_bars`
-
-
-def _scan(bars: pl.DataFrame, bounds: Ints, runs: Ints, hours: Ints, rules: Rules) -> _Found:
-    """Some days at a time, so that joining the columns' chunks keeps reusing the same memory."""
-    records, measures = blank_days(len(hours)), np.full((len(hours), len(MEASURES)), np.nan)
-    levels = pl.repeat(None, len(hours), dtype=pl.String, eager=True).alias("levels")
+    records, measures = blank_days(len(dates)), np.full((len(dates), len(MEASURES)), np.nan)
     inside, length = np.empty(bars.height, np.bool_), np.empty(bars.height, np.int32)
     fingerprints, valid = np.zeros((2, len(runs) - 1), np.int64)
-    texts, counted = {}, []
+    levels, counted = {}, []
     for first, last in pairwise(run_bounds(bounds[:-1] // _SCAN_ROWS)):
         days, rows = slice(first, last), slice(bounds[first], bounds[last])
-        part = Bars(*map(_array, bars[rows].select(_SCANNED)))
-        own_bounds = bounds[first : last + 1] - bounds[first]
+        part, part_bounds = _as_bars(bars[rows]), bounds[first : last + 1] - rows.start
         out = Scanned(
             records[days],
             measures[days],
@@ -169,32 +113,112 @@ def _scan(bars: pl.DataFrame, bounds: Ints, runs: Ints, hours: Ints, rules: Rule
             Bars._make(np.empty_like(column) for column in part),  # unwritten pages cost nothing
             Marks(*np.empty((2, len(part.time)))),
         )
-        scan_days(part, own_bounds, hours[days], rules, out)
-        for day in np.flatnonzero(out.limit).tolist():
-            leaping = _leaping_day(out, day, own_bounds[day], hours[first + day], rules)
-            texts[first + day] = levels_of(leaping).as_text()
+        scan_days(part, part_bounds, hours[days], rules, out)
         if rules.keep_bars:
-            place = np.arange(len(part.time)) - own_bounds[:-1].repeat(np.diff(own_bounds))
-            counts = place < out.days["bars"].repeat(np.diff(own_bounds))
-            counted.append(pl.DataFrame(out.leaping._asdict()).filter(counts))
+            counted.append(_counted(out, part_bounds, first))
+        for day in np.flatnonzero(out.limit).tolist():
+            found, versions = levels_of(_jump_day(out, day, part_bounds, hours[days], rules))
+            levels[first + day] = found.as_text()
+            if rules.keep_bars:
+                named = zip(versions, (version.name for version in found.versions), strict=True)
+                counted += [_as_frame(kept, first + day, name) for kept, name in named]
         start, stop = runs.searchsorted([rows.start, rows.stop])
-        own_runs = runs[start : stop + 1] - rows.start
-        describe_runs(part, own_runs, fingerprints[start:stop], valid[start:stop])
-    if texts:
-        levels.scatter(list(texts), list(texts.values()))
-    return _Found(records, measures, levels, inside, length, fingerprints, valid, counted)
+        part_runs = runs[start : stop + 1] - rows.start
+        describe_runs(part, part_runs, fingerprints[start:stop], valid[start:stop])
+
+    starts, ends = runs[:-1], runs[1:] - 1
+    holdings = pl.DataFrame(
+        {
+            "file": file[starts],
+            "symbol": symbol[starts],
+            "date": _as_dates(local_time[starts] // DAY),
+            "earliest": (local_time[starts] % DAY).astype(np.int32),
+            "latest": (local_time[ends] % DAY).astype(np.int32),
+            "bars": np.add.reduceat(inside, starts, dtype=np.int32),
+            "bar_length": length[starts],
+            "valid": valid,
+            "fingerprint": fingerprints,
+        }
+    )
+    return Measured(
+        keys.hstack(_day_columns(records, measures, levels, hours if market.has_hours else None)),
+        _one_per_file(holdings) if len(runs) > len(bounds) else holdings,
+        _with_keys(pl.concat(counted), keys) if rules.keep_bars else None,
+    )
 
 
-def _leaping_day(out: Scanned, day: int, start: int, hours: Ints, rules: Rules) -> JumpDay:
-    rows = slice(start, start + out.days[day]["bars"])
+def _as_bars(bars: pl.DataFrame) -> Bars:
+    length = read_only(bars["dated"].to_numpy() * np.int32(DAY))
+    return Bars(_array(bars["file"]), length, *map(_array, bars.select("local_time", *BAR_VALUES)))
+
+
+def _day_columns(
+    records: NDArray[np.void], measures: Floats, levels: dict[int, str], hours: Ints | None
+) -> list[pl.Series]:
+    columns = {name: records[name].copy() for name in DAY_RECORD.names or ()}
+    columns |= dict(zip(MEASURES, measures.T.copy(), strict=True))
+    texts = pl.repeat(None, len(records), dtype=pl.String, eager=True).alias("levels")
+    if levels:
+        texts.scatter(list(levels), list(levels.values()))
+    if hours is None:
+        session = pl.repeat(None, len(records), dtype=pl.Int32, eager=True)
+    else:
+        pause = hours[:, BREAK_END] - hours[:, BREAK_START]
+        session = pl.Series(hours[:, CLOSE] - hours[:, OPEN] - pause, dtype=pl.Int32)
+    values = (pl.Series(name, column, nan_to_null=True) for name, column in columns.items())
+    return [session.alias("session_length"), texts, *values]
+
+
+def _one_per_file(holdings: pl.DataFrame) -> pl.DataFrame:
+    """Join the runs of a file's day, between which lie other files' bars."""
+    return holdings.group_by("file", *KEY).agg(
+        pl.min("earliest"),
+        pl.max("latest"),
+        pl.sum("bars", "valid", "fingerprint"),
+        pl.first("bar_length"),
+    )
+
+
+def _jump_day(out: Scanned, day: int, bounds: Ints, hours: Ints, rules: Rules) -> JumpDay:
+    rows = slice(bounds[day], bounds[day] + out.days[day]["bars"])
     return JumpDay(
-        Bars._make(column[rows] for column in out.leaping),
+        Bars._make(column[rows] for column in out.counted),
         Marks._make(column[rows] for column in out.marks),
         float(out.limit[day]),
-        Session(*hours[[OPEN, BREAK_START, BREAK_END, CLOSE]]),
+        Session(*hours[day, [OPEN, BREAK_START, BREAK_END, CLOSE]]),
         out.days[day]["bar_length"],
         rules.lag,
     )
+
+
+def _counted(out: Scanned, bounds: Ints, first_day: int) -> pl.DataFrame:
+    """The bars that the pass has measured. It measures a lone bar also outside the hours."""
+    sizes = np.maximum(out.days["bars"], out.days["lone"])
+    day = np.arange(len(sizes)).repeat(np.diff(bounds))
+    is_written = np.arange(len(day)) < (bounds[:-1] + sizes)[day]
+    return _as_frame(out.counted, first_day + day, None).filter(is_written)
+
+
+def _as_frame(bars: Bars, day: Ints | int, version: str | None) -> pl.DataFrame:
+    return pl.DataFrame(bars._asdict()).with_columns(
+        day=pl.lit(day).cast(pl.Int64), version=pl.lit(version, pl.String)
+    )
+
+
+def _with_keys(counted: pl.DataFrame, keys: pl.DataFrame) -> pl.DataFrame:
+    """The reader's columns with `date` and `version`, for bars that have their day's number."""
+    return counted.hstack(keys[counted["day"]]).select(
+        *KEY,
+        "version",
+        "file",
+        *BAR_VALUES,
+        local_time=pl.col("date").cast(pl.Int64) * DAY + pl.col("time"),
+        dated=pl.col("length") == DAY,
+    )
+
+
+def _as_dates(days: Ints) -> pl.Series:
+    return pl.Series(days.astype(np.int32)).cast(pl.Date)
 
 
 def _array(column: pl.Series) -> NDArray[Any]:

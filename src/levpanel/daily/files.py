@@ -19,7 +19,8 @@ REVISION = 3
 
 _USUAL = 0.2
 """A length counts as a file's where this share of a symbol's days in it have that length. The odd
-thin day can seem to have any."""
+thin day can seem to have any. Daily bars need this share of all the file's days, since a thin
+symbol's lone bars can pass for them."""
 
 
 @dataclass(frozen=True)
@@ -93,12 +94,16 @@ def length_counts(holdings: pl.DataFrame) -> pl.DataFrame:
 
 
 def _bar_lengths(counts: Sequence[pl.DataFrame]) -> dict[str, list[int]]:
-    """The lengths that each file's stamps show, from the shortest."""
+    """The lengths that each file's timestamps show, from the shortest."""
     if not counts:
         return {}
-    known = pl.concat(counts).filter(pl.col("bar_length") > 0)
-    days = known.group_by("file", "symbol", "bar_length").agg(pl.sum("days"))
-    usual = days.filter(pl.col("days") >= _USUAL * pl.sum("days").over("file", "symbol"))
+    days = pl.concat(counts).group_by("file", "symbol", "bar_length").agg(pl.sum("days"))
+    length, count = pl.col("bar_length"), pl.col("days")
+    of_symbol = count / count.sum().over("file", "symbol")
+    of_file = count.sum().over("file", "bar_length") / count.sum().over("file")
+    usual = days.filter(
+        length > 0, pl.when(length == DAY).then(of_file).otherwise(of_symbol) >= _USUAL
+    )
     return dict(usual.group_by("file").agg(pl.col("bar_length").unique().sort()).iter_rows())
 
 
@@ -123,12 +128,12 @@ def _symbol_reason(record: FileRecord) -> str:
 
 def _clock(record: FileRecord, reading: ReadOptions, market: Market) -> tuple[str | None, str]:
     if record.zone != "none":
-        return record.zone, "its stamps carry a zone"
+        return record.zone, "its timestamps carry a zone"
     if reading.timezone:
-        return reading.timezone, "its stamps have no zone, and --timezone names this one"
+        return reading.timezone, "its timestamps have no zone, and --timezone names this one"
     if market.zone:
-        return market.zone, "its stamps have no zone, and this is the exchange's"
-    return None, "its stamps have no zone, and no setting names one"
+        return market.zone, "its timestamps have no zone, and this is the exchange's"
+    return None, "its timestamps have no zone, and no setting names one"
 
 
 def _bar_length(lengths: list[int], reading: ReadOptions) -> tuple[str | None, str]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from levpanel.arrays import Ints
+from levpanel.clock import DAY
 from levpanel.compiled import compiled
 from levpanel.daily.cleaning import is_usable
 from levpanel.daily.records import Bars
@@ -21,7 +22,7 @@ def describe_runs(bars: Bars, bounds: Ints, fingerprints: Ints, valid: Ints) -> 
     """
     for run in range(len(bounds) - 1):
         rows = slice(bounds[run], bounds[run + 1])
-        time, kind, volume = bars.time[rows], bars.kind[rows], bars.volume[rows]
+        time, length, volume = bars.time[rows], bars.length[rows], bars.volume[rows]
         opens, highs, lows, closes = (
             bars.open[rows],
             bars.high[rows],
@@ -30,7 +31,7 @@ def describe_runs(bars: Bars, bounds: Ints, fingerprints: Ints, valid: Ints) -> 
         )
         total = count = 0
         for row in range(len(time)):
-            mixed = np.uint64(4 * time[row] + kind[row]) * _MIXER
+            mixed = np.uint64(4 * time[row] + (length[row] == DAY)) * _MIXER
             mixed = _mix(_mix(mixed, opens[row]), highs[row])
             mixed = _mix(_mix(_mix(mixed, lows[row]), closes[row]), volume[row])
             total += int(np.int64(mixed >> _DROPPED_BITS))

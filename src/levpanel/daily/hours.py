@@ -8,13 +8,16 @@ from levpanel.daily.records import Session
 AUCTION_WINDOW = 30 * MINUTE
 """How far from the hours an auction can lie. Hong Kong's opening one is the farthest."""
 _LATE_PRINTS = 3
-"""So many bars beyond that window are trades that were reported late, and no extended session."""
+"""Up to this many bars beyond that window are late reports, not an extended session."""
 
 
 @compiled
 def in_session(time: int, session: Session, lag: int) -> bool:
-    """A bar stamped on the edge of a break counts: it is the morning's last or the afternoon's
-    first, whatever the label says."""
+    """Whether a bar lies within the hours.
+
+    A timestamp on the edge of a break counts: its bar is the morning's last or the afternoon's
+    first, whatever the label says.
+    """
     morning = (session.open <= time) & (time < session.pause)
     afternoon = (session.resumption <= time) & (time < session.close)
     on_edge = (time + lag == session.pause) | (time + lag == session.resumption)

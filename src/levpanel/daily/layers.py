@@ -1,13 +1,56 @@
 """Longer intraday bars that lie over shorter ones, from another file or in the same table."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from levpanel.arrays import Bools
 from levpanel.clock import DAY
 from levpanel.compiled import compiled
 from levpanel.daily.cleaning import compare
-from levpanel.daily.lengths import FEWEST_BARS, FEWEST_SUMMED, SAME_TRADING, lengths_by_file
 from levpanel.daily.records import Bars, kept, traded
+
+SAME_TRADING = 0.7
+"""Bars with this share of the other bars' volume repeat their trading, and do not add to it."""
+FEWEST_BARS = 3
+"""Fewer intraday bars say too little about the day to judge another bar by."""
+FEWEST_SUMMED = 6
+"""Fewer bars can add up to another by chance, where the price hardly moves."""
+
+
+class Total(NamedTuple):
+    """Some of a day's bars, taken together as one bar from the time `first` to the time `last`."""
+
+    timestamps: int
+    first: int
+    last: int
+    open: float
+    high: float
+    low: float
+    close: float
+    volume: float
+    squared_ranges: float
+
+
+@compiled
+def total_of(bars: Bars, chosen: Bools) -> Total:
+    """The total of the chosen bars. Of those that share a timestamp, only the smallest counts."""
+    timestamps, first, last, at = 0, -1, -1, -1
+    opening = high = close = volume = squared_ranges = 0.0
+    low = np.inf
+    for row in range(len(chosen)):
+        if chosen[row] and (at < 0 or compare(bars, row, at) < 0):
+            at = row
+        if at < 0 or (row + 1 < len(chosen) and bars.time[row + 1] == bars.time[row]):
+            continue
+        if not timestamps:
+            first, opening = bars.time[at], bars.open[at]
+        timestamps, last, close = timestamps + 1, bars.time[at], bars.close[at]
+        high, low = max(high, bars.high[at]), min(low, bars.low[at])
+        volume += traded(bars.volume[at])
+        squared_ranges += (bars.high[at] / bars.low[at] - 1) ** 2
+        at = -1
+    return Total(timestamps, first, last, opening, high, low, close, volume, squared_ranges)
 
 
 @compiled
@@ -15,112 +58,63 @@ def without_longer_files(bars: Bars) -> Bars:
     """Leave out each file whose bars are longer than another's, and repeat the same trading.
 
     The second condition spares the pieces of a day that is spread over many files, whose few bars
-    lie far apart without being long.
+    lie far apart without being long. Trading is volume. Without volumes it is the sum of squared
+    ranges, which is noisier, so the file's bars must also be evenly spaced.
     """
-    size = len(bars.time)
-    lengths, keep = np.zeros(size, np.int32), np.ones(size, np.bool_)
-    lengths_by_file(bars, lengths)
-    shortest = DAY
-    for length in lengths:
+    size, shortest = len(bars.time), DAY
+    seen, inside, outside = np.zeros((3, size), np.bool_)
+    keep = np.ones(size, np.bool_)
+    for length in bars.length:
         shortest = min(shortest, int(length or DAY))
     for start in range(size):
-        if lengths[start] > shortest:
-            file = bars.file[start]
-            repeats = _repeats_the_rest(bars, file, lengths[start])
-            for row in range(start, size):
-                if bars.file[row] == file:
-                    keep[row], lengths[row] = not repeats, 0
+        if seen[start] or bars.length[start] <= shortest:
+            continue
+        for row in range(size):
+            inside[row] = bars.file[row] == bars.file[start]
+            outside[row], seen[row] = not inside[row], seen[row] or inside[row]
+        file, rest = total_of(bars, inside), total_of(bars, outside)
+        if file.volume > 0 and rest.volume > 0:
+            repeats = file.volume >= SAME_TRADING * rest.volume
+        else:
+            filled = file.timestamps * bars.length[start]
+            is_even = file.timestamps > FEWEST_BARS and 2 * filled > file.last - file.first
+            repeats = is_even and file.squared_ranges >= SAME_TRADING * rest.squared_ranges > 0
+        if repeats and file.first <= rest.last and rest.first <= file.last:
+            for row in range(size):
+                keep[row] &= outside[row]
     return kept(bars, keep)
 
 
 @compiled
-def _repeats_the_rest(bars: Bars, file: int, length: int) -> bool:
-    """Whether a file overlaps the other files in time, and holds SAME_TRADING of what they do.
-
-    Trading is volume. Without that it is the sum of squared ranges, which is noisier, so the file's
-    bars must also be evenly spaced. The other files count once for each stamp.
-    """
-    volume, squares = np.zeros(2), np.zeros(2)  # of the others, and of this file
-    first, last, count = np.full(2, DAY), np.full(2, -1), np.zeros(2, np.int64)
-    counted = -1  # the other files' bar at the latest of their stamps
-    for row in range(len(bars.time)):
-        side = int(bars.file[row] == file)
-        if side == 0 and counted >= 0 and bars.time[row] == bars.time[counted]:
-            if compare(bars, row, counted) >= 0:
-                continue
-            volume[0] -= traded(bars.volume[counted])
-            squares[0] -= (bars.high[counted] / bars.low[counted] - 1) ** 2
-        counted = row if side == 0 else counted
-        volume[side] += traded(bars.volume[row])
-        squares[side] += (bars.high[row] / bars.low[row] - 1) ** 2
-        first[side], last[side] = min(first[side], bars.time[row]), bars.time[row]
-        count[side] += 1
-    if first[1] > last[0] or first[0] > last[1]:
-        return False
-    if volume[0] > 0 and volume[1] > 0:
-        return bool(volume[1] >= SAME_TRADING * volume[0])
-    even = count[1] > FEWEST_BARS and 2 * count[1] * length > last[1] - first[1]
-    return bool(even and squares[1] >= SAME_TRADING * squares[0] > 0)
-
-
-@compiled
 def without_sums(bars: Bars, lag: int) -> Bars:
-    """Where one table has several lengths, keep only the smallest bar of each stamp.
+    """Where one table has several lengths, keep only the smallest bar of each timestamp.
 
-    Other bars of a stamp are mostly revisions. They are longer bars if they are exact sums of the
-    bars that they span, or if they are few and yet hold as much trading as all the smallest do.
+    Bars that share a timestamp are mostly revisions. The larger ones are longer bars if they are
+    exact sums of the bars that they span. So they are if they lie at half the timestamps or fewer,
+    and yet have the day's range and as much volume as the smallest bars.
     """
-    size = len(bars.time)
-    parts = np.ones(size, np.bool_)  # the smallest bar of each stamp
-    smallest = 0
-    for row in range(1, size):
-        if bars.time[row] != bars.time[smallest]:
-            smallest = row
-        elif _is_smaller(bars, row, smallest):
-            parts[smallest], smallest = False, row
-        else:
-            parts[row] = False
+    size, start, smallest = len(bars.time), 0, 0
+    parts, larger, keep = np.zeros((3, size), np.bool_)
+    for stop in range(1, size + 1):
+        if stop < size and bars.time[stop] == bars.time[start]:
+            smallest = stop if _is_smaller(bars, stop, smallest) else smallest
+            continue
+        parts[smallest] = True
+        for row in range(start, stop):
+            larger[row] = _size(bars, row) > _size(bars, smallest)
+        start = smallest = stop
 
-    keep, summed = np.zeros(size, np.bool_), 0
+    summed = 0
     for row in range(size):
         count = _summed_in(bars, row, parts, -1 if lag else 1)
-        keep[row] = count == 0 and not _has_smaller_rival(bars, row)
-        summed += 0 if parts[row] else count  # a bar with its stamp to itself may match by chance
-    return kept(bars, keep) if summed >= FEWEST_SUMMED or _rivals_repeat(bars, parts) else bars
-
-
-@compiled
-def _rivals_repeat(bars: Bars, parts: Bools) -> bool:
-    """Whether bars at half the stamps or fewer hold SAME_TRADING of the `parts`' volume.
-
-    They must also have about the parts' high and low, unlike the revision of one heavy bar.
-    """
-    stamps = shared = 0
-    volume = rival_volume = high = rival_high = 0.0
-    low = rival_low = np.inf
-    for row in range(len(parts)):
-        if parts[row]:
-            stamps, volume = stamps + 1, volume + traded(bars.volume[row])
-            high, low = max(high, bars.high[row]), min(low, bars.low[row])
-        elif not _has_twin_before(bars, row):
-            rival_volume += traded(bars.volume[row])
-            rival_high, rival_low = max(rival_high, bars.high[row]), min(rival_low, bars.low[row])
-        is_second = row > 0 and bars.time[row] == bars.time[row - 1]
-        shared += is_second and (row == 1 or bars.time[row] != bars.time[row - 2])
-    few = stamps >= FEWEST_SUMMED and 2 * shared <= stamps + 1
-    misses = abs(rival_high - high) + abs(rival_low - low)
-    same_range = misses <= (1 - SAME_TRADING) * (high - low)
-    return few and same_range and rival_volume >= SAME_TRADING * volume > 0
-
-
-@compiled
-def _has_twin_before(bars: Bars, row: int) -> bool:
-    other = row - 1
-    while other >= 0 and bars.time[other] == bars.time[row]:
-        if compare(bars, row, other) == 0:
-            return True
-        other -= 1
-    return False
+        keep[row] = count == 0 and not larger[row]
+        summed += 0 if parts[row] else count  # a bar alone at its timestamp may match by chance
+    short, long = total_of(bars, parts), total_of(bars, larger)
+    are_few = short.timestamps >= FEWEST_SUMMED and 2 * long.timestamps <= short.timestamps + 1
+    misses = abs(long.high - short.high) + abs(long.low - short.low)
+    same_range = misses <= (1 - SAME_TRADING) * (short.high - short.low)
+    repeats = are_few and same_range and long.volume >= SAME_TRADING * short.volume > 0
+    return kept(bars, keep) if repeats or summed >= FEWEST_SUMMED else bars
 
 
 @compiled
@@ -130,24 +124,13 @@ def _is_smaller(bars: Bars, a: int, b: int) -> bool:
 
 
 @compiled
-def _has_smaller_rival(bars: Bars, at: int) -> bool:
-    for step in (-1, 1):
-        row = at + step
-        while 0 <= row < len(bars.time) and bars.time[row] == bars.time[at]:
-            if _size(bars, row) < _size(bars, at):
-                return True
-            row += step
-    return False
-
-
-@compiled
 def _size(bars: Bars, row: int) -> tuple[float, float]:
     return traded(bars.volume[row]), bars.high[row] - bars.low[row]
 
 
 @compiled
 def _summed_in(bars: Bars, at: int, parts: Bools, step: int) -> int:
-    """How many of the `parts`, from bar `at`'s stamp onwards or backwards, add up to it. Or 0."""
+    """How many of the `parts`, from bar `at` onwards or backwards, add up to it, if any do."""
     near, far = (bars.open, bars.close) if step > 0 else (bars.close, bars.open)
     row = at
     while 0 <= row - step < len(parts) and bars.time[row - step] == bars.time[at]:
@@ -171,5 +154,5 @@ def _summed_in(bars: Bars, at: int, parts: Bools, step: int) -> int:
 
 @compiled
 def _same(a: float, b: float) -> bool:
-    """To the precision of single floats, which one of two sources may use."""
+    """Whether two numbers are equal as single floats, which one of two sources may use."""
     return abs(a - b) <= 1e-6 * b

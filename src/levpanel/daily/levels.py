@@ -118,7 +118,8 @@ class _Stretches:
         return np.searchsorted(self.start, np.arange(count), "right") - 1
 
 
-def levels_of(day: JumpDay) -> Levels:
+def levels_of(day: JumpDay) -> tuple[Levels, list[Bars]]:
+    """The day's levels, and the bars from which each of its versions was measured."""
     stretches = _stretches(day)
     level = stretches.level[stretches.of_bars(len(day.bars.time))]
     opens, mostly, closes = 0, int(np.bincount(level).argmax()), int(level[-1])
@@ -140,7 +141,7 @@ def levels_of(day: JumpDay) -> Levels:
             strays[row] = 0
             doubts.append(stray)
 
-    versions = []
+    versions, bars = [], []
     for first, last in combinations_with_replacement(range(len(chain)), 2):
         for spliced in (False, True) if first < last else (False,):
             crossed = [] if spliced else rows[first:last]
@@ -148,9 +149,11 @@ def levels_of(day: JumpDay) -> Levels:
             off = np.where(off == 0, strays, off)
             lift = stretches.heights[chain[last]] - stretches.heights[level]
             if (off == 0).any():
-                values = _measured(day, off == 0, np.exp(lift * spliced))
+                bars.append(_scaled(day, off == 0, np.exp(lift * spliced)))
+                values = _measured(day, bars[-1])
                 versions.append(Version(first, last, spliced, _worst(day, off), values))
-    return Levels(leaps, versions, max(doubts, key=lambda move: abs(move.size), default=None))
+    doubt = max(doubts, key=lambda move: abs(move.size), default=None)
+    return Levels(leaps, versions, doubt), bars
 
 
 def _stretches(day: JumpDay) -> _Stretches:
@@ -206,10 +209,14 @@ def _worst(day: JumpDay, off: Floats) -> Move | None:
     return Move(int(day.bars.time[row]) + day.lag, float(off[row])) if off[row] else None
 
 
-def _measured(day: JumpDay, counts: Bools, factors: Floats) -> dict[str, Any]:
-    """SUMMARY, from the bars that count, each with its prices times its factor."""
+def _scaled(day: JumpDay, counts: Bools, factors: Floats) -> Bars:
+    """The bars that count, each with its prices times its factor."""
     scaled = day.bars._replace(**{name: getattr(day.bars, name) * factors for name in PRICES})
-    bars = Bars._make(column[counts] for column in scaled)
+    return Bars._make(column[counts] for column in scaled)
+
+
+def _measured(day: JumpDay, bars: Bars) -> dict[str, Any]:
+    """SUMMARY, from these of the day's bars."""
     record, measures = blank_days(1)[0], np.full(len(MEASURES), np.nan)
     record["bars"] = len(bars.time)
     summarise(bars, day.session, record)

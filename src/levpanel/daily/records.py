@@ -10,10 +10,10 @@ from levpanel.compiled import compiled
 
 
 class Bars(NamedTuple):
-    """Columns of bars in order of time. `time` lies within the bar, whichever end is stamped."""
+    """Columns of bars in order of time. `time` lies within the bar, whatever its label."""
 
     file: Ints
-    kind: Ints  # see `read.kinds`
+    length: Ints  # milliseconds: a DAY for a daily bar, and 0 where it is not known
     time: Ints  # milliseconds: since 1970 in a shard's bars, since midnight in a day's
     open: Floats
     high: Floats
@@ -23,7 +23,7 @@ class Bars(NamedTuple):
 
 
 class Session(NamedTuple):
-    """One date's hours, in milliseconds since midnight. No break is one of no length."""
+    """A date's hours, in milliseconds since midnight. No break is a break of length 0."""
 
     open: int
     pause: int
@@ -34,7 +34,7 @@ class Session(NamedTuple):
 class Rules(NamedTuple):
     """The settings that the pass needs."""
 
-    lag: int  # a bar's stamp less its `time`: 1 for end stamps, else 0
+    lag: int  # a bar's timestamp less its `time`: 1 for end labels, else 0
     bar_length: int  # 0 unless the user states it
     auctions: bool
     keep_bars: bool = False  # whether to hand back the bars that count
@@ -65,9 +65,9 @@ def blank_days(count: int) -> NDArray[np.void]:
 
 @compiled
 def first(bars: Bars, n: int) -> Bars:
-    file, kind, time, opens, highs, lows, closes, volumes = bars
+    file, length, time, opens, highs, lows, closes, volumes = bars
     return Bars(
-        file[:n], kind[:n], time[:n], opens[:n], highs[:n], lows[:n], closes[:n], volumes[:n]
+        file[:n], length[:n], time[:n], opens[:n], highs[:n], lows[:n], closes[:n], volumes[:n]
     )
 
 
@@ -77,14 +77,10 @@ def kept(bars: Bars, keep: Bools) -> Bars:
     n = 0
     for row in range(len(bars.time)):
         if keep[row]:
-            bars.file[n], bars.kind[n], bars.time[n] = (
-                bars.file[row],
-                bars.kind[row],
-                bars.time[row],
-            )
+            bars.file[n], bars.length[n] = bars.file[row], bars.length[row]
+            bars.time[n], bars.volume[n] = bars.time[row], bars.volume[row]
             bars.open[n], bars.close[n] = bars.open[row], bars.close[row]
             bars.high[n], bars.low[n] = bars.high[row], bars.low[row]
-            bars.volume[n] = bars.volume[row]
             n += 1
     return first(bars, n)
 

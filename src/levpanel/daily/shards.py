@@ -7,13 +7,14 @@ from typing import TypeVar
 import polars as pl
 
 from levpanel.clock import DAY
+from levpanel.daily.trades import across_files, pieces_of, within_files
 from levpanel.market.sessions import Market
 from levpanel.read.formats.raw import FileRecord
 from levpanel.read.ordering import whole_days
 from levpanel.read.reader import ShardReader
+from levpanel.read.series import with_rivals
 from levpanel.read.sources.source import Source
-from levpanel.read.trades import across_files, within_files
-from levpanel.settings import ReadOptions
+from levpanel.settings import ReadOptions, parse_length
 
 T = TypeVar("T")
 
@@ -59,35 +60,46 @@ def read_shard(
         only: The symbols and dates to keep.
         in_memory: Sort in memory however many bars there are, as the caller keeps them anyway.
     """
-    reader = ShardReader(sources, reading, market)
+    reader = ShardReader(sources, reading, market.zone)
     files = pl.Series([source.name for source in sources], dtype=pl.String)
+    refused_late = False
 
     def batches() -> Iterator[Batch]:
-        blocks = reader if only is None else _restricted(reader, only)
+        nonlocal refused_late
+        blocks = blocks_of(reader, reading, market)
+        if only is not None:
+            blocks = _restricted(blocks, reader, only)
         for bars in whole_days(blocks, reader.failed, in_memory):
             if reading.trades:
                 bars = within_files(bars)
-            else:
-                reader.refuse_series(bars)
+            elif suspects := with_rivals(bars):
+                failed = reader.failed()
+                reader.refuse_series(suspects)
+                refused_late |= reader.failed() != failed
             joined = across_files(bars) if reading.trades else bars
             yield Batch(bars, joined, pl.Series(reader.symbols), files)
 
     result = consume(batches())
-    if not reader.refused_late:
+    if not refused_late:
         return result, reader.files
     sound = [record.source for record in reader.files if record.status == "read"]
     result, records = read_shard(sound, reading, market, consume, only=only, in_memory=in_memory)
     return result, [*records, *(record for record in reader.files if record.status != "read")]
 
 
-def _restricted(reader: ShardReader, only: pl.DataFrame) -> Iterator[pl.DataFrame]:
-    blocks: Iterable[pl.DataFrame] = reader
+def blocks_of(reader: ShardReader, reading: ReadOptions, market: Market) -> Iterable[pl.DataFrame]:
+    """The reader's blocks of bars, or with --trades the pieces of bars that its trades make."""
+    return pieces_of(reader, parse_length(reading.trades), market) if reading.trades else reader
+
+
+def _restricted(
+    blocks: Iterable[pl.DataFrame], reader: ShardReader, only: pl.DataFrame
+) -> Iterator[pl.DataFrame]:
     for bars in blocks:
         numbers = pl.DataFrame({"symbol": reader.symbols}, {"symbol": pl.String}).with_row_index()
         wanted = only.join(numbers, on="symbol").select(
             symbol=pl.col("index").cast(pl.Int32), day=pl.col("date").cast(pl.Int64)
         )
-        dated = bars.with_columns(day=pl.col("clock") // DAY)
-        yield dated.join(wanted, on=["symbol", "day"], how="semi", maintain_order="left").drop(
-            "day"
-        )
+        days = bars.with_columns(day=pl.col("local_time") // DAY)
+        days = days.join(wanted, on=["symbol", "day"], how="semi", maintain_order="left")
+        yield days.drop("day")

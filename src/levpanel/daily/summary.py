@@ -1,4 +1,4 @@
-"""A day's prices and volume, from its bars, and the signs of filler among them."""
+"""A day's prices and volume, from its bars, and the signs of stale bars among them."""
 
 import numpy as np
 

@@ -35,6 +35,11 @@ class Version:
     worst: Move | None  # where the bars that it lacks begin to lie farthest off
     values: dict[str, Any]  # of SUMMARY
 
+    @property
+    def name(self) -> str:
+        """What tells it from the day's other versions."""
+        return f"{self.first} to {self.last}{', spliced' if self.spliced else ''}"
+
 
 @dataclass(frozen=True)
 class Levels:

@@ -26,7 +26,7 @@ from levpanel.inspect.trading import Trading
 from levpanel.market.sessions import OPEN, Market, market_of
 from levpanel.quality.check import listing
 from levpanel.quality.checks.symbols import AUCTION_SHARE
-from levpanel.read.kinds import MOSTLY
+from levpanel.read.dates import MOSTLY
 from levpanel.settings import ReadOptions
 
 FEW_DATES = 5

@@ -14,8 +14,8 @@ from levpanel.clock import DAY
 from levpanel.compiled import compiled
 from levpanel.daily.activity import QUARTERS, day_profile, hours_score, label_hint, session_shift
 from levpanel.daily.records import Session
+from levpanel.daily.shards import blocks_of
 from levpanel.market.sessions import BREAK_END, BREAK_START, CLOSE, OPEN, Market, market_of
-from levpanel.read.kinds import INTRADAY
 from levpanel.read.reader import ShardReader
 from levpanel.read.sources.source import Source
 from levpanel.settings import ReadOptions
@@ -118,9 +118,9 @@ def read_trading(sources: Sequence[Source], given: ReadOptions, bar_length: int)
     market = market_of(given)
     local_zone = market.zone or (None if market.has_hours else "UTC")
     reading = given.model_copy(update={"bar_label": "start"})
-    reader = ShardReader(sources, reading, Market(local_zone, None, None))
+    reader = ShardReader(sources, reading, local_zone)
     parts = []
-    for bars in reader:
+    for bars in blocks_of(reader, reading, Market(local_zone, None, None)):
         zoned = [file.number for file in reader.files if file.zone not in (None, "none")]
         parts.append(_summed(bars, zoned))
     rows: Counter[str] = Counter()
@@ -134,8 +134,8 @@ def read_trading(sources: Sequence[Source], given: ReadOptions, bar_length: int)
     sums = pl.concat(parts)
     if not given.timezone:
         sums = sums.filter(zoned=named_zone is not None)
-    sums = sums.drop("zoned").group_by("clock").sum().sort("clock")
-    sums = sums.filter((_c("clock") // DAY).rank("dense", descending=True) <= MOST_DATES)
+    sums = sums.drop("zoned").group_by("local_time").sum().sort("local_time")
+    sums = sums.filter((_c("local_time") // DAY).rank("dense", descending=True) <= MOST_DATES)
     if sums.is_empty():
         return None
     has_volume = 2 * sums["with_volume"].sum() >= sums["bars"].sum()
@@ -143,18 +143,19 @@ def read_trading(sources: Sequence[Source], given: ReadOptions, bar_length: int)
     if not activity.sum():
         activity = sums["bars"].cast(pl.Float64)
     zone = local_zone if named_zone or given.timezone else None
-    return Trading(sums["clock"].to_numpy(), activity.to_numpy(), bar_length, zone, named_zone)
+    return Trading(sums["local_time"].to_numpy(), activity.to_numpy(), bar_length, zone, named_zone)
 
 
 def _summed(bars: pl.DataFrame, zoned: list[int]) -> pl.DataFrame:
     volume, ranges = _c("volume"), (_c("high") / _c("low")).log()
     traded = volume.is_finite() & (volume > 0)
-    intraday = bars.filter(_c("kind") == INTRADAY, _c("close").is_finite()).select(
-        "clock",
+    has_others = pl.len().over("file", "symbol", _c("local_time") // DAY) > 1  # unlike a daily bar
+    intraday = bars.filter(~_c("dated"), has_others, _c("close").is_finite()).select(
+        "local_time",
         zoned=_c("file").is_in(zoned),
         bars=pl.lit(1, pl.Int64),
         with_volume=traded.cast(pl.Int64),
         volume=pl.when(traded).then(volume).otherwise(0),
         ranges=pl.when(ranges.is_finite() & (ranges > 0)).then(ranges).otherwise(0),
     )
-    return intraday.group_by("clock", "zoned").sum()
+    return intraday.group_by("local_time", "zoned").sum()

@@ -15,7 +15,7 @@ from levpanel.daily.days import KEY
 from levpanel.market.sessions import CLOSE, OPEN, Market
 from levpanel.quality.check import Evidence
 from levpanel.quality.scope import OddDays, recurs
-from levpanel.read.kinds import period_of
+from levpanel.read.dates import period_of
 
 SETTINGS = pl.Struct({"bar_label": pl.String, "timezone": pl.String})
 """The settings that a check can ask for, by their names in `ReadOptions`."""

@@ -27,7 +27,7 @@ from levpanel.quality.prices import shifts, spikes, splits
 from levpanel.quality.prices.history import BUSY, EVENTFUL, HOLE_DAYS
 from levpanel.quality.retention import LEAST_COVER
 from levpanel.quality.scope import OddDays
-from levpanel.read.kinds import LONG_RUN, MOSTLY
+from levpanel.read.dates import LONG_RUN, MOSTLY, TOO_LONG
 
 # fmt: off
 CONTRADICTIONS: tuple[Check[Evidence, OddDays | None], ...] = (
@@ -46,8 +46,7 @@ CONTRADICTIONS: tuple[Check[Evidence, OddDays | None], ...] = (
         rule=f"{MOSTLY:.0%} of its daily bars (or {LONG_RUN + 1} in a row) lie a week, a month, "
         "a quarter or a year apart. Thin "
         "trading is never so regular. A whole file of such bars is set aside.",
-        message="It has {period} bars, and levpanel measures days. Export daily or shorter bars "
-        "instead. If each is one day's, add --bar-length 1d.",
+        message=TOO_LONG,
     ),
     Check(
         "across_midnight", "symbol", "leave out", alignment.across_midnight,

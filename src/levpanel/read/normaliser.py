@@ -1,5 +1,6 @@
-"""Normalising a file's rows to bars: a symbol, the exchange's clock and prices."""
+"""Normalising a file's rows to bars: a symbol, the exchange's local time and prices."""
 
+import re
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from itertools import accumulate, pairwise
@@ -10,69 +11,82 @@ import polars as pl
 from levpanel.arrays import Bools, Ints
 from levpanel.clock import DAY, MINUTE, clock_text
 from levpanel.errors import UnreadableError
-from levpanel.market.sessions import Market
+from levpanel.read.dates import with_dates
 from levpanel.read.formats.raw import Block, FileRecord
 from levpanel.read.formats.text import UNDECODED
-from levpanel.read.kinds import DAILY, INTRADAY, UNSURE, classify
 from levpanel.read.parse.columns import STAMPS, VALUES
 from levpanel.read.parse.iso import DATE_ONLY, UNREADABLE, ZONELESS
 from levpanel.read.parse.numbers import read_numbers
 from levpanel.read.parse.symbols import plain_symbol
 from levpanel.read.parse.timestamps import Timestamps, lacks_dates, read_timestamps
 from levpanel.read.paths.meaning import date_from_path, own_date, symbol_from_path, why_symbol
-from levpanel.read.trades import without_trade_words
 from levpanel.settings import ReadOptions
+
+BARS = pl.Schema(
+    {
+        "file": pl.Int32(),
+        "symbol": pl.Int32(),
+        "local_time": pl.Int64(),
+        **dict.fromkeys(VALUES, pl.Float64()),
+        "dated": pl.Boolean(),
+    }
+)
+"""The reader's bars. Files and symbols are numbers, and a missing value is NaN. `local_time` is in
+milliseconds since 1970 and lies within the bar, so that an end-labelled bar counts on the date and
+in the session that it ends. `dated` says that the timestamp is a date."""
 
 
 @dataclass
 class Normaliser:
     """Turns blocks into bars, and numbers the symbols in the order in which they come.
 
-    Bars have the columns file, symbol, clock, open, high, low, close, volume and kind. `clock`
-    lies within the bar, so that an end-stamped one counts on the date and in the session it ends.
+    The bars have the columns of BARS.
     """
 
     reading: ReadOptions
-    market: Market
+    zone: str | None
     symbols: dict[str, int] = field(default_factory=dict)
 
     def bars(self, block: Block) -> pl.DataFrame:
         frame = _dated(block)
-        block.dialect.zones = (self.reading.timezone, self.market.zone)
-        stamps = read_timestamps(frame, block.zone, block.dialect)
+        block.dialect.zones = (self.reading.timezone, self.zone)
+        timestamps = read_timestamps(frame, block.zone, block.dialect)
         if self.reading.trades and self.reading.stated_length != DAY:
-            _check_timed(stamps, block)
+            _check_timed(timestamps, block)
         values = self._values(block)
-        clock = stamps.on_clock(self.market.zone, self.reading.timezone)
-        readable = stamps.offset != UNREADABLE
+        local_time = timestamps.on_clock(self.zone, self.reading.timezone)
+        readable = timestamps.offset != UNREADABLE
         named = "symbol" in frame.columns
-        symbol = self._numbered(frame["symbol"]) if named else np.full(len(clock), -1, np.int32)
+        symbol = (
+            self._numbered(frame["symbol"]) if named else np.full(len(local_time), -1, np.int32)
+        )
 
         edges = accumulate(block.lengths, initial=0)
         parts = [slice(a, b) for a, b in pairwise(edges)]
         for file, part in zip(block.files, parts, strict=True):
             if not readable[part].any():
                 continue
-            file.zone = file.zone or _zone_of(stamps, part, block.zone)
+            file.zone = file.zone or _zone_of(timestamps, part, block.zone)
             if not named or symbol[part].max() < 0:
-                dates = _dates_of(stamps.clock[part][readable[part]])
-                symbol[part] = self._number(self._own_symbol(file, dates, block.sheet))
+                dates = _dates_of(timestamps.clock[part][readable[part]])
+                symbol[part] = self._number(self._symbol_of_file(file, dates, block.sheet))
         readable &= symbol >= 0
         self._check_spelling(symbol, readable)
 
         numbers = np.array([file.number for file in block.files], np.int32)
-        keys = {"file": numbers.repeat(block.lengths), "symbol": symbol, "clock": clock}
+        keys = {"file": numbers.repeat(block.lengths), "symbol": symbol, "local_time": local_time}
         bars = pl.DataFrame(keys).hstack(values)
         rows = slice(None) if readable.all() else readable
-        bars = classify(
+        bars = with_dates(
             bars if readable.all() else bars.filter(readable),
-            stamps.clock[rows],
-            stamps.offset[rows] == DATE_ONLY,
-            self.market,
+            timestamps.clock[rows],
+            timestamps.offset[rows] == DATE_ONLY,
             self.reading.stated_length,
         )
-        _count_rows(block, frame, parts, readable, values["close"], bars["clock"].to_numpy())
-        return _within_their_bars(bars) if self.reading.bar_label == "end" else bars
+        _count_rows(block, frame, parts, readable, values["close"], bars["local_time"].to_numpy())
+        if self.reading.bar_label == "end":
+            bars = _within_their_bars(bars)
+        return bars.select(BARS.names())
 
     def _values(self, block: Block) -> pl.DataFrame:
         frame = block.frame
@@ -106,7 +120,7 @@ class Normaliser:
         places = names.cast(pl.Enum(distinct)).to_physical().to_numpy()
         return np.repeat(numbers[places], runs["len"].to_numpy())
 
-    def _own_symbol(self, file: FileRecord, dates: tuple[date, date], sheet: str | None) -> str:
+    def _symbol_of_file(self, file: FileRecord, dates: tuple[date, date], sheet: str | None) -> str:
         if sheet is not None:
             path = f"{file.source.name.rpartition('.')[0]}/{sheet}"
             file.symbol_reason, file.symbol_in_path = "each sheet's name, or the file's", True
@@ -114,7 +128,7 @@ class Normaliser:
         if file.symbol is None:
             path = file.source.name
             if self.reading.trades and self.reading.symbol is None:
-                path = without_trade_words(path)
+                path = _without_trade_words(path)
             file.symbol = symbol_from_path(path, self.reading.symbol, *dates)
             file.symbol_reason = why_symbol(path, self.reading.symbol, *dates)
             file.symbol_in_path = True
@@ -124,10 +138,10 @@ class Normaliser:
 def _dated(block: Block) -> pl.DataFrame:
     """A file of one day may leave its date to its path."""
     file = block.files[0]
-    stamps = [role for role in STAMPS if role in block.frame.columns]
-    if not stamps:
+    timestamps = [role for role in STAMPS if role in block.frame.columns]
+    if not timestamps:
         return _one_day(block)
-    is_timed = stamps == ["time"] and _are_clock_digits(block.frame["time"], file)
+    is_timed = timestamps == ["time"] and _are_clock_digits(block.frame["time"], file)
     if not (file.date_in_path or is_timed or lacks_dates(block.frame)):
         return block.frame
     if block.dialect.shared:
@@ -138,8 +152,13 @@ def _dated(block: Block) -> pl.DataFrame:
     return timed.with_columns(date=pl.when(pl.col("time").is_not_null()).then(day))
 
 
-def _check_timed(stamps: Timestamps, block: Block) -> None:
-    if (stamps.offset == DATE_ONLY).all():
+def _without_trade_words(path: str) -> str:
+    """The path without words such as aggTrades, which are no part of the symbol."""
+    return re.sub(r"(?i)[-_ .](agg)?(trades?|ticks?|quotes?)(?![^\W_])", "", path)
+
+
+def _check_timed(timestamps: Timestamps, block: Block) -> None:
+    if (timestamps.offset == DATE_ONLY).all():
         raise UnreadableError(
             f"Its trades have dates but no times: {', '.join(block.names[:12])}. Name their "
             "column, as in --columns time=NAME."
@@ -156,7 +175,7 @@ def _are_clock_digits(column: pl.Series, file: FileRecord) -> bool:
 
 
 def _one_day(block: Block) -> pl.DataFrame:
-    """Rows without stamps are daily bars, if each symbol has one and the path has their date."""
+    """Rows without timestamps are daily bars, if each symbol has one and the path has a date."""
     file, frame = block.files[0], block.frame
     bars = frame.filter(pl.col("close").is_not_null())
     symbols = bars["symbol"].n_unique() if "symbol" in frame.columns else 1
@@ -178,15 +197,15 @@ def _count_rows(
     parts: list[slice],
     readable: Bools,
     close: pl.Series,
-    clock: Ints,
+    local_time: Ints,
 ) -> None:
-    """Note each file's rows and dates. `clock` is that of the readable rows."""
-    # A row with neither a stamp nor a price is a title, a footer or a gap, and no loss.
+    """Note each file's rows and dates. `local_time` is that of the readable rows."""
+    # A row with neither a timestamp nor a price is a title, a footer or a gap, and no loss.
     lost = None if readable.all() else ~readable & close.is_not_nan().to_numpy()
     done = 0
     for file, part in zip(block.files, parts, strict=True):
         if rows := int(np.count_nonzero(readable[part])):
-            first, last = _dates_of(clock[done : done + rows])
+            first, last = _dates_of(local_time[done : done + rows])
             file.first_date = min(first, file.first_date or first)
             file.last_date = max(last, file.last_date or last)
             file.rows, done = file.rows + rows, done + rows
@@ -196,21 +215,21 @@ def _count_rows(
 
 
 def _within_their_bars(bars: pl.DataFrame) -> pl.DataFrame:
-    """Move end stamps a millisecond back. A midnight that may be a daily bar's keeps its date."""
-    kind, clock = pl.col("kind"), pl.col("clock")
-    alone = pl.len().over("file", "symbol", (clock - 1) // DAY) == 1
-    stays = (kind == DAILY) | ((kind == UNSURE) & (clock % DAY == 0) & alone)
-    ordinary = bars["kind"].max() == INTRADAY
-    return bars.with_columns(clock - (1 if ordinary else (~stays).cast(pl.Int64)))
+    """Move end labels a millisecond back, except for dates and the midnights that may be dates."""
+    local_time = pl.col("local_time")
+    if not bars["keeps_date"].any():
+        return bars.with_columns(local_time - 1)
+    stays = pl.col("dated") | (pl.col("keeps_date") & (local_time % DAY == 0))
+    return bars.with_columns(pl.when(stays).then(local_time).otherwise(local_time - 1))
 
 
-def _dates_of(clock: Ints) -> tuple[date, date]:
-    first, last = int(clock.min()) // DAY, int(clock.max()) // DAY
+def _dates_of(local_time: Ints) -> tuple[date, date]:
+    first, last = int(local_time.min()) // DAY, int(local_time.max()) // DAY
     return date(1970, 1, 1) + timedelta(first), date(1970, 1, 1) + timedelta(last)
 
 
-def _zone_of(stamps: Timestamps, part: slice, typed: str | None) -> str:
-    offset = int(stamps.offset[part].min())
+def _zone_of(timestamps: Timestamps, part: slice, typed: str | None) -> str:
+    offset = int(timestamps.offset[part].min())
     if offset >= ZONELESS:
         return "none"
     fixed = f"{'-' if offset < 0 else '+'}{clock_text(abs(offset) * MINUTE)}"

@@ -41,15 +41,15 @@ def _drained(blocks: list[pl.DataFrame]) -> Iterator[pl.DataFrame]:
 
 
 def _sorted(bars: pl.DataFrame) -> pl.DataFrame:
-    symbol, clock = bars["symbol"].to_numpy(), bars["clock"].to_numpy()
+    symbol, local_time = bars["symbol"].to_numpy(), bars["local_time"].to_numpy()
     same = symbol[1:] == symbol[:-1]
-    if (symbol[1:] >= symbol[:-1]).all() and not (same & (clock[1:] < clock[:-1])).any():
+    if (symbol[1:] >= symbol[:-1]).all() and not (same & (local_time[1:] < local_time[:-1])).any():
         return bars
-    earliest = int(clock.min())
-    span = int(clock.max()) - earliest + 1
+    earliest = int(local_time.min())
+    span = int(local_time.max()) - earliest + 1
     if span * (int(symbol.max()) + 1) >= 2**63:
-        return bars.sort("symbol", "clock")
-    return bars[np.argsort(symbol.astype(np.int64) * span + (clock - earliest))]
+        return bars.sort("symbol", "local_time")
+    return bars[np.argsort(symbol.astype(np.int64) * span + (local_time - earliest))]
 
 
 def _spilled(
@@ -67,7 +67,7 @@ def _spilled(
                     db.execute("CREATE TABLE IF NOT EXISTS bars AS FROM block LIMIT 0")
                     db.execute("INSERT INTO bars FROM block")
                 sound = f"NOT list_contains({failed()}::INT[], file)"
-                query = f"FROM bars WHERE {sound} ORDER BY symbol, clock"
+                query = f"FROM bars WHERE {sound} ORDER BY symbol, local_time"
                 batches: Any = db.sql(query).to_arrow_reader(_BATCH_ROWS)
                 for batch in batches:
                     yield pl.DataFrame(batch)
@@ -82,7 +82,7 @@ def _cut_between_days(batches: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]
     rest = None
     for batch in batches:
         bars = batch if rest is None else pl.concat([rest, batch], rechunk=True)
-        symbol, day = bars["symbol"].to_numpy(), bars["clock"].to_numpy() // DAY
+        symbol, day = bars["symbol"].to_numpy(), bars["local_time"].to_numpy() // DAY
         cut = int(((symbol == symbol[-1]) & (day == day[-1])).argmax())
         rest = bars[cut:]
         if cut:

@@ -7,7 +7,6 @@ from contextlib import closing, suppress
 import polars as pl
 
 from levpanel.errors import Suggestion, UnreadableError
-from levpanel.market.sessions import Market
 from levpanel.read.formats.decoding import tables_of
 from levpanel.read.parse.columns import PRICES
 from levpanel.read.reader import ShardReader
@@ -27,13 +26,13 @@ _c = pl.col
 
 
 def price_remedy(
-    source: Source, used: Mapping[str, str], symbol: str, reading: ReadOptions, market: Market
+    source: Source, used: Mapping[str, str], symbol: str, reading: ReadOptions, zone: str | None
 ) -> str:
     """Advise on a file in which the symbol's bars are invalid. `used` has each role's column."""
     others = [name for name in _header(source, reading) if name not in used.values()]
     if fits_in_memory(source.size):
         for advice, changed in _usual_mistakes(reading, used, others):
-            if _valid_share(source, changed, market, symbol) >= MENDED_SHARE:
+            if _valid_share(source, changed, zone, symbol) >= MENDED_SHARE:
                 return advice
     if closes := [name for name in others if _LIKE_A_CLOSE.search(name)]:
         flag = _columns_flag({"close": closes[0]})
@@ -66,11 +65,11 @@ def _columns_flag(columns: Mapping[str, str]) -> str:
     return Suggestion({"columns": pairs}).flags
 
 
-def _valid_share(source: Source, reading: ReadOptions, market: Market, symbol: str) -> float:
+def _valid_share(source: Source, reading: ReadOptions, zone: str | None, symbol: str) -> float:
     """The share of the symbol's bars that are valid, in the first block that has any."""
     ordered = _c("open").is_between("low", "high") & _c("close").is_between("low", "high")
     valid = ordered & (_c("low") > 0) & _c("high").is_finite()
-    reader = ShardReader([source], reading, market)
+    reader = ShardReader([source], reading, zone)
     for block in reader:
         if symbol in reader.symbols:
             bars = block.filter(symbol=reader.symbols.index(symbol))

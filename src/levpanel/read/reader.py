@@ -7,30 +7,29 @@ from dataclasses import replace
 import polars as pl
 
 from levpanel.errors import UnreadableError
-from levpanel.market.sessions import Market
 from levpanel.read.formats import parquet
 from levpanel.read.formats.decoding import blocks_of, opened
 from levpanel.read.formats.raw import Block, FileRecord
 from levpanel.read.normaliser import Normaliser
-from levpanel.read.series import FEWEST_LEAPS, check_one_series, count_leaps, with_rivals
+from levpanel.read.parse.columns import STAMPS
+from levpanel.read.series import check_one_series
 from levpanel.read.sources.content import fetch_each
 from levpanel.read.sources.source import Source
-from levpanel.read.trades import in_exact_order, pieces_of
-from levpanel.settings import ReadOptions, parse_length
+from levpanel.settings import ReadOptions
 
 
 class ShardReader:
-    """Yields bars, and leaves in `files` what became of each file.
+    """Yields blocks of bars or trades, and leaves in `files` what became of each file.
 
-    A large file can fail after it has given bars. Those of `failed()` are to be discarded.
+    Their local time is that of the exchange's `zone`. A large file can fail after it has given
+    bars, so the bars of the `failed()` files must be discarded.
     """
 
-    def __init__(self, sources: Sequence[Source], reading: ReadOptions, market: Market) -> None:
+    def __init__(self, sources: Sequence[Source], reading: ReadOptions, zone: str | None) -> None:
         self.files = [FileRecord(source, number) for number, source in enumerate(sources)]
-        self._reading, self._market = reading, market
+        self._reading = reading
         self._examined: set[int] = set()
-        self.refused_late = False  # whether a file was set aside after its bars were sorted
-        self._normaliser = Normaliser(reading, market)
+        self._normaliser = Normaliser(reading, zone)
         self._parquet = parquet.ParquetReader(reading)
 
     @property
@@ -40,13 +39,12 @@ class ShardReader:
     def failed(self) -> list[int]:
         return [file.number for file in self.files if file.status != "read"]
 
-    def refuse_series(self, bars: pl.DataFrame) -> None:
-        """Set aside the files that have several series under one symbol in these sorted bars."""
-        for number in set(with_rivals(bars)) - self._examined:
+    def refuse_series(self, suspects: Iterable[int]) -> None:
+        """Set aside each suspect in which a column tells several series of one symbol apart."""
+        for number in set(suspects) - self._examined - set(self.failed()):
             self._examined.add(number)
             with _recorded(record := self.files[number]):
                 check_one_series(record.source, self._reading)
-            self.refused_late |= record.status != "read"
 
     def __iter__(self) -> Iterator[pl.DataFrame]:
         waiting: list[parquet.ParquetFile] = []
@@ -92,22 +90,25 @@ class ShardReader:
     def _normalised(self, record: FileRecord, blocks: Iterable[Block]) -> Iterator[pl.DataFrame]:
         filled = (block for block in blocks if block.frame.height)
         if self._reading.trades:
-            yield from self._pieces(record, filled, parse_length(self._reading.trades))
-        else:
-            yield from map(self._normaliser.bars, filled)
+            filled = (replace(block, frame=_in_exact_order(block.frame)) for block in filled)
+        yield from map(self._normaliser.bars, filled)
         _check_losses(record)
 
-    def _pieces(
-        self, record: FileRecord, blocks: Iterable[Block], length: int
-    ) -> Iterator[pl.DataFrame]:
-        leaps = 0
-        for order, block in enumerate(blocks):
-            trades = self._normaliser.bars(replace(block, frame=in_exact_order(block.frame)))
-            pieces = pieces_of(trades, length, self._market, order)
-            leaps += count_leaps(pieces)
-            yield pieces
-        if leaps >= FEWEST_LEAPS:
-            check_one_series(record.source, self._reading)
+
+def _in_exact_order(cells: pl.DataFrame) -> pl.DataFrame:
+    """Timestamps are read to the millisecond, so finer ones are sorted before that."""
+    for column in (cells[role] for role in STAMPS if role in cells.columns):
+        is_text = column.dtype == pl.String
+        if is_text and column.head(50).str.contains(r"[.,]\d{4}|\d{16}").any():
+            exact = column.str.strip_chars_end("Z")
+        elif not is_text and column.name != "date":
+            exact = column
+        else:
+            continue
+        if not exact.is_sorted():
+            cells = cells.sort(pl.lit(exact), maintain_order=True)
+        break
+    return cells
 
 
 def _check_losses(record: FileRecord) -> None:
@@ -116,7 +117,8 @@ def _check_losses(record: FileRecord) -> None:
         if "\N{REPLACEMENT CHARACTER}" in (record.detail or ""):
             advice = "Name its code page with --encoding."
         raise UnreadableError(
-            f"Most of its rows have no readable stamp or symbol, such as {record.detail}. {advice}"
+            f"Most of its rows have no readable timestamp or symbol, such as {record.detail}. "
+            f"{advice}"
         )
 
 

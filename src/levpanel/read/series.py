@@ -41,11 +41,11 @@ _c = pl.col
 
 def with_rivals(bars: pl.DataFrame) -> list[int]:
     """The files that give a symbol two closes for one stamp. `bars` are sorted by both."""
-    clock = bars["clock"].to_numpy()
+    clock = bars["local_time"].to_numpy()
     again = np.flatnonzero(clock[1:] == clock[:-1])
     if not len(again):
         return []
-    stamps = bars[np.union1d(again, again + 1)].group_by("file", "symbol", "clock")
+    stamps = bars[np.union1d(again, again + 1)].group_by("file", "symbol", "local_time")
     return stamps.agg(pl.n_unique("close")).filter(_c("close") > 1)["file"].unique().to_list()
 
 

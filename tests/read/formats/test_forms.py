@@ -251,7 +251,7 @@ REFUSED = {
     "mixes orders": stamped("%d/%m/%Y %R") + stamped("%m/%d/%Y %R"),
     "2 columns are called": CSV.replace("volume", "close"),
     "B lacks an open, high": "date,A.Open,A.High,A.Low,A.Close,B.Open,C.Open\n" + BODY,
-    "no readable stamp": stamped("week %V, %T"),
+    "no readable timestamp": stamped("week %V, %T"),
 }
 
 

@@ -30,11 +30,13 @@ class Review:
             where no return may be taken from the previous retained day.
         verdicts: The symbol and date of each `Verdict`, with its fields.
         applied: Whether the verdicts have changed the days, or are only to be reported.
+        versions: The symbol and date of each day that a `version` stands in for, with its name.
     """
 
     days: pl.DataFrame
     verdicts: pl.DataFrame
     applied: bool
+    versions: pl.DataFrame
 
 
 def review(days: pl.DataFrame, splits: pl.DataFrame | None = None, apply: bool = True) -> Review:
@@ -51,7 +53,10 @@ def review(days: pl.DataFrame, splits: pl.DataFrame | None = None, apply: bool =
     found = pl.DataFrame([asdict(verdict) for verdict in verdicts.found], _VERDICT)
     found = retained["symbol", "date"][found["day"]].hstack(found.drop("day"))
     days = _applied(days, rows, verdicts) if apply else days.with_columns(step=False)
-    return Review(days, found, apply)
+    names = {day: version.name for day, version in verdicts.versions.items() if apply}
+    versions = retained["symbol", "date"][pl.Series(list(names), dtype=pl.Int64)]
+    versions = versions.with_columns(version=pl.Series(list(names.values()), dtype=pl.String))
+    return Review(days, found, apply, versions)
 
 
 def _with_opens(days: pl.DataFrame) -> pl.DataFrame:

@@ -1,60 +1,56 @@
-"""--trades: bars from trades.
+"""Building bars from trades, for --trades.
 
 Each block of trades gives *pieces*: bars with the times of their `first` and `last` trade, and the
 `order` of their block. Once sorted, the pieces of one bar are joined.
 """
 
-import re
+from collections import Counter
+from collections.abc import Iterator
 
 import numpy as np
 import polars as pl
 
 from levpanel.clock import DAY
 from levpanel.market.sessions import BREAK_END, BREAK_START, CLOSE, OPEN, Market
-from levpanel.read.parse.columns import STAMPS
+from levpanel.read.reader import ShardReader
+from levpanel.read.series import FEWEST_LEAPS, count_leaps
 
 _c = pl.col
-_BAR = ["symbol", "clock", "valid"]
+_BAR = ["symbol", "local_time", "valid"]
 _IS_VALID = (_c("low") > 0) & _c("high").is_finite() & _c("low").is_finite()
 
 
-def in_exact_order(cells: pl.DataFrame) -> pl.DataFrame:
-    """Stamps are read to the millisecond, so finer ones are put in order while they are whole."""
-    for stamps in (cells[role] for role in STAMPS if role in cells.columns):
-        is_text = stamps.dtype == pl.String
-        if is_text and stamps.head(50).str.contains(r"[.,]\d{4}|\d{16}").any():
-            exact = stamps.str.strip_chars_end("Z")
-        elif not is_text and stamps.name != "date":
-            exact = stamps
-        else:
-            continue
-        if not exact.is_sorted():
-            cells = cells.sort(pl.lit(exact), maintain_order=True)
-        break
-    return cells
+def pieces_of(reader: ShardReader, length: int, market: Market) -> Iterator[pl.DataFrame]:
+    """The pieces of each block of trades. A file that proves to mix several series is set aside."""
+    jumps: Counter[int] = Counter()
+    for order, trades in enumerate(reader):
+        pieces = _pieces(trades, length, market, order)
+        if count := count_leaps(pieces):
+            jumps[pieces[0, "file"]] += count  # a block of trades is one file's
+        yield pieces
+    reader.refuse_series(file for file, count in jumps.items() if count >= FEWEST_LEAPS)
 
 
-def without_trade_words(path: str) -> str:
-    """BTCUSDT-aggTrades-2021.csv is named after BTCUSDT."""
-    return re.sub(r"(?i)[-_ .](agg)?(trades?|ticks?|quotes?)(?![^\W_])", "", path)
-
-
-def pieces_of(trades: pl.DataFrame, length: int, market: Market, order: int) -> pl.DataFrame:
-    """`trades` are normalised like bars. One without a valid price is an invalid bar of its own.
+def _pieces(trades: pl.DataFrame, length: int, market: Market, order: int) -> pl.DataFrame:
+    """The pieces that one block of trades makes. A trade without a valid price is an invalid bar.
 
     Bars are counted from the open, and anew from a break's ends and the close, so that none
     straddles those. A bar of a day has the session's trades alone.
     """
-    clock = trades["clock"].to_numpy()
-    midnight = clock // DAY * DAY
-    dates, place = np.unique(clock // DAY, return_inverse=True)
-    hours, time = market.hours(dates)[place], clock - midnight
+    local_time = trades["local_time"].to_numpy()
+    midnight = local_time // DAY * DAY
+    dates, place = np.unique(local_time // DAY, return_inverse=True)
+    hours, time = market.hours(dates)[place], local_time - midnight
     edge = np.zeros_like(time)
     for column in (OPEN, CLOSE) if length == DAY else (OPEN, BREAK_START, BREAK_END, CLOSE):
         edge = np.where(time >= hours[:, column], hours[:, column], edge)
     start = midnight + edge + (time - edge) // length * length
     trades = trades.with_columns(
-        first="clock", last="clock", clock=start, valid=_IS_VALID, order=pl.lit(order, pl.Int32)
+        first="local_time",
+        last="local_time",
+        local_time=start,
+        valid=_IS_VALID,
+        order=pl.lit(order, pl.Int32),
     )
     trades = trades.with_columns(_c("volume").abs())  # some exchanges give a sale a negative size
     if length == DAY:
@@ -63,26 +59,26 @@ def pieces_of(trades: pl.DataFrame, length: int, market: Market, order: int) -> 
 
 
 def within_files(pieces: pl.DataFrame) -> pl.DataFrame:
-    """Each file's bars."""
+    """Join the pieces that each file has of a bar."""
     return _joined(pieces.sort("order", maintain_order=True), ["file", *_BAR])
 
 
 def across_files(bars: pl.DataFrame) -> pl.DataFrame:
-    """A bar whose trades go on in another file is joined. Where they overlap, they are rivals."""
+    """Join a bar whose trades go on in another file. Bars whose trades overlap are duplicates."""
     bars = bars.sort(*_BAR, "first", "last", "file")
     same_start, same_end = (
         (_c(time) == _c(time).shift()) & (_c(price) == _c(price).shift())
         for time, price in (("first", "open"), ("last", "close"))
     )
-    rivals = ((_c("first") < _c("last").shift()) | same_start | same_end).any().over(_BAR)
-    apart = bars.with_columns(rival=pl.when(rivals).then("file").otherwise(-1))
-    return _joined(apart, ["rival", *_BAR]).drop("rival")
+    overlap = ((_c("first") < _c("last").shift()) | same_start | same_end).any().over(_BAR)
+    apart = bars.with_columns(copy=pl.when(overlap).then("file").otherwise(-1))
+    return _joined(apart, ["copy", *_BAR]).drop("copy")
 
 
 def _joined(rows: pl.DataFrame, key: list[str]) -> pl.DataFrame:
-    """Rows that share a stamp keep their order."""
+    """One bar for each key. Of trades that share a timestamp, the earlier row came first."""
     volume = _c("volume").fill_nan(None)
-    others = (name for name in ("file", "kind", "order") if name not in key)
+    others = (name for name in ("file", "dated", "order") if name not in key)
     joined = rows.group_by(key).agg(
         _c("open").get(_c("first").arg_min()),
         pl.max("high"),
@@ -94,4 +90,4 @@ def _joined(rows: pl.DataFrame, key: list[str]) -> pl.DataFrame:
         # A running sum adds in one order, whatever the number of threads.
         volume=volume.drop_nulls().cum_sum().last().fill_null(np.nan),
     )
-    return joined.select(rows.columns).sort("symbol", "clock", "file", "valid")
+    return joined.select(rows.columns).sort("symbol", "local_time", "file", "valid")
