@@ -8,6 +8,7 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+from levpanel import build_panel, read_bars
 from levpanel.quality.prices.shifts import likely_ratio
 
 from archives import (
@@ -34,13 +35,17 @@ ROW = pl.int_range(pl.len())
 MEASURED = ["date", "bars", *PRICES, "rv", "gk", "overnight", "yang_zhang"]
 
 
-def kinds(folder):
-    return set(table(folder / "store", "quality").select("kind", "date").rows())
+def kinds(quality):
+    return set(quality.select("kind", "date").rows())
 
 
-def assert_as_if(folder, panel, bars, columns=MEASURED):
+def in_files(*frames):
+    return pl.concat(bars.with_columns(file=pl.lit(str(n))) for n, bars in enumerate(frames))
+
+
+def assert_as_if(panel, bars, columns=MEASURED):
     """The panel is that of other bars, taken as they are."""
-    expected = panel_of(folder / "expected", bars, bad_prices="keep")
+    expected = build_panel(bars, bad_prices="keep").panel
     assert_frame_equal(panel[columns], expected[columns], rel_tol=1e-9, abs_tol=0)
 
 
@@ -49,20 +54,20 @@ def assert_as_if(folder, panel, bars, columns=MEASURED):
     ("first", "count"),
     [(NOON, 1), (NOON, 2), (NOON, 25), (FIRST, 1), (FIRST, 12), (LAST, 1), (LAST - 11, 12)],
 )
-def test_bars_that_leave_and_come_back_are_left_out(tmp_path, first, count, factor):
+def test_bars_that_leave_and_come_back_are_left_out(first, count, factor):
     wrong = ROW.is_between(first, first + count - 1)
-    panel = panel_of(tmp_path, scaled(BARS, wrong, factor))
-    assert findings(tmp_path / "store", "bad_price")["date", "count"].rows() == [(EVENT, count)]
-    assert_as_if(tmp_path, panel, BARS.filter(~wrong))
+    built = build_panel(scaled(BARS, wrong, factor))
+    assert built.quality.filter(kind="bad_price")["date", "count"].rows() == [(EVENT, count)]
+    assert_as_if(built.panel, BARS.filter(~wrong))
 
 
 @pytest.mark.parametrize(
     "faulty", [{"high": 1.2}, {"low": 0.1}, {"high": 1.2, "close": 1.2}, {"low": 0.8, "open": 0.8}]
 )
 @pytest.mark.parametrize("row", [FIRST, NOON, LAST])
-def test_one_wrong_price_costs_its_bar(tmp_path, row, faulty):
+def test_one_wrong_price_costs_its_bar(row, faulty):
     bars = scaled(BARS, row == ROW, max(faulty.values()), list(faulty))
-    assert_as_if(tmp_path, panel_of(tmp_path, bars), BARS.filter(row != ROW))
+    assert_as_if(build_panel(bars).panel, BARS.filter(row != ROW))
 
 
 @pytest.mark.parametrize(
@@ -74,34 +79,34 @@ def test_one_wrong_price_costs_its_bar(tmp_path, row, faulty):
         (ROW % 5 < 3, ["low"], 0.01),
     ],
 )
-def test_wrong_prices_on_many_of_a_days_bars_do_no_harm(tmp_path, wrong, columns, factor):
-    panel = panel_of(tmp_path, scaled(BARS, on(EVENT) & wrong, factor, columns))
-    clean = panel_of(tmp_path / "clean", BARS)
-    assert (panel["rv", "gk"].max() <= 1.1 * clean["rv", "gk"].max()).to_numpy().all()
-    assert kinds(tmp_path) & {("bad_price", EVENT), ("bad_day", EVENT)}
+def test_wrong_prices_on_many_of_a_days_bars_do_no_harm(wrong, columns, factor):
+    built = build_panel(scaled(BARS, on(EVENT) & wrong, factor, columns))
+    clean = build_panel(BARS).panel
+    assert (built.panel["rv", "gk"].max() <= 1.1 * clean["rv", "gk"].max()).to_numpy().all()
+    assert kinds(built.quality) & {("bad_price", EVENT), ("bad_day", EVENT)}
 
 
-def test_no_volume_excuses_a_price_that_skips_to_twice_its_level_and_back(tmp_path):
+def test_no_volume_excuses_a_price_that_skips_to_twice_its_level_and_back():
     wrong = ROW.is_between(NOON, NOON + 2)
-    panel = panel_of(tmp_path, busy(scaled(BARS, wrong, 2), wrong))
-    assert_as_if(tmp_path, panel, BARS.filter(~wrong))
+    built = build_panel(busy(scaled(BARS, wrong, 2), wrong))
+    assert_as_if(built.panel, BARS.filter(~wrong))
 
 
-def test_wrong_daily_highs_in_a_row_do_not_hide_each_other(tmp_path):
-    panel_of(tmp_path, scaled(as_daily(BARS), ROW.is_between(30, 32), 3, ["high"]))
-    assert kinds(tmp_path) == {("bad_day", day) for day in DATES[30:33]}
+def test_wrong_daily_highs_in_a_row_do_not_hide_each_other():
+    built = build_panel(scaled(as_daily(BARS), ROW.is_between(30, 32), 3, ["high"]))
+    assert kinds(built.quality) == {("bad_day", day) for day in DATES[30:33]}
 
 
 @pytest.mark.parametrize(("ratio", "kind"), [(5 / 4, "doubtful_price"), (2, "level_change")])
-def test_a_daily_bar_that_opens_at_the_old_price_shows_without_volumes(tmp_path, ratio, kind):
+def test_a_daily_bar_that_opens_at_the_old_price_shows_without_volumes(ratio, kind):
     days = scaled(scaled(as_daily(BARS), ROW < 30, ratio), ROW == 30, ratio, ["open", "high"])
-    panel_of(tmp_path, days.drop("volume"))
-    assert (kind, EVENT) in kinds(tmp_path)
+    built = build_panel(days.drop("volume"))
+    assert (kind, EVENT) in kinds(built.quality)
 
 
-def test_the_finding_gives_the_time_and_the_size(tmp_path):
-    panel_of(tmp_path, scaled(BARS, ROW == NOON, 10))
-    detail = findings(tmp_path / "store", "bad_price")["detail"].item()
+def test_the_finding_gives_the_time_and_the_size():
+    built = build_panel(scaled(BARS, ROW == NOON, 10))
+    detail = built.quality.filter(kind="bad_price")["detail"].item()
     assert float(re.search(r"at 12:00 at (\S+) times", detail)[1]) == pytest.approx(10, rel=0.01)
 
 
@@ -118,87 +123,86 @@ def test_keep_reports_them_changes_nothing_and_reads_no_file_again(tmp_path):
 
 @pytest.mark.parametrize("form", [pl.DataFrame.clone, as_daily])
 @pytest.mark.parametrize(("count", "factor"), [(1, 0.8), (1, 100), (4, 1 / 12), (2, 1.3)])
-def test_whole_days_at_a_wrong_level_are_dropped(tmp_path, form, count, factor):
+def test_whole_days_at_a_wrong_level_are_dropped(form, count, factor):
     wrong = pl.col("timestamp").dt.date().is_in(DATES[30 : 30 + count])
-    panel = panel_of(tmp_path, form(scaled(BARS, wrong, factor)))
-    assert kinds(tmp_path) == {("bad_day", day) for day in DATES[30 : 30 + count]}
-    assert_as_if(tmp_path, panel, form(BARS.filter(~wrong)))
+    built = build_panel(form(scaled(BARS, wrong, factor)))
+    assert kinds(built.quality) == {("bad_day", day) for day in DATES[30 : 30 + count]}
+    assert_as_if(built.panel, form(BARS.filter(~wrong)))
 
 
-def test_days_stay_if_news_shows_only_on_the_way_back(tmp_path):
+def test_days_stay_if_news_shows_only_on_the_way_back():
     low = pl.col("timestamp").dt.date().is_in(DATES[30:33])
-    assert panel_of(tmp_path, busy(scaled(BARS, low, 0.87), on(DATES[33]))).height == 40
-    assert ("doubtful_price", EVENT) in kinds(tmp_path)
+    built = build_panel(busy(scaled(BARS, low, 0.87), on(DATES[33])))
+    assert built.panel.height == 40
+    assert ("doubtful_price", EVENT) in kinds(built.quality)
 
 
-def test_two_nights_that_cancel_around_a_panic_cost_no_day(tmp_path):
+def test_two_nights_that_cancel_around_a_panic_cost_no_day():
     days = scaled(as_daily(BARS).drop("volume"), ROW.is_between(30, 36), 0.85)
     wide = ROW.is_between(31, 36)
     panic = scaled(scaled(days, wide, 1.04, ["high"]), wide, 0.96, ["low"])
-    assert panel_of(tmp_path, panic).height == 40
-    assert panel_of(tmp_path / "calm", days).height == 33
+    assert build_panel(panic).panel.height == 40
+    assert build_panel(days).panel.height == 33
 
 
-def test_a_small_leap_that_the_night_undoes_costs_no_day(tmp_path):
+def test_a_small_leap_that_the_night_undoes_costs_no_day():
     calm = BARS.with_columns(pl.col(PRICES) ** 0.25)
-    assert panel_of(tmp_path, scaled(calm, ROW.is_between(FIRST + 5, LAST), 1.02)).height == 40
+    assert build_panel(scaled(calm, ROW.is_between(FIRST + 5, LAST), 1.02)).panel.height == 40
 
 
 @pytest.mark.parametrize("factor", [0.994, 1.015])
-def test_overlapping_downloads_at_two_levels_are_not_mixed(tmp_path, factor):
+def test_overlapping_downloads_at_two_levels_are_not_mixed(factor):
     revised = pl.col("volume") + 100 * (ROW % 9 == 0) - 100 * (ROW % 9 == 4)
-    write(tmp_path / "bars" / "a.parquet", BARS)
-    write(tmp_path / "bars" / "b.parquet", scaled(BARS, True, factor).with_columns(revised))
-    ingest(tmp_path / "bars", tmp_path / "store")
-    assert_as_if(tmp_path, table(tmp_path / "store", "panel"), BARS, ["bars", "rv", "gk"])
+    built = build_panel(in_files(BARS, scaled(BARS, True, factor).with_columns(revised)))
+    assert_as_if(built.panel, BARS, ["bars", "rv", "gk"])
 
 
-def test_a_daily_bar_fills_a_gap_in_the_minutes_of_its_own_table(tmp_path):
+def test_a_daily_bar_fills_a_gap_in_the_minutes_of_its_own_table():
     bars = pl.concat([BARS.filter(~on(DATES[3])), as_daily(BARS)], how="diagonal_relaxed")
-    assert panel_of(tmp_path, bars)["bars"][2:5].to_list() == [78, 1, 78]
+    assert build_panel(bars).panel["bars"][2:5].to_list() == [78, 1, 78]
 
 
-def test_a_wrong_level_can_last_from_one_afternoon_into_the_next_morning(tmp_path):
+def test_a_wrong_level_can_last_from_one_afternoon_into_the_next_morning():
     wrong = ROW.is_between(LAST - 9, LAST + 10)
-    panel = panel_of(tmp_path, scaled(BARS, wrong, 100))
-    assert_as_if(tmp_path, panel, BARS.filter(~wrong))
+    built = build_panel(scaled(BARS, wrong, 100))
+    assert_as_if(built.panel, BARS.filter(~wrong))
 
 
 @pytest.mark.parametrize(("columns", "factor"), [(["high"], 1.4), (["low", "close"], 0.1)])
-def test_a_daily_bar_with_a_stray_price_is_dropped(tmp_path, columns, factor):
+def test_a_daily_bar_with_a_stray_price_is_dropped(columns, factor):
     days = as_daily(BARS)
-    panel = panel_of(tmp_path, scaled(days, ROW == 30, factor, columns))
-    assert kinds(tmp_path) == {("bad_day", EVENT)}
-    assert_as_if(tmp_path, panel, days.filter(ROW != 30))
+    built = build_panel(scaled(days, ROW == 30, factor, columns))
+    assert kinds(built.quality) == {("bad_day", EVENT)}
+    assert_as_if(built.panel, days.filter(ROW != 30))
 
 
 @pytest.mark.parametrize("form", [pl.DataFrame.clone, as_daily])
 @pytest.mark.parametrize(("new", "old"), [(5, 4), (4, 3), (3, 2), (7, 1), (1, 10), (1, 100)])
-def test_an_unlisted_split_enters_no_return(tmp_path, form, new, old):
-    panel = panel_of(tmp_path, form(scaled(BARS, ROW < FIRST, new / old)))
-    assert kinds(tmp_path) == {("suspected_split", EVENT)}
-    assert f"{new}:{old}" in findings(tmp_path / "store", "suspected_split")["detail"].item()
-    assert panel["segment"].to_list() == [1] * 30 + [2] * 10
+def test_an_unlisted_split_enters_no_return(form, new, old):
+    built = build_panel(form(scaled(BARS, ROW < FIRST, new / old)))
+    assert kinds(built.quality) == {("suspected_split", EVENT)}
+    assert f"{new}:{old}" in built.quality.filter(kind="suspected_split")["detail"].item()
+    assert built.panel["segment"].to_list() == [1] * 30 + [2] * 10
 
 
 @pytest.mark.parametrize("ratio", [5 / 4, 2, 1 / 100])
-def test_a_step_within_a_day_enters_no_range(tmp_path, ratio):
-    panel = panel_of(tmp_path, scaled(BARS, ROW < NOON, ratio))
-    assert kinds(tmp_path) == {("level_change", EVENT)}
-    clean = panel_of(tmp_path / "clean", BARS)
+def test_a_step_within_a_day_enters_no_range(ratio):
+    built = build_panel(scaled(BARS, ROW < NOON, ratio))
+    assert kinds(built.quality) == {("level_change", EVENT)}
+    clean = build_panel(BARS).panel
     for proxy in "rv", "gk", "yang_zhang":
-        assert panel[proxy][30] == pytest.approx(clean[proxy][30], rel=0.2)
-    assert panel["overnight"].abs().max() < 0.01
+        assert built.panel[proxy][30] == pytest.approx(clean[proxy][30], rel=0.2)
+    assert built.panel["overnight"].abs().max() < 0.01
 
 
 @pytest.mark.parametrize("listed", [False, True])
 def test_a_split_day_may_open_at_the_old_price(tmp_path, listed):
     bars = scaled(scaled(BARS, ROW < FIRST, 3), ROW == FIRST, 3, ["open", "high"])
     splits = write(tmp_path / "splits.csv", f"AAA,{EVENT},3:1") if listed else None
-    panel = panel_of(tmp_path, bars, splits=splits)
-    assert_as_if(tmp_path, panel, BARS.filter(ROW != FIRST), ["rv", "gk"])
-    assert panel["overnight"].abs().max() < 0.01
-    assert panel["segment"].max() == (1 if listed else 2)
+    built = build_panel(bars, splits=splits)
+    assert_as_if(built.panel, BARS.filter(ROW != FIRST), ["rv", "gk"])
+    assert built.panel["overnight"].abs().max() < 0.01
+    assert built.panel["segment"].max() == (1 if listed else 2)
 
 
 @pytest.mark.parametrize(
@@ -209,13 +213,10 @@ def test_the_likely_ratio_is_the_nearest_usual_one(move, ratio):
 
 
 @pytest.mark.parametrize(("factor", "segments"), [(1, 1), (0.97, 3), (0.5, 3)])
-def test_no_return_joins_daily_bars_that_are_adjusted_otherwise(tmp_path, factor, segments):
-    write(tmp_path / "bars" / "minutes.parquet", BARS.filter(~on(EVENT)))
-    write(tmp_path / "bars" / "days.parquet", scaled(as_daily(BARS), True, factor))
-    ingest(tmp_path / "bars", tmp_path / "store")
-    panel = table(tmp_path / "store", "panel")
-    assert (panel.height, panel["segment"].max()) == (40, segments)
-    assert findings(tmp_path / "store", "sources_disagree").height == segments - 1
+def test_no_return_joins_daily_bars_that_are_adjusted_otherwise(factor, segments):
+    built = build_panel(in_files(BARS.filter(~on(EVENT)), scaled(as_daily(BARS), True, factor)))
+    assert (built.panel.height, built.panel["segment"].max()) == (40, segments)
+    assert built.quality.filter(kind="sources_disagree").height == segments - 1
 
 
 def busy(bars, rows, times=10):
@@ -271,20 +272,21 @@ def rush_into_the_close():
         rush_into_the_close,
     ],
 )
-def test_true_moves_stay(tmp_path, event):
-    assert_as_if(tmp_path, panel_of(tmp_path, event()), event())
+def test_true_moves_stay(event):
+    assert_as_if(build_panel(event()).panel, event())
 
 
-def test_a_move_that_cannot_be_told_is_reported_and_kept(tmp_path):
+def test_a_move_that_cannot_be_told_is_reported_and_kept():
     bars = scaled(BARS, ROW >= NOON, 0.9)
-    assert_as_if(tmp_path, panel_of(tmp_path, bars), bars)
-    assert kinds(tmp_path) == {("doubtful_price", EVENT)}
+    built = build_panel(bars)
+    assert_as_if(built.panel, bars)
+    assert kinds(built.quality) == {("doubtful_price", EVENT)}
 
 
-def test_two_doubts_that_read_the_same_are_one_finding(tmp_path):
+def test_two_doubts_that_read_the_same_are_one_finding():
     reopening = scaled(BARS, ROW >= NOON, 1.06).filter(~ROW.is_between(NOON - 9, NOON - 1))
-    panel_of(tmp_path, scaled(reopening, ROW == NOON - 9, 0.945, ["open", "low"]))
-    assert findings(tmp_path / "store", "doubtful_price").height == 1
+    built = build_panel(scaled(reopening, ROW == NOON - 9, 0.945, ["open", "low"]))
+    assert built.quality.filter(kind="doubtful_price").height == 1
 
 
 def test_each_evening_equals_a_rebuild_though_the_next_day_changes_a_verdict(tmp_path):
@@ -296,18 +298,19 @@ def test_each_evening_equals_a_rebuild_though_the_next_day_changes_a_verdict(tmp
     for day in DATES[30:34]:
         write(archive / f"{day}.parquet", bars.filter(on(day)))
         ingest(archive, tmp_path / "store", **settings)
-        assert (("bad_price", EVENT) in kinds(tmp_path)) == (day > EVENT)
+        assert (("bad_price", EVENT) in kinds(table(tmp_path / "store", "quality"))) == (
+            day > EVENT
+        )
     write(archive / "days.parquet", scaled(as_daily(BARS), True, 0.9))
     ingest(archive, tmp_path / "store", **settings)
     ingest(archive, tmp_path / "rebuilt", **settings)
     assert_same_tables(tmp_path / "store", tmp_path / "rebuilt")
 
 
-def test_march_2020_raises_no_false_alarm_as_daily_bars(data, tmp_path):
-    ingest(data / "nse-2020", tmp_path / "minutes", draws=0, estimator="weak-form")
-    days = table(tmp_path / "minutes", "panel").select("symbol", "date", *PRICES, "volume")
-    panel = panel_of(tmp_path, days, draws=0, estimator="weak-form")
-    assert (panel.height, panel["segment"].max()) == (7300, 1)
+def test_march_2020_raises_no_false_alarm_as_daily_bars(data):
+    days = build_panel(read_bars(data / "nse-2020")).panel
+    built = build_panel(days.select("symbol", "date", *PRICES, "volume"))
+    assert (built.panel.height, built.panel["segment"].max()) == (7300, 1)
 
 
 def test_the_real_days_at_a_twelfth_of_the_price_are_dropped(data, tmp_path):
