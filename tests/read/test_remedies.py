@@ -7,7 +7,6 @@ import pytest
 
 from levpanel import read_bars
 from levpanel.inspect.remedies import remedy_for, with_remedy
-from levpanel.market.sessions import market_of
 from levpanel.read.price_columns import USUAL_REMEDY, price_remedy
 from levpanel.read.sources.listing import find_sources
 from levpanel.settings import ReadOptions
@@ -65,5 +64,5 @@ def test_inspect_suggests_what_the_refusals_carry(tmp_path, command):
 def test_invalid_bars_get_the_flag_that_makes_them_valid(tmp_path, bars, advice):
     (record,) = records_of(write(tmp_path / "a.csv", bars))
     options = ReadOptions()
-    remedy = price_remedy(record.source, record.columns, "AAA", options, market_of(options))
+    remedy = price_remedy(record.source, record.columns, "AAA", options, zone=None)
     assert remedy.endswith(advice)

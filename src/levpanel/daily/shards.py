@@ -12,7 +12,7 @@ from levpanel.market.sessions import Market
 from levpanel.read.formats.raw import FileRecord
 from levpanel.read.ordering import whole_days
 from levpanel.read.reader import ShardReader
-from levpanel.read.series import with_rivals
+from levpanel.read.series import with_conflicts
 from levpanel.read.sources.source import Source
 from levpanel.settings import ReadOptions, parse_length
 
@@ -72,7 +72,7 @@ def read_shard(
         for bars in whole_days(blocks, reader.failed, in_memory):
             if reading.trades:
                 bars = within_files(bars)
-            elif suspects := with_rivals(bars):
+            elif suspects := with_conflicts(bars):
                 failed = reader.failed()
                 reader.refuse_series(suspects)
                 refused_late |= reader.failed() != failed

@@ -13,7 +13,7 @@ import polars as pl
 from levpanel.clock import DAY
 from levpanel.market.sessions import BREAK_END, BREAK_START, CLOSE, OPEN, Market
 from levpanel.read.reader import ShardReader
-from levpanel.read.series import FEWEST_LEAPS, count_leaps
+from levpanel.read.series import FEWEST_JUMPS, count_jumps
 
 _c = pl.col
 _BAR = ["symbol", "local_time", "valid"]
@@ -25,10 +25,10 @@ def pieces_of(reader: ShardReader, length: int, market: Market) -> Iterator[pl.D
     jumps: Counter[int] = Counter()
     for order, trades in enumerate(reader):
         pieces = _pieces(trades, length, market, order)
-        if count := count_leaps(pieces):
+        if count := count_jumps(pieces):
             jumps[pieces[0, "file"]] += count  # a block of trades is one file's
         yield pieces
-    reader.refuse_series(file for file, count in jumps.items() if count >= FEWEST_LEAPS)
+    reader.refuse_series(file for file, count in jumps.items() if count >= FEWEST_JUMPS)
 
 
 def _pieces(trades: pl.DataFrame, length: int, market: Market, order: int) -> pl.DataFrame:

@@ -124,7 +124,7 @@ def _parse(entries: list[Entry], reading: ReadOptions, file: Path) -> pl.DataFra
 def _dates(cells: list[str], reading: ReadOptions, file: Path) -> dict[str, date]:
     """All cells are read together, so that one order of day and month holds for the whole list."""
     timestamps = listed_timestamps(pl.DataFrame({"date": cells}), reading)
-    for cell, local, offset in zip(cells, timestamps.clock, timestamps.offset, strict=True):
+    for cell, local, offset in zip(cells, timestamps.local, timestamps.offset, strict=True):
         if offset == UNREADABLE:
             raise UnreadableError(
                 f"{cell!r} is not a date such as 2020-03-02, or a range such as "

@@ -14,7 +14,7 @@ from levpanel.errors import UnreadableError
 from levpanel.read.dates import with_dates
 from levpanel.read.formats.raw import Block, FileRecord
 from levpanel.read.formats.text import UNDECODED
-from levpanel.read.parse.columns import STAMPS, VALUES
+from levpanel.read.parse.columns import TIME_ROLES, VALUES
 from levpanel.read.parse.iso import DATE_ONLY, UNREADABLE, ZONELESS
 from levpanel.read.parse.numbers import read_numbers
 from levpanel.read.parse.symbols import plain_symbol
@@ -54,7 +54,7 @@ class Normaliser:
         if self.reading.trades and self.reading.stated_length != DAY:
             _check_timed(timestamps, block)
         values = self._values(block)
-        local_time = timestamps.on_clock(self.zone, self.reading.timezone)
+        local_time = timestamps.in_zone(self.zone, self.reading.timezone)
         readable = timestamps.offset != UNREADABLE
         named = "symbol" in frame.columns
         symbol = (
@@ -68,7 +68,7 @@ class Normaliser:
                 continue
             file.zone = file.zone or _zone_of(timestamps, part, block.zone)
             if not named or symbol[part].max() < 0:
-                dates = _dates_of(timestamps.clock[part][readable[part]])
+                dates = _dates_of(timestamps.local[part][readable[part]])
                 symbol[part] = self._number(self._symbol_of_file(file, dates, block.sheet))
         readable &= symbol >= 0
         self._check_spelling(symbol, readable)
@@ -79,7 +79,7 @@ class Normaliser:
         rows = slice(None) if readable.all() else readable
         bars = with_dates(
             bars if readable.all() else bars.filter(readable),
-            timestamps.clock[rows],
+            timestamps.local[rows],
             timestamps.offset[rows] == DATE_ONLY,
             self.reading.stated_length,
         )
@@ -138,7 +138,7 @@ class Normaliser:
 def _dated(block: Block) -> pl.DataFrame:
     """A file of one day may leave its date to its path."""
     file = block.files[0]
-    timestamps = [role for role in STAMPS if role in block.frame.columns]
+    timestamps = [role for role in TIME_ROLES if role in block.frame.columns]
     if not timestamps:
         return _one_day(block)
     is_timed = timestamps == ["time"] and _are_clock_digits(block.frame["time"], file)
@@ -147,7 +147,7 @@ def _dated(block: Block) -> pl.DataFrame:
     if block.dialect.shared:
         raise UnreadableError("Times without dates are read one file at a time.")
     file.date_in_path = True
-    timed = block.frame.rename(dict.fromkeys(STAMPS, "time"), strict=False)
+    timed = block.frame.rename(dict.fromkeys(TIME_ROLES, "time"), strict=False)
     day = date_from_path(file.source.name)
     return timed.with_columns(date=pl.when(pl.col("time").is_not_null()).then(day))
 

@@ -11,7 +11,7 @@ from levpanel.read.formats import parquet
 from levpanel.read.formats.decoding import blocks_of, opened
 from levpanel.read.formats.raw import Block, FileRecord
 from levpanel.read.normaliser import Normaliser
-from levpanel.read.parse.columns import STAMPS
+from levpanel.read.parse.columns import TIME_ROLES
 from levpanel.read.series import check_one_series
 from levpanel.read.sources.content import fetch_each
 from levpanel.read.sources.source import Source
@@ -97,7 +97,7 @@ class ShardReader:
 
 def _in_exact_order(cells: pl.DataFrame) -> pl.DataFrame:
     """Timestamps are read to the millisecond, so finer ones are sorted before that."""
-    for column in (cells[role] for role in STAMPS if role in cells.columns):
+    for column in (cells[role] for role in TIME_ROLES if role in cells.columns):
         is_text = column.dtype == pl.String
         if is_text and column.head(50).str.contains(r"[.,]\d{4}|\d{16}").any():
             exact = column.str.strip_chars_end("Z")

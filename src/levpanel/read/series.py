@@ -1,7 +1,7 @@
 """Several series under one symbol, such as a share and its company's bonds.
 
-Their bars would pass for revisions of each other. So a file that has rival bars is read once more,
-with all its columns, for one that tells the rivals apart.
+Their bars would pass for revisions of each other. So a file that has conflicting duplicates is read
+once more with all its columns, in search of a column that tells the duplicates apart.
 """
 
 from contextlib import closing, suppress
@@ -14,7 +14,7 @@ import pyarrow as pa
 from levpanel.errors import Suggestion, UnreadableError
 from levpanel.read.formats.decoding import tables_of
 from levpanel.read.formats.raw import RawTable
-from levpanel.read.parse.columns import STAMPS, fold, named_roles, trade_roles
+from levpanel.read.parse.columns import TIME_ROLES, fold, named_roles, trade_roles
 from levpanel.read.parse.dialect import Dialect
 from levpanel.read.parse.numbers import read_numbers
 from levpanel.read.parse.written import looks_like_date, looks_like_time
@@ -30,28 +30,28 @@ _SERIES_NAMES = (
 )
 """Such a column tells series apart even where their prices are near."""
 _TOLD_APART = 0.9
-"""The share of the rivals that it must tell apart. A few may be revisions all the same."""
+"""The column must tell this share of the conflicts apart. A few may still be revisions."""
 _MOST_BATCHES = 4
-LEAP = 1.1
+JUMP = 1.1
 """One series does not keep moving by this factor from trade to trade, even across its spread."""
-FEWEST_LEAPS = 5
+FEWEST_JUMPS = 5
 
 _c = pl.col
 
 
-def with_rivals(bars: pl.DataFrame) -> list[int]:
-    """The files that give a symbol two closes for one stamp. `bars` are sorted by both."""
-    clock = bars["local_time"].to_numpy()
-    again = np.flatnonzero(clock[1:] == clock[:-1])
+def with_conflicts(bars: pl.DataFrame) -> list[int]:
+    """The files that give a symbol two closes for one timestamp. `bars` are sorted by both."""
+    times = bars["local_time"].to_numpy()
+    again = np.flatnonzero(times[1:] == times[:-1])
     if not len(again):
         return []
-    stamps = bars[np.union1d(again, again + 1)].group_by("file", "symbol", "local_time")
-    return stamps.agg(pl.n_unique("close")).filter(_c("close") > 1)["file"].unique().to_list()
+    timestamps = bars[np.union1d(again, again + 1)].group_by("file", "symbol", "local_time")
+    return timestamps.agg(pl.n_unique("close")).filter(_c("close") > 1)["file"].unique().to_list()
 
 
-def count_leaps(bars: pl.DataFrame) -> int:
-    """The bars, built from trades, that span a leap."""
-    return bars.filter(_c("low") > 0, _c("high") > LEAP * _c("low")).height
+def count_jumps(bars: pl.DataFrame) -> int:
+    """Count the bars, built from trades, whose range is over 10%."""
+    return bars.filter(_c("low") > 0, _c("high") > JUMP * _c("low")).height
 
 
 def check_one_series(source: Source, reading: ReadOptions) -> None:
@@ -67,7 +67,7 @@ def _examined(table: RawTable, reading: ReadOptions) -> UnreadableError | None:
     names = table.schema.names
     places = (trade_roles if reading.trades else named_roles)(table.names, reading.columns)
     roles = {role: names[at] for role, at in places.items()}
-    key = [name for role, name in roles.items() if role in (*STAMPS, "symbol")]
+    key = [name for role, name in roles.items() if role in (*TIME_ROLES, "symbol")]
     others = [
         field.name
         for field in table.schema
@@ -81,21 +81,23 @@ def _examined(table: RawTable, reading: ReadOptions) -> UnreadableError | None:
     rows.columns = [names[at] for at in columns]
     if reading.trades:
         return _among_trades(rows, roles, others, Dialect(None, reading.decimal, table.delimiter))
-    rivals = rows.filter(_c(roles["close"]).n_unique().over(key) > 1).unique(maintain_order=True)
+    conflicts = rows.filter(_c(roles["close"]).n_unique().over(key) > 1).unique(maintain_order=True)
     (close,) = read_numbers(
-        [rivals[roles["close"]].cast(pl.String)], Dialect(None, reading.decimal, table.delimiter)
+        [conflicts[roles["close"]].cast(pl.String)], Dialect(None, reading.decimal, table.delimiter)
     )
     spread = (
-        rivals.with_columns(close).group_by(key).agg(_c(close.name).max() / _c(close.name).min())
+        conflicts.with_columns(close).group_by(key).agg(_c(close.name).max() / _c(close.name).min())
     )
     are_apart = (spread[close.name] > APART).any()
 
     for name in sorted(others, key=lambda name: fold(name) not in _SERIES_NAMES.split()):
-        labels = rivals[name].cast(pl.String).str.strip_chars()
+        labels = conflicts[name].cast(pl.String).str.strip_chars()
         is_telling = fold(name) in _SERIES_NAMES.split() or (are_apart and _are_words(labels))
-        closes = rivals.with_columns(labels).group_by(*key, name).agg(pl.n_unique(roles["close"]))
+        closes = (
+            conflicts.with_columns(labels).group_by(*key, name).agg(pl.n_unique(roles["close"]))
+        )
         if is_telling and (closes[roles["close"]] == 1).sum() > _TOLD_APART * closes.height:
-            symbol = rivals[0, roles["symbol"]] if "symbol" in roles else "its symbol"
+            symbol = conflicts[0, roles["symbol"]] if "symbol" in roles else "its symbol"
             return _refusal(str(symbol), rows[name], labels)
     return None
 
@@ -103,22 +105,22 @@ def _examined(table: RawTable, reading: ReadOptions) -> UnreadableError | None:
 def _among_trades(
     rows: pl.DataFrame, roles: dict[str, str], others: list[str], dialect: Dialect
 ) -> UnreadableError | None:
-    """A column tells series apart if the leaps between trades vanish within each of its values."""
+    """A column tells series apart if the jumps between trades vanish within each of its values."""
     symbol = _c(roles["symbol"]).cast(pl.String) if "symbol" in roles else pl.lit("its symbol")
     (price,) = read_numbers([rows[roles["close"]].cast(pl.String)], dialect)
-    stamps = [roles[role] for role in STAMPS if role in roles]
+    timestamps = [roles[role] for role in TIME_ROLES if role in roles]
     trades = rows.with_columns(price, symbol.alias("_symbol")).filter(_c(price.name) > 0)
-    trades = trades.sort(stamps, maintain_order=True)
-    is_leap = _c(price.name).log().diff().abs() > np.log(LEAP)
-    leaps = trades.filter(is_leap.over("_symbol"))
-    if leaps.height < FEWEST_LEAPS:
+    trades = trades.sort(timestamps, maintain_order=True)
+    is_jump = _c(price.name).log().diff().abs() > np.log(JUMP)
+    jumps = trades.filter(is_jump.over("_symbol"))
+    if jumps.height < FEWEST_JUMPS:
         return None
     for name in others:
-        left = trades.filter(is_leap.over("_symbol", name)).height
-        labels = trades.filter(_symbol=leaps[0, "_symbol"])[name].cast(pl.String).str.strip_chars()
-        # A column that numbers the trades leaves no leaps either.
-        if left < (1 - _TOLD_APART) * leaps.height and 2 * labels.n_unique() < len(labels):
-            return _refusal(leaps[0, "_symbol"], rows[name], labels)
+        left = trades.filter(is_jump.over("_symbol", name)).height
+        labels = trades.filter(_symbol=jumps[0, "_symbol"])[name].cast(pl.String).str.strip_chars()
+        # A column that numbers the trades leaves no jumps either.
+        if left < (1 - _TOLD_APART) * jumps.height and 2 * labels.n_unique() < len(labels):
+            return _refusal(jumps[0, "_symbol"], rows[name], labels)
     return None
 
 
@@ -129,10 +131,10 @@ def _is_text(kind: pa.DataType) -> bool:
 
 
 def _are_words(labels: pl.Series) -> bool:
-    """Unlike a download's time or a count of trades."""
+    """Whether the labels are words, unlike a download's time or a count of trades."""
     sample = labels.drop_nulls().head(50)
-    is_stamp = any(looks_like_date(label) or looks_like_time(label) for label in sample)
-    return not is_stamp and sample.str.contains(r"\p{L}").any()
+    is_timestamp = any(looks_like_date(label) or looks_like_time(label) for label in sample)
+    return not is_timestamp and sample.str.contains(r"\p{L}").any()
 
 
 def _refusal(symbol: str, column: pl.Series, labels: pl.Series) -> UnreadableError:

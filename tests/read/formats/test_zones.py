@@ -27,7 +27,7 @@ def written(moments, zone, form="%F %T %Z"):
 def instants(dialect=None, **columns):
     stamps = read_timestamps(pl.DataFrame(columns), None, dialect or Dialect())
     assert (stamps.offset != UNREADABLE).all()
-    return [datetime.fromtimestamp(ms / 1000, UTC) for ms in stamps.on_clock("UTC", None)]
+    return [datetime.fromtimestamp(ms / 1000, UTC) for ms in stamps.in_zone("UTC", None)]
 
 
 def stamped_in(zone, bars):

@@ -47,7 +47,7 @@ def listed_timestamps(dates: pl.DataFrame, reading: ReadOptions) -> Timestamps:
             raise UnreadableError(f"{error} {remedy}") from None
     else:
         # Bars' dates lie close together, which can settle their order. A list's dates need not.
-        if not inferred.date_order or len({read.clock.tobytes() for read in fitting.values()}) == 1:
+        if not inferred.date_order or len({read.local.tobytes() for read in fitting.values()}) == 1:
             return timestamps
     if bars_order is None:
         flags = " or ".join(f"--date-order {order}" for order in fitting)
@@ -59,14 +59,14 @@ def listed_timestamps(dates: pl.DataFrame, reading: ReadOptions) -> Timestamps:
 
 def exchange_dates(timestamps: Timestamps, zone: str | None, file: Path) -> pl.Series:
     """Give each timestamp its date at the exchange. Midnight stands for its date in any zone."""
-    at_midnight = timestamps.clock % DAY == 0
+    at_midnight = timestamps.local % DAY == 0
     if zone is None and (~at_midnight & (timestamps.offset == 0)).any():
         _log.warning(
             "%s: its timestamps are in UTC, and give UTC's dates. For the exchange's, add "
             "--calendar or write plain dates.",
             file,
         )
-    local = np.where(at_midnight, timestamps.clock, timestamps.on_clock(zone, None))
+    local = np.where(at_midnight, timestamps.local, timestamps.in_zone(zone, None))
     return pl.Series(local // DAY).cast(pl.Date)
 
 

@@ -20,7 +20,7 @@ from levpanel.read.formats.raw import Block, FileRecord, RawTable, Rows, is_bina
 from levpanel.read.formats.wide import Sides, levels_of, sides_in_names, stacked
 from levpanel.read.parse.columns import (
     PRICES,
-    STAMPS,
+    TIME_ROLES,
     TRADE_NAMES,
     VALUES,
     Roles,
@@ -71,7 +71,7 @@ class Layout:
     @cached_property
     def plain(self) -> bool:
         """Whether nothing is left to infer, so that files can be decoded together."""
-        return self.plain_types and len(self.roles.keys() & set(STAMPS)) == 1
+        return self.plain_types and len(self.roles.keys() & set(TIME_ROLES)) == 1
 
     @cached_property
     def without_symbol(self) -> "Layout":
@@ -145,7 +145,7 @@ def layout_of(table: RawTable, reading: ReadOptions) -> Layout:
     for group in (roles, *sides.values()):
         for role, at in group.items():
             _check_type(role, types[at])
-    times = [types[roles[role]] for role in STAMPS if role in roles]
+    times = [types[roles[role]] for role in TIME_ROLES if role in roles]
     zone = next((kind.tz for kind in reversed(times) if _t.is_timestamp(kind)), None)
     plain_types = (
         not sides
@@ -208,7 +208,7 @@ def _timestamps_beside(sides: Sides, table: RawTable, mapping: Mapping[str, str]
     levels = list(map(levels_of, table.names))
     shared = [at for at, (_, second) in enumerate(levels) if not second and at not in taken]
     named = named_roles([levels[at][0] for at in shared], mapping)
-    roles = {role: shared[at] for role, at in named.items() if role in STAMPS}
+    roles = {role: shared[at] for role, at in named.items() if role in TIME_ROLES}
     if not (roles := roles or _unnamed_timestamps(table, taken, are_trades=False)):
         raise UnreadableError("It has symbols side by side, but no timestamps. Save its index too.")
     return roles

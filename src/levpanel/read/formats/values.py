@@ -5,7 +5,7 @@ from collections.abc import Callable
 from itertools import pairwise
 
 from levpanel.read.formats.raw import Rows
-from levpanel.read.parse.columns import PRICES, STAMPS, Roles, has_timestamps
+from levpanel.read.parse.columns import PRICES, TIME_ROLES, Roles, has_timestamps
 from levpanel.read.parse.numbers import looks_like_number
 from levpanel.read.parse.written import looks_like_date, looks_like_time
 
@@ -85,7 +85,7 @@ def roles_by_position(bars: Rows, given: Roles, skipped: set[int]) -> Roles:
     roles = dict(given)
     if not has_timestamps(roles):
         roles |= timestamp_roles(bars, {*given.values(), *skipped})
-    times = [at for role, at in roles.items() if role in STAMPS] or [-1]
+    times = [at for role, at in roles.items() if role in TIME_ROLES] or [-1]
     free = [at for at in range(len(bars[0])) if at not in {*roles.values(), *skipped}]
     words = [at for at in free if _mostly(bars, at, _is_word)]
     codes = [at for at in free if at < min(times) and _repeats(bars, at)]
@@ -106,7 +106,7 @@ def behave_like_bars(sample: Rows, roles: Roles) -> bool:
     bars = [[_size(row[roles[role]]) for role in PRICES] for row in rows]
     enclosed = sum(low <= min(o, c) and max(o, c) <= high for o, high, low, c in bars)
 
-    written = (" ".join(row[roles[role]] for role in STAMPS if role in roles) for row in rows)
+    written = (" ".join(row[roles[role]] for role in TIME_ROLES if role in roles) for row in rows)
     times = [list(map(int, re.findall(r"\d{1,20}", time))) for time in written]
     if sum(a < b for a, b in pairwise(times)) < len(rows) / 5:  # newest first
         bars.reverse()

@@ -9,7 +9,8 @@ from levpanel.errors import UnreadableError
 
 PRICES = ("open", "high", "low", "close")
 VALUES = (*PRICES, "volume")
-STAMPS = ("timestamp", "date", "time")
+TIME_ROLES = ("timestamp", "date", "time")
+"""A row's timestamp is in one of these columns, or spread over them."""
 MAX_COLUMNS = 1000
 
 Roles = dict[str, int]
@@ -78,7 +79,7 @@ TRADE_NAMES = {
 
 
 def has_timestamps(roles: Mapping[str, object]) -> bool:
-    return not roles.keys().isdisjoint(STAMPS)
+    return not roles.keys().isdisjoint(TIME_ROLES)
 
 
 @lru_cache(4096)

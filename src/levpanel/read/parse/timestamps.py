@@ -8,7 +8,7 @@ import polars as pl
 from levpanel.arrays import Bools, Floats, Ints
 from levpanel.clock import DAY, MINUTE, utc_offsets
 from levpanel.errors import UnreadableError
-from levpanel.read.parse.columns import STAMPS
+from levpanel.read.parse.columns import TIME_ROLES
 from levpanel.read.parse.dialect import Dialect
 from levpanel.read.parse.iso import DATE_ONLY, UNREADABLE, ZONELESS, parse_iso
 from levpanel.read.parse.written import (
@@ -41,23 +41,23 @@ _TIME_OF_DAY = (
 class Timestamps:
     """Local times as they were written, each with its UTC offset in minutes or a code of `iso`."""
 
-    clock: Ints
+    local: Ints
     offset: Ints
 
-    def on_clock(self, zone: str | None, zoneless: str | None) -> Ints:
+    def in_zone(self, zone: str | None, zoneless: str | None) -> Ints:
         """Convert to the local time of `zone`. Times without an offset are in `zoneless`."""
         if zone is None:
-            return self.clock
+            return self.local
         moved = self.offset < ZONELESS
         offsets = self.offset.astype(np.int64) * MINUTE
         if zoneless is not None and zoneless != zone:
             naive = self.offset == ZONELESS
-            offsets[naive] = utc_offsets(zoneless, self.clock[naive], local=True)
+            offsets[naive] = utc_offsets(zoneless, self.local[naive], local=True)
             moved |= naive
         if moved.all():
-            instants = self.clock - offsets
+            instants = self.local - offsets
             return instants + utc_offsets(zone, instants)
-        local, instants = self.clock.copy(), (self.clock - offsets)[moved]
+        local, instants = self.local.copy(), (self.local - offsets)[moved]
         local[moved] = instants + utc_offsets(zone, instants)
         return local
 
@@ -68,7 +68,7 @@ def read_timestamps(frame: pl.DataFrame, zone: str | None, dialect: Dialect) -> 
     The column that has the most to say is used, with a time of day from another in the rows where
     it has none. `zone` is that of a typed column, which holds UTC.
     """
-    columns = [frame[role] for role in STAMPS if role in frame.columns]
+    columns = [frame[role] for role in TIME_ROLES if role in frame.columns]
     if len(columns) == 1 and columns[0].dtype != pl.Time:
         return _read_column(columns[0], zone, dialect)
     times = [column for column in columns if _is_time_of_day(column)]
@@ -80,24 +80,24 @@ def read_timestamps(frame: pl.DataFrame, zone: str | None, dialect: Dialect) -> 
         )
     dated.sort(key=_on_dummy_date)
     if len(dated) > 1 and _on_dummy_date(dated[-1]):
-        return _joined(dated[0], dated[-1].clock % DAY, dated[-1].offset)
-    timestamps = max(dated, key=lambda column: np.count_nonzero(column.clock % DAY))
+        return _joined(dated[0], dated[-1].local % DAY, dated[-1].offset)
+    timestamps = max(dated, key=lambda column: np.count_nonzero(column.local % DAY))
     if not times:
         return timestamps
     # Midnight is a placeholder in a column of nothing else, and otherwise a time.
-    lacks_time = (timestamps.offset == DATE_ONLY) | (not (timestamps.clock % DAY).any())
+    lacks_time = (timestamps.offset == DATE_ONLY) | (not (timestamps.local % DAY).any())
     if not lacks_time.any():
         return timestamps
     timed = _at_times(timestamps, times[0], dialect)
     return Timestamps(
-        np.where(lacks_time, timed.clock, timestamps.clock),
+        np.where(lacks_time, timed.local, timestamps.local),
         np.where(lacks_time, timed.offset, timestamps.offset),
     )
 
 
 def lacks_dates(frame: pl.DataFrame) -> bool:
     """Whether the only timestamp is plainly a time of day. A bare 44000 may as well be a date."""
-    column, *others = (frame[role] for role in STAMPS if role in frame.columns)
+    column, *others = (frame[role] for role in TIME_ROLES if role in frame.columns)
     if others or column.dtype != pl.String:
         return not others and column.dtype in (pl.Time, pl.Duration)
     cells = column.head(50).drop_nulls().to_list()
@@ -107,12 +107,12 @@ def lacks_dates(frame: pl.DataFrame) -> bool:
 def _at_times(dates: Timestamps, times: pl.Series, dialect: Dialect) -> Timestamps:
     time, offset, zones = read_times(_as_text(times), dialect)
     offset = np.where(dates.offset == UNREADABLE, UNREADABLE, offset)
-    return _joined(dates, time, with_named_zones(dates.clock + time, offset, zones, dialect))
+    return _joined(dates, time, with_named_zones(dates.local + time, offset, zones, dialect))
 
 
 def _joined(dates: Timestamps, time: Ints, offset: Ints) -> Timestamps:
     inherits = (dates.offset == UNREADABLE) | ((offset == ZONELESS) & (dates.offset < ZONELESS))
-    return Timestamps(dates.clock + time, np.where(inherits, dates.offset, offset))
+    return Timestamps(dates.local + time, np.where(inherits, dates.offset, offset))
 
 
 def _on_dummy_date(timestamps: Timestamps) -> bool:
@@ -120,7 +120,7 @@ def _on_dummy_date(timestamps: Timestamps) -> bool:
 
     Excel and pandas put a time of day on 1899-12-30, 1900-01-01 or 1970-01-01.
     """
-    days = timestamps.clock[timestamps.offset != UNREADABLE] // DAY
+    days = timestamps.local[timestamps.offset != UNREADABLE] // DAY
     return bool(len(days) and np.isin(days, (-25_569, -25_568, -25_567, 0)).all())
 
 
@@ -165,7 +165,7 @@ def _read_column(column: pl.Series, zone: str | None, dialect: Dialect) -> Times
         numeric = others.str.contains(r"^(\d{1,5}|\d{7,}|\d+\.\d+)$").fill_null(False).to_numpy()
         if numeric.any():
             counted = _from_numbers(others.filter(numeric), dialect)
-            local[rest[numeric]], offset[rest[numeric]] = counted.clock, counted.offset
+            local[rest[numeric]], offset[rest[numeric]] = counted.local, counted.offset
         if not numeric.all():
             local[rest[~numeric]], offset[rest[~numeric]] = read_written(
                 others.filter(~numeric), dialect
@@ -216,6 +216,6 @@ def _typed(milliseconds: pl.Series, offset: int) -> Timestamps:
 
 
 def _from_utc(timestamps: Timestamps, zone: str) -> Timestamps:
-    minutes = utc_offsets(zone, timestamps.clock) // MINUTE
+    minutes = utc_offsets(zone, timestamps.local) // MINUTE
     offset = np.where(timestamps.offset == UNREADABLE, UNREADABLE, minutes).astype(np.int16)
-    return Timestamps(timestamps.clock + minutes * MINUTE, offset)
+    return Timestamps(timestamps.local + minutes * MINUTE, offset)
