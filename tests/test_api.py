@@ -43,6 +43,31 @@ def test_any_frame_gives_the_panel_of_a_run(kind, store):
     assert_same(levpanel.build_panel(FRAMES[kind](BARS)).panel, table(store, "panel"))
 
 
+@pytest.mark.parametrize("kind", ["Polars", "pandas", "Arrow", "shuffled"])
+def test_a_panel_gives_the_estimates_of_a_run(kind, store):
+    result = levpanel.estimate(FRAMES[kind](table(store, "panel")), draws=19)
+    assert set(result) >= {"fits", "sign_rates", "influence", "leverage", "pooled_leverage"}
+    for name in result:
+        assert_same(getattr(result, name), table(store, name))
+    assert result.leverage["rho"].is_not_null().any()
+
+
+def test_any_column_of_variances_can_be_fitted(store):
+    days = table(store, "panel").select("symbol", "date", "open", mine="rv")
+    result = levpanel.estimate(days, estimator="state-space", leverage_proxy="mine")
+    assert_same(
+        result.leverage.drop("proxy"), table(store, "leverage").filter(proxy="rv").drop("proxy")
+    )
+    assert result.fits.is_empty()
+
+
+def test_a_universe_gives_the_sectors(store, tmp_path):
+    universe = write(tmp_path / "list.csv", "symbol,sector\nAAA,Banks\n")
+    result = levpanel.estimate(table(store, "panel"), estimator="state-space", universe=universe)
+    assert set(result.leverage["symbol"]) == {"AAA"}
+    assert set(result.pooled_leverage["sector"]) == {None, "Banks"}
+
+
 def test_a_zone_in_a_frame_is_recognised():
     local, expected = new_york(), levpanel.build_panel(new_york(), calendar="XNYS").panel
     zoned = as_utc(local).to_pandas().set_index("timestamp").tz_localize("UTC")
@@ -136,6 +161,10 @@ def test_a_file_that_cannot_be_read_is_never_left_out_in_silence(tmp_path):
         (lambda: levpanel.build_panel(BARS.clear()), "gave no bars"),
         (lambda: levpanel.build_panel(BARS, calender="XNYS"), "Did you mean calendar"),
         (lambda: levpanel.build_panel(BARS, store="results"), "levpanel.run alone"),
+        (lambda: levpanel.estimate(BARS), "build_panel makes a panel"),
+        (lambda: levpanel.estimate(pl.concat([levpanel.build_panel(BARS).panel] * 2)), "only once"),
+        (lambda: levpanel.run(BARS), "build_panel"),
+        (lambda: levpanel.run({"archive": BARS.to_pandas(), "store": "results"}), "build_panel"),
         (lambda: levpanel.read_bars(BARS), "Pass a frame to build_panel"),
     ],
 )
@@ -145,14 +174,15 @@ def test_a_mistake_gets_its_remedy(call, message):
 
 
 WITHOUT_THE_SHELL = """
-import sys
+import sys, filelock  # which has a lock for each system
 sys.modules.update(dict.fromkeys(["fcntl", "pwd", "grp", "termios", "prefect", "levpanel.store"]))
 import levpanel
-print(levpanel.build_panel(levpanel.read_bars(sys.argv[1])).panel.height)
+panel = levpanel.build_panel(levpanel.read_bars(sys.argv[1])).panel
+print(levpanel.estimate(panel, draws=0).leverage["n_days"].sum())
 """
 
 
 def test_the_library_needs_no_store_no_prefect_and_no_posix_module(store):
     words = [sys.executable, "-c", WITHOUT_THE_SHELL, store.with_name("bars.parquet")]
     done = subprocess.run(words, capture_output=True, text=True)
-    assert done.stdout == "90\n", done.stderr
+    assert done.stdout == "180\n", done.stderr

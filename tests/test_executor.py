@@ -16,5 +16,5 @@ def test_a_log_that_shows_progress_shows_its_end(monkeypatch, caplog, first_shar
     monkeypatch.setattr(executor, "time", SimpleNamespace(monotonic=clock.__next__))
     monkeypatch.setattr(executor, "_log", logging.getLogger("progress"))
     with caplog.at_level(logging.INFO, "progress"):
-        assert executor.Direct().map("read", [int] * 3) == [0, 0, 0]
+        assert executor.Direct().map("read", int, "000") == [0, 0, 0]
     assert caplog.messages == lines

@@ -7,6 +7,7 @@ __version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from levpanel.api import build_panel as build_panel
+    from levpanel.api import estimate as estimate
     from levpanel.api import read_bars as read_bars
     from levpanel.errors import LevpanelError as LevpanelError
     from levpanel.estimators.state_space.fit import fit_state_space as fit_state_space
@@ -23,6 +24,7 @@ _HOMES = {
     "build_panel": "api",
     "connect": "sql.database",
     "curved_drift_test": "estimators.weak_form.curved_drift",
+    "estimate": "api",
     "fit_state_space": "estimators.state_space.fit",
     "fit_weak_form": "estimators.weak_form.fit",
     "read_bars": "api",

@@ -9,9 +9,9 @@ that one dictionary serves them all. Each uses those that concern it.
 import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
 import pyarrow as pa
@@ -22,15 +22,23 @@ from levpanel.daily.days import KEY, DayTables, read_days
 from levpanel.daily.files import Provenance, files_frame
 from levpanel.daily.shards import Batch, read_shard
 from levpanel.errors import LevpanelError, UsageError
+from levpanel.estimators.base import chosen_steps, estimate_in_memory
 from levpanel.market.sessions import Market
 from levpanel.panel.builder import PanelBuilder
-from levpanel.panel.selection import causes, check_columns, chosen_days, refuse_set_aside
+from levpanel.panel.selection import (
+    causes,
+    check_columns,
+    chosen_days,
+    exclude_days,
+    refuse_set_aside,
+)
 from levpanel.read.formats.raw import FileRecord
 from levpanel.read.parse.columns import VALUES
 from levpanel.read.sources import containers
 from levpanel.read.sources.listing import check_archive, list_archives
 from levpanel.read.sources.source import Source
-from levpanel.settings import LibrarySettings, ReadOptions, Settings
+from levpanel.settings import LibrarySettings, ReadOptions, Settings, is_frame
+from levpanel.tables.contracts import contract
 
 Place = str | os.PathLike[str]
 
@@ -64,6 +72,31 @@ class PanelResult:
             f".quality  {self.quality.height:,} findings\n"
             f".bars     {self.bars.height:,} bars"
         )
+
+
+class Estimates(Mapping[str, pl.DataFrame]):
+    """What `estimate` gives: each table of estimates, as an attribute or by its name."""
+
+    def __init__(self, tables: dict[str, pl.DataFrame]) -> None:
+        vars(self).update(tables)
+
+    def __getitem__(self, name: str) -> pl.DataFrame:
+        table: pl.DataFrame = vars(self)[name]
+        return table
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(vars(self))
+
+    def __len__(self) -> int:
+        return len(vars(self))
+
+    def __repr__(self) -> str:
+        width = max(map(len, self))
+        return "\n".join(f".{name:<{width}}  {rows.height:,} rows" for name, rows in self.items())
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> pl.DataFrame: ...
 
 
 def read_bars(archive: Place | Sequence[Place], **settings: Any) -> pl.DataFrame:
@@ -144,24 +177,85 @@ def build_panel(bars: Any, **settings: Any) -> PanelResult:
     return PanelResult(built.panel, built.quality, counted)
 
 
-def _settings(given: Mapping[str, Any]) -> LibrarySettings:
+def estimate(panel: Any, **settings: Any) -> Estimates:
+    """Fit each company of a panel, and pool the fits, as a run does.
+
+    Args:
+        panel: A pandas, Polars or Arrow frame such as `build_panel` gives. It needs the columns
+            symbol, date, open and the chosen proxies, which may be any columns of annualised
+            variances. No return is taken between days whose `segment` differs, if it has that.
+        settings: As the flags of a run, such as `leverage_proxy="rv5"`, or `universe` for sectors.
+
+    Returns:
+        A Polars frame for each table of estimates: `pooled_leverage`, `leverage`, `sign_rates` and
+        so on. Those of estimators that were not chosen are empty.
+
+    Raises:
+        LevpanelError: The panel lacks a column or repeats a day, or a setting is wrong.
+
+    Example:
+        result = levpanel.estimate(panel, estimator="state-space", leverage_proxy="rv")
+        print(result.leverage["symbol", "rho", "rho_low", "rho_high"])
+    """
+    days = pl.DataFrame(_as_arrow(panel, "estimate"))
+    numbers = [name for name, kind in days.schema.items() if kind.is_float()]
+    chosen = _settings(settings, numbers)
+    builder, steps = PanelBuilder.load(chosen), list(chosen_steps(chosen))
+    days = _as_panel(builder.with_defined(days), {name for step in steps for name in step.inputs})
+    days = exclude_days(chosen_days(days, builder.universe, chosen), builder.exclusions)[0]
+    if days.is_empty():
+        raise LevpanelError("The panel has no day of the chosen symbols and dates.")
+    companies = days.group_by("symbol", maintain_order=True).len("n_days")
+    if builder.universe is None:
+        companies = companies.with_columns(sector=None)
+    else:
+        companies = companies.join(builder.universe, on="symbol", maintain_order="left")
+    return Estimates(estimate_in_memory(steps, days, companies))
+
+
+def _as_panel(days: pl.DataFrame, columns: set[str]) -> pl.DataFrame:
+    """Those columns of a caller's panel, with the types and the order of a stored one."""
+    days = days if "segment" in days else days.with_columns(segment=1)
+    if lacking := sorted(columns - set(days.columns)):
+        raise UsageError(
+            f"The panel has no column {', '.join(lacking)}. build_panel makes a panel from bars, "
+            "and the settings proxy and leverage_proxy name the columns to fit."
+        )
+    rules = contract("panel").extended(columns)
+    rules = replace(rules, columns=[column for column in rules.columns if column.name in columns])
+    try:
+        days = rules.conform(days)
+    except pl.exceptions.PolarsError as error:
+        raise UsageError(f"The panel's columns have other types than a panel's: {error}") from None
+    unsound = days.filter(
+        pl.any_horizontal(pl.col(*KEY, "open", "segment").is_null(), pl.col("open") <= 0)
+        | pl.struct(KEY).is_duplicated()
+    )
+    if unsound.height:
+        symbol, day = unsound[KEY].row(0)
+        raise UsageError(
+            "Each day of a panel needs a symbol, a date and a positive open, and may occur only "
+            f"once. {unsound.height:,} fail that, such as {symbol} on {day}."
+        )
+    return days
+
+
+def _settings(given: Mapping[str, Any], proxies: Sequence[str] = ()) -> LibrarySettings:
     of_runs = Settings.model_fields.keys() - LibrarySettings.model_fields.keys()
     if names := sorted(given.keys() & of_runs):
         raise UsageError(f"{names[0]} is a setting of levpanel.run alone. Leave it out here.")
-    return validate(LibrarySettings, anchored(given, Path.cwd()), "{}")
+    return validate(LibrarySettings, anchored(given, Path.cwd()), "{}", proxies)
 
 
 def _as_arrow(frame: Any, function: str) -> pa.Table:
     """pandas keeps its index this way, as it does in a Parquet file."""
-    if isinstance(frame, pl.LazyFrame):
-        frame = frame.collect()
-    if not hasattr(frame, "__arrow_c_stream__"):
+    if not is_frame(frame):
         advice = " For files, call read_bars first." if isinstance(frame, str | os.PathLike) else ""
         raise UsageError(
             f"{function} takes a pandas, Polars or Arrow frame, not {type(frame).__name__}.{advice}"
         )
     try:
-        return pa.table(frame)
+        return pa.table(frame.collect() if isinstance(frame, pl.LazyFrame) else frame)
     except (pa.ArrowException, ValueError, TypeError) as error:
         raise UsageError(f"{function} cannot take this frame as a table: {error}") from None
 

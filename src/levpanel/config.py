@@ -16,10 +16,12 @@ Model = TypeVar("Model", bound=BaseModel)
 EMPTY_PATH = "A path is empty, as from an unset variable. For the current folder, write a dot."
 
 
-def validate(model: type[Model], values: Mapping[str, Any], flag: str | None = None) -> Model:
+def validate(
+    model: type[Model], values: Mapping[str, Any], flag: str | None = None, context: object = None
+) -> Model:
     """Build settings, with every fault in one message. `flag` says how a key is given."""
     try:
-        return model.model_validate(dict(values))
+        return model.model_validate(dict(values), context=context)
     except ValidationError as error:
         faults = (_explain(model, fault, flag) for fault in error.errors())
         raise UsageError("\n".join(dict.fromkeys(faults))) from None

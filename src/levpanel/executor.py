@@ -9,34 +9,40 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import polars as pl
 
+P = ParamSpec("P")
 T = TypeVar("T")
 _LOG_SECONDS = 15
 _log = logging.getLogger("levpanel")
 
 
 class Executor(ABC):
-    def call(self, name: str, work: Callable[[], T]) -> T:
-        """Do one step in this process."""
-        return work()
+    """Calls functions with plain arguments, each call under a name that logs and Prefect show."""
+
+    def call(self, name: str, stage: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
+        """Do one stage of a run in this process."""
+        return stage(*args, **kwargs)
 
     @abstractmethod
-    def stream(self, name: str, shards: Sequence[Callable[[], T]]) -> Iterator[T]:
-        """Do picklable work anywhere, in any order, and give the results in the given one.
+    def stream(
+        self, name: str, function: Callable[..., T], shards: Sequence[Any], *shared: Any
+    ) -> Iterator[T]:
+        """Give `function(shard, *shared)` for each shard in turn, wherever and whenever it ran.
 
-        It holds on to no result that it has given.
+        All of these can be pickled. The executor holds on to no result that it has given.
         """
 
-    def map(self, name: str, shards: Sequence[Callable[[], T]]) -> list[T]:
-        return list(self.stream(name, shards))
+    def map(
+        self, name: str, function: Callable[..., T], shards: Sequence[Any], *shared: Any
+    ) -> list[T]:
+        return list(self.stream(name, function, shards, *shared))
 
     def everywhere(self, condition: Callable[[], bool]) -> bool:
-        """Whether it holds for every worker."""
+        """Whether the condition holds for every worker."""
         return condition()
 
 
@@ -48,10 +54,14 @@ def threads() -> int:
 class Direct(Executor):
     """Threads of this process. The work is in Polars and compiled loops, which free the GIL."""
 
-    def stream(self, name: str, shards: Sequence[Callable[[], T]]) -> Iterator[T]:
+    def stream(
+        self, name: str, function: Callable[..., T], shards: Sequence[Any], *shared: Any
+    ) -> Iterator[T]:
         pool = ThreadPoolExecutor(threads())
         try:
-            yield from gather(name, deque(pool.submit(shard).result for shard in shards))
+            yield from gather(
+                name, deque(pool.submit(function, shard, *shared).result for shard in shards)
+            )
         finally:
             pool.shutdown(cancel_futures=True)
 
@@ -59,8 +69,10 @@ class Direct(Executor):
 class Serial(Executor):
     """This thread, for the work within a shard."""
 
-    def stream(self, name: str, shards: Sequence[Callable[[], T]]) -> Iterator[T]:
-        return (shard() for shard in shards)
+    def stream(
+        self, name: str, function: Callable[..., T], shards: Sequence[Any], *shared: Any
+    ) -> Iterator[T]:
+        return (function(shard, *shared) for shard in shards)
 
 
 @dataclass(frozen=True)
@@ -76,12 +88,14 @@ class Workers:
     scratch: Path | None = None
     reach_the_store: bool = True
 
-    def at_the_store(self, name: str, shards: Sequence[Callable[[], T]]) -> list[T]:
+    def at_the_store(
+        self, name: str, function: Callable[..., T], shards: Sequence[Any], *shared: Any
+    ) -> list[T]:
         """Do work that reads or writes the store: on the workers if they can, or else here."""
         if self.reach_the_store and len(shards) > 1:
-            return self.executor.map(name, shards)
+            return self.executor.map(name, function, shards, *shared)
         here = Direct() if len(shards) > 1 else Serial()
-        return self.executor.call(name, partial(here.map, name, shards))
+        return here.map(name, function, shards, *shared)
 
 
 def gather(name: str, results: deque[Callable[[], T]]) -> Iterator[T]:

@@ -3,10 +3,10 @@
 import codecs
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import (
@@ -14,24 +14,24 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    ValidationInfo,
     field_validator,
     model_validator,
 )
 
 from levpanel.errors import did_you_mean
 from levpanel.recipes import sql_of
+from levpanel.tables.contracts import contract, estimators, proxies
 
-Proxy = Literal[
-    "rv", "gk", "parkinson", "ewma_gk", "yang_zhang", "rv5", "bipower", "medrv", "realized_kernel",
-    "semivariance_down", "semivariance_up", "rogers_satchell", "two_scale_rv",
-]  # fmt: skip
 Solver = Literal["exact", "sklearn"]
 LeverageModel = Literal["auto", "heston", "lognormal"]
 
-PROXIES: tuple[Proxy, ...] = get_args(Proxy)
 ROLES = ("timestamp", "date", "time", "symbol", "open", "high", "low", "close", "volume")
 _TRADE_ROLES = {"price": "close", "size": "volume"}
-SMOOTHED = ("ewma_gk", "yang_zhang")
+FRAMES_ELSEWHERE = (
+    "A run reads files and publishes to a store. For a frame, call levpanel.build_panel and then "
+    "levpanel.estimate. levpanel.read_bars makes such a frame from files."
+)
 _ADDRESS = re.compile(
     r"(?:(?!https?:)[a-z][a-z\d]*://|abfss?://[\w-]+@)[\w.-]+(/(?!.*(\?[\w-]+=|::)).*)?"
 )
@@ -51,6 +51,11 @@ def _choices(value: Any) -> Any:
     return tuple(dict.fromkeys(part.strip() for item in items for part in str(item).split(",")))
 
 
+def is_frame(value: object) -> bool:
+    """Whether it is a table of pandas, Polars or Arrow, none of which this has to import."""
+    return hasattr(type(value), "__arrow_c_stream__") or hasattr(type(value), "collect_schema")
+
+
 def as_places(value: Any) -> Any:
     items = [value] if isinstance(value, str | Path) else value
     if not isinstance(items, list | tuple):
@@ -68,6 +73,32 @@ def _pairs(value: Any) -> Any:
     if not all(role in ROLES and name for role, name in pairs.items()):
         raise ValueError(f"write ROLE=NAME, such as close=Last. The roles are {', '.join(ROLES)}")
     return pairs
+
+
+def _definitions(value: Any) -> Any:
+    """NAME=SQL words as a mapping. Commas belong to the SQL."""
+    if isinstance(value, Mapping):
+        pairs = list(value.items())
+    else:
+        words = value if isinstance(value, list | tuple) else [value]
+        pairs = [str(word).partition("=")[::2] for word in words]
+    taken = {column.name for column in contract("panel").columns}
+    definitions = {}
+    for name, sql in ((str(name).strip(), str(sql).strip()) for name, sql in pairs):
+        if not (re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII) and sql):
+            raise ValueError("write NAME=SQL, as in 'whole_day=rv + 252 * overnight^2'")
+        if name.lower() in taken:
+            raise ValueError(f"the panel has a column {name} already, so choose another name")
+        taken.add(name.lower())
+        definitions[name] = sql
+    return definitions
+
+
+def _check_among(names: Iterable[str], known: Sequence[str]) -> None:
+    for name in names:
+        if name not in known:
+            hint = did_you_mean(name, known)
+            raise ValueError(f"it should be one of {', '.join(known)}, not {name!r}.{hint}")
 
 
 def _zone(name: str) -> str:
@@ -224,18 +255,24 @@ class LibrarySettings(ReadOptions):
         "drop", "", "Leave out the prices and steps that are found wrong, or only report them."
     )
 
-    proxy: Annotated[tuple[Proxy, ...], BeforeValidator(_choices)] = _setting(
-        PROXIES[:5], "NAME", "A panel column for the weak-form fit.", min_length=1
+    define: Annotated[dict[str, str], BeforeValidator(_definitions)] = _setting(
+        {}, "NAME=SQL", "A further panel column from the others, which can serve as a proxy."
     )
-    leverage_proxy: Annotated[tuple[Proxy, ...], BeforeValidator(_choices)] = _setting(
+    proxy: Annotated[tuple[str, ...], BeforeValidator(_choices)] = _setting(
+        ("rv", "gk", "parkinson", "ewma_gk", "yang_zhang"),
+        "NAME",
+        "A panel column for the weak-form fit.",
+        min_length=1,
+    )
+    leverage_proxy: Annotated[tuple[str, ...], BeforeValidator(_choices)] = _setting(
         ("rv", "gk"), "NAME", "An unsmoothed panel column for the state-space fit.", min_length=1
     )
     leverage_model: LeverageModel = _setting(
         "auto", "", "The state-space fit's model of the variance; auto chooses for each fit."
     )
-    estimator: Annotated[
-        tuple[Literal["weak-form", "state-space"], ...], BeforeValidator(_choices)
-    ] = _setting(("weak-form", "state-space"), "NAME", "An estimator to run.", min_length=1)
+    estimator: Annotated[tuple[str, ...], BeforeValidator(_choices)] = _setting(
+        tuple(estimators()), "NAME", "An estimator to run.", min_length=1
+    )
     solver: Solver = _setting("exact", "", "The LASSO solver; sklearn gives the paper's digits.")
     kernels: int = _setting(50, "N", "Gaussian kernels in the weak form.", ge=5, le=1000)
     bandwidth: float = _setting(1.5, "X", "Kernel width, in units of sd / √kernels.", gt=0)
@@ -248,6 +285,21 @@ class LibrarySettings(ReadOptions):
     strict: bool = _setting(
         False, "", "Publish nothing if a file is set aside or a symbol is left out."
     )
+
+    @field_validator("proxy", "leverage_proxy")
+    @classmethod
+    def _known_proxies(cls, names: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
+        """The context may name further columns, which the caller's own panel has."""
+        if "define" in info.data:  # otherwise that is the fault to report
+            known = [*(column.name for column in proxies()), *info.data["define"]]
+            _check_among(names, list(dict.fromkeys([*known, *(info.context or ())])))
+        return names
+
+    @field_validator("estimator")
+    @classmethod
+    def _known_estimators(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        _check_among(names, list(estimators()))
+        return names
 
     @field_validator("universe", "transform", mode="before")
     @classmethod
@@ -267,7 +319,7 @@ class LibrarySettings(ReadOptions):
     def _consistent(self) -> Self:
         if self.start and self.end and self.start > self.end:
             raise ValueError(f"--start {self.start} is after --end {self.end}")
-        if smoothed := [proxy for proxy in self.leverage_proxy if proxy in SMOOTHED]:
+        if smoothed := [p.name for p in proxies() if p.smoothed and p.name in self.leverage_proxy]:
             raise ValueError(
                 f"--leverage-proxy {smoothed[0]} is smoothed, which hides the leverage"
             )
@@ -303,6 +355,13 @@ class Settings(LibrarySettings):
     )
     direct: bool = _setting(False, "", "Run the same steps without Prefect.")
     dask: str | None = _setting(None, "ADDRESS|local", "Run the shards on this Dask cluster.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _no_frame(cls, values: Any) -> Any:
+        if isinstance(values, Mapping) and is_frame(values.get("archive")):
+            raise ValueError(FRAMES_ELSEWHERE)
+        return values
 
     @field_validator("archive")
     @classmethod

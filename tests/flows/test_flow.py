@@ -1,5 +1,6 @@
 """The Prefect flow on the embedded server, from an installed wheel."""
 
+import json
 import os
 import socket
 import sqlite3
@@ -48,6 +49,21 @@ def test_the_flow_leaves_named_tasks_and_the_sign_rates(demo):
         n.rpartition("-")[0] for n, _ in tasks
     }
     assert "negative_rate" in artifact
+
+
+def test_each_stage_names_the_stages_that_it_depends_on(demo):
+    with closing(sqlite3.connect(demo[0] / "home" / "prefect.db")) as db:
+        first = "SELECT id FROM flow_run ORDER BY created LIMIT 1"
+        query = f"SELECT id, name, task_inputs FROM task_run WHERE flow_run_id = ({first})"
+        tasks = db.execute(query).fetchall()
+    names = {number: name.rpartition("-")[0] for number, name, _ in tasks}
+    needs = {
+        names[number]: {names[up["id"]] for ups in json.loads(inputs).values() for up in ups}
+        for number, _, inputs in tasks
+    }
+    assert needs["renew-days"] == {"list-files"}
+    assert needs["read-bars"] == needs["check-quality"] == {"renew-days"}
+    assert needs["publish"] >= {"build-panel", "estimate"}
 
 
 def test_direct_gives_the_same_tables(demo, tmp_path):

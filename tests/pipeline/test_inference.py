@@ -11,7 +11,7 @@ from levpanel import fit_weak_form
 from levpanel.estimators.series import Series
 from levpanel.estimators.weak_form.fit import WeakForm
 from levpanel.estimators.weak_form.sign_flip import count_negatives
-from levpanel.pipeline.estimates import sign_rates
+from levpanel.estimators.weak_form.tables import sign_rates
 from levpanel.simulate.heston import Heston
 
 from archives import assert_same_tables, make_bars, panel_of, run, table, weekdays, write

@@ -10,6 +10,7 @@ import polars as pl
 
 from levpanel.clock import DAY
 from levpanel.market.sessions import Market
+from levpanel.measures.realized import MEASURES
 from levpanel.read.formats.raw import FileRecord
 from levpanel.settings import ReadOptions, length_text
 from levpanel.tables.contracts import contract
@@ -34,7 +35,7 @@ class Provenance:
     def of(cls, reading: ReadOptions) -> Self:
         calendars = f", calendars {version('exchange-calendars')}" if reading.calendar else ""
         settings = json.dumps(reading.model_dump(exclude_defaults=True), sort_keys=True)
-        return cls(settings, f"revision {REVISION}{calendars}")
+        return cls(settings, f"revision {REVISION}, {len(MEASURES)} measures{calendars}")
 
 
 def of_files(names: Collection[str]) -> pl.Expr:

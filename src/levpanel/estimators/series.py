@@ -12,9 +12,6 @@ from levpanel.arrays import Floats, Ints
 MIN_DAYS = 30
 """The fewest days on which a fit is tried."""
 
-FLOOR = 1e-12
-"""The least annualised value of a proxy. A day whose price never moves has this value."""
-
 
 @dataclass(frozen=True)
 class Series:

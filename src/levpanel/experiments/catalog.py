@@ -14,7 +14,7 @@ from levpanel.errors import UsageError, did_you_mean
 from levpanel.executor import Executor
 from levpanel.experiments import india, kernels, latent, noise, nonlinear, regimes, smoothing, sp500
 from levpanel.experiments.comparison import Claim
-from levpanel.experiments.design import Fitting
+from levpanel.experiments.design import Fitting, Outcome
 from levpanel.experiments.figures import save
 from levpanel.pipeline.memo import versions
 from levpanel.read.sources.listing import check_archive
@@ -92,25 +92,26 @@ def run_experiment(name: str, design: Fitting, out: Path, executor: Executor) ->
     folder = out / name
     folder.mkdir(parents=True, exist_ok=True)
     outcome = EXPERIMENTS[name].run(design, executor, folder)
+    return executor.call("write-results", _write_results, name, design, outcome, out)
 
-    def write() -> pl.DataFrame:
-        for part, table in (("repeats", outcome.repeats), ("summary", outcome.summary)):
-            _write(f"experiments/{name}.{part}", folder / part, table)
-        for figure, drawing in outcome.figures.items():
-            save(drawing, folder / f"{figure}.png")
-        record = {
-            "experiment": name,
-            "settings": design.model_dump(mode="json"),
-            "versions": versions(),
-        }
-        (folder / "settings.json").write_text(json.dumps(record, indent=2) + "\n", "utf-8")
-        rows, file = _comparison(name, design, outcome.claims), out / "comparison.parquet"
-        earlier = pl.read_parquet(file.read_bytes()) if file.exists() else rows
-        others = earlier.filter(pl.col("experiment") != name)
-        _write("experiments/comparison", out / "comparison", rows, others)
-        return rows
 
-    return executor.call("write-results", write)
+def _write_results(name: str, design: Fitting, outcome: Outcome, out: Path) -> pl.DataFrame:
+    folder = out / name
+    for part, table in (("repeats", outcome.repeats), ("summary", outcome.summary)):
+        _write(f"experiments/{name}.{part}", folder / part, table)
+    for figure, drawing in outcome.figures.items():
+        save(drawing, folder / f"{figure}.png")
+    record = {
+        "experiment": name,
+        "settings": design.model_dump(mode="json"),
+        "versions": versions(),
+    }
+    (folder / "settings.json").write_text(json.dumps(record, indent=2) + "\n", "utf-8")
+    rows, file = _comparison(name, design, outcome.claims), out / "comparison.parquet"
+    earlier = pl.read_parquet(file.read_bytes()) if file.exists() else rows
+    others = earlier.filter(pl.col("experiment") != name)
+    _write("experiments/comparison", out / "comparison", rows, others)
+    return rows
 
 
 def _comparison(name: str, design: Fitting, claims: list[Claim]) -> pl.DataFrame:

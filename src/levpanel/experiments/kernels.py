@@ -27,9 +27,7 @@ class Design(FinePath):
 
 def run(design: Design, executor: Executor, folder: Path) -> Outcome:
     counts = sorted({*design.counts, design.kernels})
-    rows = executor.map(
-        "kernel-count", [partial(_fit_bandwidths, design, count) for count in counts]
-    )
+    rows = executor.map("kernel-count", _fit_bandwidths, counts, design)
     repeats = pl.concat(rows).with_columns(
         rho_xi_error=error_percent(pl.col("rho_xi"), design.rho * design.xi),
         kappa_error=error_percent(pl.col("kappa"), design.kappa),
@@ -56,7 +54,7 @@ def run(design: Design, executor: Executor, folder: Path) -> Outcome:
     return Outcome(repeats, summary, {"grid": partial(_grid, repeats)}, claims)
 
 
-def _fit_bandwidths(design: Design, count: int) -> pl.DataFrame:
+def _fit_bandwidths(count: int, design: Design) -> pl.DataFrame:
     x, v = design.observe(design.seed)
     cells = [
         {"kernels": count, "bandwidth": width}

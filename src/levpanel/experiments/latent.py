@@ -69,7 +69,7 @@ class Design(FinePath):
 
 def run(design: Design, executor: Executor, folder: Path) -> Outcome:
     seeds = range(design.seed, design.seed + design.paths)
-    rows = executor.map("latent-path", [partial(_fit_path, design, seed) for seed in seeds])
+    rows = executor.map("latent-path", _fit_path, seeds, design)
     repeats = pl.concat(rows).with_columns(
         error_percent=error_percent(pl.col("estimate"), pl.col("truth"))
     )
@@ -85,7 +85,7 @@ def run(design: Design, executor: Executor, folder: Path) -> Outcome:
     return Outcome(repeats, summary, drawings, list(_claims(summary, design.solver)))
 
 
-def _fit_path(design: Design, seed: int) -> pl.DataFrame:
+def _fit_path(seed: int, design: Design) -> pl.DataFrame:
     found = estimates(design.fit(*design.observe(seed)))
     true = truths(design.model(design.rho))
     return pl.DataFrame(

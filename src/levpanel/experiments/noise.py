@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 from pydantic import Field
 
 from levpanel.arrays import Floats
-from levpanel.estimators.series import FLOOR
 from levpanel.estimators.state_space.fit import fit_state_space
 from levpanel.executor import Executor
 from levpanel.experiments import figures
 from levpanel.experiments.comparison import Claim, exact, resampled
 from levpanel.experiments.design import Count, Outcome, Positive, Seed, error_percent, percentiles
 from levpanel.experiments.latent import FinePath
+from levpanel.measures import FLOOR
 
 QUICK = {"days": 2520, "levels": 4, "draws": 5, "state_space_draws": 2}
 
@@ -39,9 +39,9 @@ class Design(FinePath):
 
 def run(design: Design, executor: Executor, folder: Path) -> Outcome:
     path = design.observe(design.seed)
-    work = [partial(_fit_noise_level, design, path, level) for level in range(design.levels)]
+    rows = executor.map("noise-level", _fit_noise_level, range(design.levels), design, path)
     truth = design.rho * design.xi
-    repeats = pl.concat(executor.map("noise-level", work)).with_columns(
+    repeats = pl.concat(rows).with_columns(
         error_percent=error_percent(pl.col("rho_xi"), truth),
         state_space_error=error_percent(pl.col("state_space_rho_xi").fill_nan(None), truth),
     )
@@ -53,7 +53,7 @@ def run(design: Design, executor: Executor, folder: Path) -> Outcome:
     )
 
 
-def _fit_noise_level(design: Design, path: tuple[Floats, Floats], number: int) -> pl.DataFrame:
+def _fit_noise_level(number: int, design: Design, path: tuple[Floats, Floats]) -> pl.DataFrame:
     x, v = path
     level = design.most_noise * number / (design.levels - 1)
     rng = np.random.default_rng([design.noise_seed, number])

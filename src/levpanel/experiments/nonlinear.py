@@ -39,9 +39,7 @@ class Design(Simulation):
 
 def run(design: Design, executor: Executor, folder: Path) -> Outcome:
     seeds = range(design.seed, design.seed + design.paths)
-    rows = executor.map(
-        "nonlinear-paths", [partial(_fit_curvatures, design, seed) for seed in seeds]
-    )
+    rows = executor.map("nonlinear-paths", _fit_curvatures, seeds, design)
     repeats = pl.concat(rows).with_columns(
         selected=(pl.col("drift_2").abs() > _SELECTED).fill_null(False),
         rejected=(pl.col("p_value") < 0.05).fill_null(False),
@@ -55,7 +53,7 @@ def run(design: Design, executor: Executor, folder: Path) -> Outcome:
     return Outcome(repeats, summary, drawings, list(_claims(repeats)))
 
 
-def _fit_curvatures(design: Design, seed: int) -> pl.DataFrame:
+def _fit_curvatures(seed: int, design: Design) -> pl.DataFrame:
     rng, rows = np.random.default_rng(seed), []
     for beta in dict.fromkeys(map(float, design.betas)):
         x, v = design.model(design.rho, beta).path(rng.standard_normal((2, design.days)), DAY)

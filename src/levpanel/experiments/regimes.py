@@ -40,7 +40,7 @@ class Design(Simulation):
 
 def run(design: Design, executor: Executor, folder: Path) -> Outcome:
     seeds = range(design.seed, design.seed + design.paths)
-    rows = executor.map("regime-paths", [partial(_fit_regimes, design, seed) for seed in seeds])
+    rows = executor.map("regime-paths", _fit_regimes, seeds, design)
     repeats = pl.concat(rows).with_columns(
         absolute_error=(pl.col("rho_corr") - pl.col("truth")).abs()
     )
@@ -53,7 +53,7 @@ def run(design: Design, executor: Executor, folder: Path) -> Outcome:
     return Outcome(repeats, summary, drawings, list(_claims(repeats, summary)))
 
 
-def _fit_regimes(design: Design, seed: int) -> pl.DataFrame:
+def _fit_regimes(seed: int, design: Design) -> pl.DataFrame:
     rng, rows = np.random.default_rng(seed), []
     for rho in dict.fromkeys(design.rhos):
         path = design.model(rho).path(rng.standard_normal((2, design.days)), DAY)

@@ -33,7 +33,7 @@ class Design(Simulation):
 
 def run(design: Design, executor: Executor, folder: Path) -> Outcome:
     seeds = range(design.seed, design.seed + design.paths)
-    rows = executor.map("smoothing-path", [partial(_fit_path, design, seed) for seed in seeds])
+    rows = executor.map("smoothing-path", _fit_path, seeds, design)
     repeats = pl.concat(rows).with_columns(
         kappa_error=error_percent(pl.col("kappa"), design.kappa),
         rho_xi_error=error_percent(pl.col("rho_xi"), design.rho * design.xi),
@@ -70,7 +70,7 @@ def _observe(design: Design, seed: int) -> tuple[Floats, Floats, Floats]:
     return trading.prices[:, 0], trading.variance[:, 0], gk.to_series().to_numpy(writable=True)
 
 
-def _fit_path(design: Design, seed: int) -> pl.DataFrame:
+def _fit_path(seed: int, design: Design) -> pl.DataFrame:
     x, v, gk = _observe(design, seed)
 
     def row(name: str, state: Floats, kappa: float, rho_xi: float) -> dict[str, object]:

@@ -14,13 +14,13 @@ from matplotlib.figure import Figure
 
 from levpanel.api import build_panel, read_bars
 from levpanel.errors import LevpanelError, UsageError
+from levpanel.estimators.base import series_of
 from levpanel.estimators.state_space.fit import fit_state_space
 from levpanel.estimators.weak_form.fit import WeakFormFit, fit_weak_form
 from levpanel.executor import Executor
 from levpanel.experiments import figures
 from levpanel.experiments.comparison import Claim, exact
 from levpanel.experiments.design import DAY, Count, Fitting, Outcome
-from levpanel.panel.columns import series_of
 
 QUICK: dict[str, Any] = {}
 _PAPER_DATES = date(2007, 1, 3), date(2010, 12, 30)

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from levpanel.config import anchored, read_config, validate
-from levpanel.errors import LevpanelError
+from levpanel.errors import LevpanelError, UsageError
 from levpanel.pipeline.attempt import Attempt
-from levpanel.settings import Settings
+from levpanel.settings import FRAMES_ELSEWHERE, Settings, is_frame
 
 if TYPE_CHECKING:
     import polars as pl
@@ -39,6 +39,8 @@ def run(settings: Settings | Mapping[str, Any] | str | Path) -> "RunResult":
 
 def launch(settings: Settings | Mapping[str, Any] | str | Path, attempt: Attempt) -> "RunResult":
     """As `run`. The `attempt` knows what was published, also where this is interrupted."""
+    if is_frame(settings):
+        raise UsageError(FRAMES_ELSEWHERE)
     if isinstance(settings, Settings):
         settings = settings.model_dump()
     values = settings if isinstance(settings, Mapping) else read_config(Path(settings))

@@ -7,7 +7,6 @@ all their files together.
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 from typing import Self
 
@@ -62,7 +61,7 @@ class UnsteadyError(Exception):
         self.causes = causes
 
 
-def read_bars(
+def read_shard_days(
     shard: Shard, reading: ReadOptions, market: Market, scratch: Path | None = None
 ) -> ShardResult:
     """Read a shard's files into days. Those that outgrow memory wait in the folder `scratch`."""
@@ -87,12 +86,11 @@ def first_pass(
 ) -> ShardResult:
     """What these files give, shard by shard. A day can recur in several shards."""
     scratch = workers.scratch if workers.reach_the_store else None
-    work = [
-        partial(read_bars, Shard(files, number), reading, market, scratch)
-        for number, files in enumerate(pack([[source] for source in sources]))
-    ]
+    shards = [Shard(files, n) for n, files in enumerate(pack([[source] for source in sources]))]
     whole = ShardResult.empty(workers.scratch)
-    for result in workers.executor.stream("read-bars", work):
+    for result in workers.executor.stream(
+        "read-bars", read_shard_days, shards, reading, market, scratch
+    ):
         whole.entries.update(result.entries)
         whole.holdings.take_over(result.holdings)
         whole.days.take_over(result.days)
@@ -134,13 +132,13 @@ class Gatherer:
             for name, size, stamp in files["file", "size", "stamp"].iter_rows()
         }
         by_file = scattered.select("file", *KEY).partition_by("file", as_dict=True)
-        work = []
+        shards = []
         for group in pack(
             [[sources[name] for name in names] for names in _linked_files(scattered)]
         ):
             only = pl.concat(by_file[(source.name,)] for source in group).select(KEY).unique()
-            work.append(partial(read_bars, Shard(group, only=only), self.reading, self.market))
-        results = self.executor.map("join-days", work)
+            shards.append(Shard(group, only=only))
+        results = self.executor.map("join-days", read_shard_days, shards, self.reading, self.market)
         entries = (entry for result in results for entry in result.entries.values())
         _check_steady(entries, dict(files["file", "sha256"].iter_rows()))
         self.read_again.update(sources)

@@ -143,8 +143,12 @@ class Ingest:
         fresh = [Fresh(*(buffer.share(shelf.bucket) for buffer in buffers)) for shelf in old]
         if len(old) == 1:  # the workers are then free to read its files again
             return [renewal(old[0], fresh[0], self.workers.executor)]
-        work = [partial(renewal, *rows, Serial()) for rows in zip(old, fresh, strict=True)]
-        return self.workers.at_the_store("renew-days", work)
+        buckets = list(zip(old, fresh, strict=True))
+        return self.workers.at_the_store("renew-bucket", _renew_bucket, buckets, renewal)
+
+
+def _renew_bucket(rows: tuple[Shelf, Fresh], renewal: Renewal[T]) -> Outcome[T] | UnsteadyError:
+    return renewal(*rows, Serial())
 
 
 def _moved(shelf: Shelf, names: dict[str, str]) -> Shelf:

@@ -4,7 +4,6 @@ import json
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 from levpanel.daily.files import Provenance
 from levpanel.errors import UnreadableError
@@ -59,8 +58,10 @@ def survey(
     by_content = defaultdict(list)
     for entry in lost:
         by_content[entry.sha256].append(entry)
-    shards = [partial(fingerprints, shard) for shard in pack([[source] for source in doubtful])]
-    digests = [digest for part in executor.map("fingerprint", shards) for digest in part]
+    shards = list(pack([[source] for source in doubtful]))
+    digests = [
+        digest for part in executor.map("fingerprint", fingerprints, shards) for digest in part
+    ]
     for source, digest in zip(doubtful, digests, strict=True):
         candidates = [known[source.name]] if source.name in known else by_content[digest]
         same = (entry for entry in candidates if digest and entry.sha256 == digest)

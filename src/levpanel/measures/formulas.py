@@ -1,4 +1,7 @@
-"""Variance estimators from a day's open, high, low and close. All are daily, not annualised."""
+"""Variance estimators from a day's open, high, low and close. All are daily, not annualised.
+
+To add one, write its function, and a column of that name at the end of schemas/panel.toml.
+"""
 
 import math
 
@@ -7,7 +10,7 @@ import polars as pl
 
 from levpanel.arrays import Floats, Ints
 from levpanel.compiled import compiled
-from levpanel.estimators.series import FLOOR
+from levpanel.measures import FLOOR
 
 YANG_ZHANG_DAYS = 14
 

@@ -1,23 +1,22 @@
 """Realized measures of one day, from the log returns r between consecutive bar closes.
 
 Variances are the day's, not yet annualised. Each measure is NaN where there are too few returns.
+To add one, give it a line in `measure`, and a column at the end of schemas/panel.toml.
 """
 
 import math
+from collections import namedtuple
+from typing import Any
 
 import numpy as np
 
 from levpanel.arrays import Floats, Ints
 from levpanel.compiled import compiled
+from levpanel.tables.contracts import measures
 
-MEASURES = (
-    "rv", "rv5", "bipower", "medrv", "realized_kernel", "semivariance_down", "semivariance_up",
-    "quarticity", "two_scale_rv", "jump_z", "realized_skewness",
-)  # fmt: skip
-UNITLESS = ("jump_z", "realized_skewness")
-(
-    _RV, _RV5, _BIPOWER, _MEDRV, _KERNEL, _DOWN, _UP, _QUARTICITY, _TWO_SCALE, _JUMP_Z, _SKEWNESS,
-) = range(len(MEASURES))  # fmt: skip
+MEASURES = tuple(column.name for column in measures("realized"))
+_AT: Any = namedtuple("_AT", MEASURES)(*range(len(MEASURES)))
+"""Each measure's place in MEASURES, in a form that compiled code takes as a constant."""
 _FIVE_MINUTES = 300_000
 _FEWEST_SLOW_RETURNS = 5
 """The two-scale estimator needs the day to be this many times as long as its slow scale."""
@@ -40,17 +39,19 @@ def measure(time: Ints, close: Floats, step: int, work: Floats, out: Floats) -> 
         up += square if r[i] > 0 else 0.0
         third += square * r[i]
         fourth += square * square
-    out[_RV] = down + up
-    out[_RV5] = _by_the_clock(time, r) if step <= _FIVE_MINUTES else np.nan
-    out[_BIPOWER] = _bipower(r)
-    out[_MEDRV] = _medrv(r)
-    out[_KERNEL] = _parzen_kernel(r, out[_RV], out[_RV5])
-    out[_DOWN] = down
-    out[_UP] = up
-    out[_QUARTICITY] = n / 3 * fourth
-    out[_TWO_SCALE] = _two_scale(r, out[_RV], step)
-    out[_SKEWNESS] = math.sqrt(n / out[_RV]) * third / out[_RV] if n > 2 else np.nan
-    out[_JUMP_Z] = _jump_z(r, out[_RV], out[_BIPOWER])  # last, as it uses the returns up
+    out[_AT.rv] = down + up
+    out[_AT.rv5] = _by_the_clock(time, r) if step <= _FIVE_MINUTES else np.nan
+    out[_AT.bipower] = _bipower(r)
+    out[_AT.medrv] = _medrv(r)
+    out[_AT.realized_kernel] = _parzen_kernel(r, out[_AT.rv], out[_AT.rv5])
+    out[_AT.semivariance_down] = down
+    out[_AT.semivariance_up] = up
+    out[_AT.quarticity] = n / 3 * fourth
+    out[_AT.two_scale_rv] = _two_scale(r, out[_AT.rv], step)
+    out[_AT.realized_skewness] = (
+        math.sqrt(n / out[_AT.rv]) * third / out[_AT.rv] if n > 2 else np.nan
+    )
+    out[_AT.jump_z] = _jump_z(r, out[_AT.rv], out[_AT.bipower])  # last, as it uses the returns up
 
 
 @compiled

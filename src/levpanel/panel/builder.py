@@ -98,7 +98,9 @@ class PanelBuilder:
             from levpanel.read.formats.transform import check_transform  # DuckDB is slow to import
 
             check_transform(reading.transform)
-        return cls(settings, reading, market, universe, splits, exclusions)
+        builder = cls(settings, reading, market, universe, splits, exclusions)
+        builder.with_defined(contract("panel").conform())
+        return builder
 
     def screen(self, tables: DayTables, context: ScreenContext) -> BucketReport:
         """Find a bucket's days that contradict the settings."""
@@ -158,7 +160,7 @@ class PanelBuilder:
         """A bucket's panel and findings. The last three arguments are its share of `Checked`."""
         screened, excluded = self.remaining(tables, context)
         reviewed = self.review(screened.evidence.days)
-        panel = contract("panel").conform(self.panel(reviewed.days))
+        panel = self.panel(reviewed.days)
         facts = Facts(
             tables,
             reviewed.days,
@@ -196,12 +198,27 @@ class PanelBuilder:
         return review(judged, self.splits, apply=self.settings.bad_prices == "drop")
 
     def panel(self, reviewed: pl.DataFrame) -> pl.DataFrame:
-        """The panel's columns for reviewed days."""
+        """The rows of `panel` for reviewed days."""
         settings = self.settings
-        return panel_columns(reviewed, settings.days_per_year, settings.ewma_span, self.splits)
+        panel = panel_columns(reviewed, settings.days_per_year, settings.ewma_span, self.splits)
+        return self.with_defined(contract("panel").conform(panel))
+
+    def with_defined(self, panel: pl.DataFrame) -> pl.DataFrame:
+        """The panel with the columns of --define."""
+        if not self.settings.define:
+            return panel
+        from levpanel.panel.defined import define_columns  # DuckDB is slow to import
+
+        return define_columns(panel, self.settings.define)
 
     @property
     def panel_inputs(self) -> list[object]:
         """All that `review` and `panel` depend on, besides the days."""
         settings = self.settings
-        return [settings.days_per_year, settings.ewma_span, settings.bad_prices, self.splits]
+        return [
+            settings.days_per_year,
+            settings.ewma_span,
+            settings.bad_prices,
+            settings.define,
+            self.splits,
+        ]

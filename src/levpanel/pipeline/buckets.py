@@ -1,8 +1,9 @@
 """What a worker does with one bucket of symbols, from its stored days to its panel and findings.
 
-Each step reads the draft and adds to it. Only dates, sums and a row for each symbol come back.
+Each function reads the draft and adds to it. Only dates, sums and a row for each symbol come back.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,10 +11,8 @@ import polars as pl
 
 from levpanel.daily.days import DayTables
 from levpanel.panel.builder import PanelBuilder
-from levpanel.pipeline.estimates import INPUTS
 from levpanel.pipeline.windows import by_date
 from levpanel.quality.screening import BucketReport, ScreenContext, intraday_symbols
-from levpanel.settings import Settings
 from levpanel.store.draft import Draft, Part
 from levpanel.store.integrity import digest
 from levpanel.store.parts import Bucket
@@ -23,62 +22,79 @@ FILE_COLUMNS = ["file", "zone", "reading"]
 """What a bucket's checks need to know of the files."""
 
 
-class Shelved(NamedTuple):
+class StagedDays(NamedTuple):
+    """A bucket's parts of `holdings` and `days`, and its symbols that have intraday bars."""
+
     parts: list[Part]
-    intraday: pl.Series  # its symbols that have such bars
+    intraday: pl.Series
 
 
-def shelve(draft: Draft, bucket: Bucket, holdings: pl.DataFrame, days: pl.DataFrame) -> Shelved:
+def stage_days(
+    draft: Draft, bucket: Bucket, holdings: pl.DataFrame, days: pl.DataFrame
+) -> StagedDays:
     parts = draft.stage("holdings", holdings, bucket) + draft.stage("days", days, bucket)
-    return Shelved(parts, intraday_symbols(days))
-
-
-@dataclass(frozen=True)
-class Staged:
-    """What comes back from building a bucket's panel."""
-
-    parts: list[Part]
-    spans: pl.DataFrame  # each company's first_date, last_date and n_days
-    dates: pl.Series
-    digests: dict[str, str]  # of the estimators' input, by proxy
-    findings: int
-    by_date: pl.DataFrame | None  # for rolling windows: see the function of that name
+    return StagedDays(parts, intraday_symbols(days))
 
 
 @dataclass(frozen=True)
 class Job:
-    """What is the same for every bucket of a run."""
+    """What is the same for every bucket of a run. `files` loads the FILE_COLUMNS of all files."""
 
     draft: Draft
     files: Rows
-    settings: Settings
     builder: PanelBuilder
-
-    def screen(self, bucket: Bucket, context: ScreenContext) -> BucketReport:
-        return self.builder.screen(self.tables(bucket), context)
-
-    def build(
-        self,
-        bucket: Bucket,
-        context: ScreenContext | None,
-        sessions: pl.Series,
-        overall: pl.DataFrame,
-    ) -> Staged:
-        """Stage its panel and its findings, with its share of the `overall` ones."""
-        panel, quality, screened, _ = self.builder.build(
-            self.tables(bucket), context, sessions, overall
-        )
-        spans = {"first_date": pl.min("date"), "last_date": pl.max("date"), "n_days": pl.len()}
-        proxies = {*self.settings.proxy, *self.settings.leverage_proxy}
-        return Staged(
-            self.draft.stage("panel", panel, bucket) + self.draft.stage("quality", quality, bucket),
-            panel.group_by("symbol").agg(**spans),
-            panel["date"].unique(),
-            {proxy: digest(panel.select(*INPUTS, proxy)) for proxy in proxies},
-            quality.height,
-            by_date(screened.kept, screened.evidence.days) if self.settings.window else None,
-        )
 
     def tables(self, bucket: Bucket) -> DayTables:
         holdings, days = (self.draft.read(table, bucket) for table in ("holdings", "days"))
         return DayTables(self.files().join(holdings, on="file", how="semi"), holdings, days)
+
+
+def screen_days(bucket: Bucket, job: Job, context: ScreenContext) -> BucketReport:
+    return job.builder.screen(job.tables(bucket), context)
+
+
+class BucketShare(NamedTuple):
+    """A bucket with its share of what the checks have found across buckets."""
+
+    bucket: Bucket
+    context: ScreenContext | None
+    findings: pl.DataFrame
+
+
+@dataclass(frozen=True)
+class BucketPanel:
+    """What comes back from building a bucket's panel.
+
+    Attributes:
+        spans: Each company's first_date, last_date and n_days.
+        digests: Of the columns that each estimator's step gets.
+        by_date: For rolling windows, the result of the function of that name.
+    """
+
+    parts: list[Part]
+    spans: pl.DataFrame
+    dates: pl.Series
+    digests: dict[tuple[str, ...], str]
+    n_findings: int
+    by_date: pl.DataFrame | None
+
+
+def stage_panel(
+    share: BucketShare,
+    job: Job,
+    sessions: pl.Series,
+    inputs: Sequence[tuple[str, ...]],
+    has_windows: bool,
+) -> BucketPanel:
+    """Build a bucket's panel and findings, and add them to the draft."""
+    bucket, context, findings = share
+    panel, quality, screened, _ = job.builder.build(job.tables(bucket), context, sessions, findings)
+    spans = {"first_date": pl.min("date"), "last_date": pl.max("date"), "n_days": pl.len()}
+    return BucketPanel(
+        job.draft.stage("panel", panel, bucket) + job.draft.stage("quality", quality, bucket),
+        panel.group_by("symbol").agg(**spans),
+        panel["date"].unique(),
+        {columns: digest(panel.select(columns)) for columns in inputs},
+        quality.height,
+        by_date(screened.kept, screened.evidence.days) if has_windows else None,
+    )

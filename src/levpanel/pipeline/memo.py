@@ -2,8 +2,8 @@
 
 import hashlib
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import version
@@ -13,7 +13,6 @@ import polars as pl
 
 import levpanel
 from levpanel.bundled import bundled
-from levpanel.errors import LevpanelError
 from levpanel.store.integrity import digest
 from levpanel.store.writer import Writer
 
@@ -30,7 +29,7 @@ def versions() -> dict[str, str]:
 def _code() -> str:
     """A digest of the source, since a checkout's changes leave the version number alone."""
     files = sorted(Path(levpanel.__file__).parent.rglob("*.py"))
-    files += sorted(bundled("sql").glob("*.sql"))
+    files += sorted(bundled("sql").glob("*.sql")) + sorted(bundled("schemas").rglob("*.toml"))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
@@ -50,32 +49,13 @@ class Memo:
     reused: list[str] = field(default_factory=list)
     _earlier: dict[str, pl.DataFrame] = field(default_factory=dict)
 
-    def step(
-        self,
-        inputs: Sequence[object],
-        compute: Callable[[], list[pl.DataFrame]],
-        tables: Sequence[str],
-        proxy: str,
-    ) -> list[pl.DataFrame]:
-        """One proxy's rows of each of `tables`. The step has the name of the first."""
-        label = f"{tables[0]} {proxy}"
-        with self.timed(tables[0]):
-            if self.is_unchanged(label, key_of(*inputs)):
-                with suppress(LevpanelError):  # what is damaged can be computed again
-                    rows = [self._decoded(table).filter(proxy=proxy) for table in tables]
-                    self.reused.append(label)
-                    return rows
-            return compute()
-
     def is_unchanged(self, label: str, key: str) -> bool:
         """Note a step's key, and say whether the previous run had the same."""
         self.keys[label] = key
-        return self.earlier_key(label) == key
+        previous = self.store.previous
+        return previous is not None and previous.manifest["steps"].get(label) == key
 
-    def earlier_key(self, label: str) -> str | None:
-        return self.store.previous.manifest["steps"].get(label) if self.store.previous else None
-
-    def _decoded(self, table: str) -> pl.DataFrame:
+    def earlier_table(self, table: str) -> pl.DataFrame:
         if table not in self._earlier:
             self._earlier[table] = self.store.read(table)
         return self._earlier[table]

@@ -1,40 +1,59 @@
-"""A run: its steps and their order, written once for every executor."""
+"""A run, as the stages that it goes through. Each is a task under Prefect, and else a plain call.
+
+1. list-files     Look at what the archive holds tonight.
+2. renew-days     Read the new and changed files, and bring the stored days up to date.
+3. check-quality  Leave out the days that contradict the settings, or stop.
+4. build-panel    Review the prices, and make the panel and the findings.
+5. estimate       Run the estimators.
+6. roll-windows   With --window, run them on each window too.
+7. publish        Make the new snapshot the current one.
+
+The stages write to a draft of the next snapshot, a bucket of symbols at a time, and hand each
+other only what crosses buckets. Nothing that a reader can see changes before the last stage.
+"""
 
 import json
+import logging
 import platform
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
+from types import MappingProxyType
 from typing import NamedTuple
 
 import polars as pl
 
 import levpanel
 from levpanel.daily.files import of_files
+from levpanel.estimators.base import chosen_steps
 from levpanel.executor import Executor, Workers
 from levpanel.ledger.ingest import Ingest, Renewed
 from levpanel.ledger.pruning import Pruning
 from levpanel.ledger.removals import as_record
-from levpanel.ledger.stored import read_stored
+from levpanel.ledger.stored import Stored, read_stored
 from levpanel.panel.builder import Checked, PanelBuilder
-from levpanel.panel.selection import (
-    check_columns,
-    companies_table,
-    refuse_set_aside,
-)
+from levpanel.panel.selection import check_columns, companies_table, refuse_set_aside
 from levpanel.pipeline.attempt import Attempt
-from levpanel.pipeline.buckets import FILE_COLUMNS, Job, Shelved, Staged, shelve
-from levpanel.pipeline.estimates import StagedPanel, Tables, estimate_tables
+from levpanel.pipeline.buckets import (
+    FILE_COLUMNS,
+    BucketPanel,
+    BucketShare,
+    Job,
+    StagedDays,
+    screen_days,
+    stage_days,
+    stage_panel,
+)
+from levpanel.pipeline.estimates import Estimates, StagedPanel, run_estimators
 from levpanel.pipeline.memo import Memo, key_of, versions
 from levpanel.pipeline.result import RunResult
 from levpanel.pipeline.rolling import stage_rolling
-from levpanel.quality.screening import (
-    BucketReport,
-    ScreenContext,
-)
+from levpanel.pipeline.windows import windows_of
+from levpanel.quality.screening import BucketReport, ScreenContext
 from levpanel.read.sources.listing import check_archive, list_archives
-from levpanel.settings import ReadOptions, Settings
+from levpanel.read.sources.source import Source
+from levpanel.settings import Settings
 from levpanel.store.draft import Part
 from levpanel.store.layout import snapshot_folder
 from levpanel.store.parts import Bucket
@@ -42,6 +61,8 @@ from levpanel.store.recovery import known_places
 from levpanel.store.spill import parked
 from levpanel.store.writer import Writer, open_for_writing
 from levpanel.tables.contracts import contract
+
+_log = logging.getLogger("levpanel")
 
 
 class Prepared(NamedTuple):
@@ -52,13 +73,42 @@ class Prepared(NamedTuple):
 
 
 def prepare(settings: Settings) -> Prepared:
-    """Raises for every mistake that shows before any work."""
+    """Raise for every mistake that shows before any work."""
     builder = PanelBuilder.load(settings)
     if (known := known_places(settings.store)) is not None:
         for archive in settings.archive:
             check_archive(archive, known)
-    pruning = Pruning(settings.archive) if settings.prune else None
-    return Prepared(builder, pruning)
+    return Prepared(builder, Pruning(settings.archive) if settings.prune else None)
+
+
+@dataclass(frozen=True)
+class Run:
+    """What every stage is given."""
+
+    settings: Settings
+    builder: PanelBuilder
+    store: Writer
+    stored: Stored
+    workers: Workers
+    memo: Memo
+    attempt: Attempt
+    started: datetime
+
+
+@dataclass(frozen=True)
+class Days:
+    """The stored days, brought up to date in the draft."""
+
+    ledger: Renewed[StagedDays]
+    job: Job
+
+
+@dataclass(frozen=True)
+class BuiltPanel:
+    """The panel and the findings in the draft, and the table `companies`."""
+
+    buckets: dict[Bucket, BucketPanel]
+    companies: pl.DataFrame
 
 
 def run_steps(
@@ -67,152 +117,155 @@ def run_steps(
     prepared: Prepared | None = None,
     attempt: Attempt | None = None,
 ) -> RunResult:
-    """`prepared` is the result of `prepare`, where the caller has it already."""
-    started, prepared = _now(), prepared or prepare(settings)
+    """Go through the stages. `prepared` is the result of `prepare`, if the caller has it."""
+    started, (builder, pruning) = _now(), prepared or prepare(settings)
     with open_for_writing(settings.store) as store:
-        draft, memo = store.draft, Memo(store)
+        draft, stage = store.draft, executor.call
         workers = Workers(executor, draft.scratch, executor.everywhere(draft.is_reachable))
-        run = _Run(settings, settings.reading, prepared, store, workers, memo)
+        stored, memo = read_stored(store), Memo(store)
+        run = Run(settings, builder, store, stored, workers, memo, attempt or Attempt(), started)
+
         with memo.timed("days"):
-            ledger = run.renew_days()
-        job = run.job(ledger)
+            listed = stage("list-files", list_files, run)
+            days = stage("renew-days", renew_days, run, listed, pruning)
         with memo.timed("checks"):
-            checked = run.check(job, ledger)
-        contexts = dict(zip(ledger.kept, checked.contexts, strict=True))
+            checked = stage("check-quality", check_quality, run, days)
         with memo.timed("panel"):
-            built = run.build_panel(job, checked, contexts)
-        tables = run.estimate(checked, built)
-        parts = [part for own in ledger.kept.values() for part in own.parts]
-        parts += (part for own in built.values() for part in own.parts)
+            panel = stage("build-panel", build_panel, run, days, checked)
+        estimates = stage("estimate", estimate, run, checked, panel)
+        rolling = []
         if settings.window:
             with memo.timed("rolling"):
-                by_date = [own.by_date for own in built.values() if own.by_date is not None]
-                parts += stage_rolling(job, contexts, by_date, memo, workers)
-
-        counts = _counts(ledger, checked.faults)
-        facts = (
-            counts
-            | as_record(ledger.removed)
-            | {
-                "started_at": started,
-                "n_findings": sum(own.findings for own in built.values()),
-            }
-        )
-        tables["files"] = ledger.files
-        result = RunResult(
-            settings.store,
-            store.run_id,
-            sign_rates=tables["sign_rates"],
-            leverage=tables["leverage"],
-            pooled_leverage=tables["pooled_leverage"],
-            **counts,
-        )
-        with (attempt or Attempt()).publishing(result, snapshot_folder(store.root, store.run_id)):
-            executor.call("publish", partial(run.publish, tables, parts, len(built), facts))
-        return result
+                rolling = stage("roll-windows", roll_windows, run, days, checked, panel)
+        return stage("publish", publish, run, days, checked, panel, estimates, rolling)
 
 
-@dataclass(frozen=True)
-class _Run:
-    """The steps. Each goes through all buckets, and what crosses them is put together here."""
-
-    settings: Settings
-    reading: ReadOptions
-    prepared: Prepared
-    store: Writer
-    workers: Workers
-    memo: Memo
-
-    def renew_days(self) -> Renewed[Shelved]:
-        settings, stored = self.settings, read_stored(self.store)
-        listing = partial(list_archives, settings.archive, stored.files)
-        listed = self.workers.executor.call("list-files", listing)
-        market, pruning = self.prepared.builder.market, self.prepared.pruning
-        ingest = Ingest(self.reading, market, self.workers, settings.overwritten, pruning)
-        ledger = ingest.renew(
-            stored.files, listed, stored.shelves, partial(shelve, self.store.draft)
-        )
-        stored.check_rebuilt(list(ledger.kept), ledger.files)
-        refuse_set_aside(ledger.files, ledger.held.height > 0, settings.strict, settings.archive)
-        # Names that an earlier run has accepted stay right when their files have gone.
-        earlier = (json.loads(text).get("columns") for text in stored.files["reading"].unique())
-        if settings.columns not in earlier:
-            check_columns(ledger.files, self.reading)
-        return ledger
-
-    def job(self, ledger: Renewed[Shelved]) -> Job:
-        files = parked(ledger.files[FILE_COLUMNS], self.workers.scratch)
-        return Job(self.store.draft, files, self.settings, self.prepared.builder)
-
-    def check(self, job: Job, ledger: Renewed[Shelved]) -> Checked:
-        """Find the days that contradict the settings, and stop where nothing sensible is left."""
-
-        def screen_all(context: ScreenContext) -> list[BucketReport]:
-            work = [partial(job.screen, bucket, context) for bucket in ledger.kept]
-            return self.workers.at_the_store("check-quality", work)
-
-        intraday = pl.concat(own.intraday for own in ledger.kept.values())
-        return job.builder.check(screen_all, intraday, ledger.files, ledger.held)
-
-    def build_panel(
-        self, job: Job, checked: Checked, contexts: dict[Bucket, ScreenContext | None]
-    ) -> dict[Bucket, Staged]:
-        work = [
-            partial(job.build, bucket, context, checked.sessions, bucket.of(checked.findings))
-            for bucket, context in contexts.items()
-        ]
-        built = dict(zip(contexts, self.workers.at_the_store("build-panel", work), strict=True))
-        parts = [part for own in built.values() for part in own.parts if part.table == "panel"]
-        if self.memo.is_unchanged("panel", key_of(*parts)):
-            self.memo.reused.append("panel")
-        return built
-
-    def estimate(self, checked: Checked, built: dict[Bucket, Staged]) -> Tables:
-        """The table of companies, and those of estimates."""
-        parts = list(built.values())
-        panel = StagedPanel(
-            self.store.draft,
-            {bucket: int(own.spans["n_days"].sum()) for bucket, own in built.items()},
-            pl.concat(own.dates for own in parts).unique().sort(),
-            {proxy: [own.digests[proxy] for own in parts] for proxy in parts[0].digests},
-        )
-        companies = companies_table(checked.companies, pl.concat(own.spans for own in parts))
-        with_bars = companies.filter(pl.col("symbol").is_in(checked.with_bars.implode()))
-        estimates = estimate_tables(panel, with_bars, self.settings, self.memo, self.workers)
-        return estimates | {"companies": companies}
-
-    def publish(
-        self, tables: Tables, parts: list[Part], buckets: int, facts: Mapping[str, object]
-    ) -> None:
-        store, memo = self.store, self.memo
-        with memo.timed("write"):
-            small = [
-                part for name, rows in tables.items() for part in store.draft.stage(name, rows)
-            ]
-        record = {
-            **facts,
-            "run_id": store.run_id,
-            "finished_at": _now(),
-            "version": levpanel.__version__,
-            "libraries": json.dumps(versions() | {"python": platform.python_version()}),
-            "settings": self.settings.model_dump_json(),
-            "step_seconds": json.dumps(memo.seconds),
-            "steps_reused": json.dumps(memo.reused),
-            "files_gone": tables["files"].filter(status="gone").height,
-            "n_companies": (tables["companies"]["n_days"] > 0).sum(),
-            "n_days": tables["companies"]["n_days"].sum(),
-        }
-        runs = contract("runs").conform(store.read("runs"), pl.DataFrame([record]))
-        store.publish(parts + small + store.draft.stage("runs", runs), buckets, memo.keys)
+def list_files(run: Run) -> Mapping[str, Source]:
+    """Every file by its name. Prefect would search a plain dictionary for futures."""
+    return MappingProxyType(list_archives(run.settings.archive, run.stored.files))
 
 
-def _counts(ledger: Renewed[Shelved], faults: pl.DataFrame) -> dict[str, int]:
+def renew_days(run: Run, listed: Mapping[str, Source], pruning: Pruning | None) -> Days:
+    settings, builder, stored, draft = run.settings, run.builder, run.stored, run.store.draft
+    ingest = Ingest(builder.reading, builder.market, run.workers, settings.overwritten, pruning)
+    ledger = ingest.renew(stored.files, dict(listed), stored.shelves, partial(stage_days, draft))
+    stored.check_rebuilt(list(ledger.kept), ledger.files)
+    refuse_set_aside(ledger.files, ledger.held.height > 0, settings.strict, settings.archive)
+    # Names that an earlier run has accepted stay right when their files have gone.
+    earlier = (json.loads(text).get("columns") for text in stored.files["reading"].unique())
+    if settings.columns not in earlier:
+        check_columns(ledger.files, builder.reading)
+    return Days(ledger, Job(draft, parked(ledger.files[FILE_COLUMNS], draft.scratch), builder))
+
+
+def check_quality(run: Run, days: Days) -> Checked:
+    ledger = days.ledger
+
+    def screen_all(context: ScreenContext) -> list[BucketReport]:
+        buckets = list(ledger.kept)
+        return run.workers.at_the_store("screen-bucket", screen_days, buckets, days.job, context)
+
+    intraday = pl.concat(bucket.intraday for bucket in ledger.kept.values())
+    return run.builder.check(screen_all, intraday, ledger.files, ledger.held)
+
+
+def build_panel(run: Run, days: Days, checked: Checked) -> BuiltPanel:
+    shares = [
+        BucketShare(bucket, context, bucket.of(checked.findings))
+        for bucket, context in zip(days.ledger.kept, checked.contexts, strict=True)
+    ]
+    inputs = sorted({step.inputs for step in chosen_steps(run.settings)})
+    shared = days.job, checked.sessions, inputs, bool(run.settings.window)
+    built = run.workers.at_the_store("build-bucket", stage_panel, shares, *shared)
+    digests = [part.digest for bucket in built for part in bucket.parts if part.table == "panel"]
+    if run.memo.is_unchanged("panel", key_of(digests)):  # its parts have been linked, not written
+        run.memo.reused.append("panel")
+    companies = companies_table(checked.companies, pl.concat(bucket.spans for bucket in built))
+    return BuiltPanel(dict(zip(days.ledger.kept, built, strict=True)), companies)
+
+
+def estimate(run: Run, checked: Checked, panel: BuiltPanel) -> Estimates:
+    built = list(panel.buckets.values())
+    staged = StagedPanel(
+        run.store.draft,
+        {bucket: int(part.spans["n_days"].sum()) for bucket, part in panel.buckets.items()},
+        pl.concat(part.dates for part in built).unique().sort(),
+        {columns: [part.digests[columns] for part in built] for columns in built[0].digests},
+        panel.companies.filter(pl.col("symbol").is_in(checked.with_bars.implode())),
+    )
+    return run_estimators(list(chosen_steps(run.settings)), staged, run.memo, run.workers)
+
+
+def roll_windows(run: Run, days: Days, checked: Checked, panel: BuiltPanel) -> list[Part]:
+    settings = run.settings
+    by_date = [part.by_date for part in panel.buckets.values() if part.by_date is not None]
+    windows = windows_of(by_date, settings.window or 0, settings.window_step)
+    if not windows:
+        _log.warning("No window fits: the panel has under %d dates.", settings.window)
+        return []
+    contexts = dict(zip(panel.buckets, checked.contexts, strict=True))
+    steps = list(chosen_steps(settings))
+    return stage_rolling(days.job, contexts, windows, steps, run.memo, run.workers)
+
+
+def publish(
+    run: Run,
+    days: Days,
+    checked: Checked,
+    panel: BuiltPanel,
+    estimates: Estimates,
+    rolling: list[Part],
+) -> RunResult:
+    store, memo, ledger = run.store, run.memo, days.ledger
+    parts = [*estimates.parts, *rolling]
+    parts += (part for staged in ledger.kept.values() for part in staged.parts)
+    parts += (part for staged in panel.buckets.values() for part in staged.parts)
+    tables = estimates.tables | {"companies": panel.companies, "files": ledger.files}
+    with memo.timed("write"):
+        parts += (part for name, rows in tables.items() for part in store.draft.stage(name, rows))
+
+    counts = _counts(ledger, checked.faults)
+    record = counts | as_record(ledger.removed) | _record(run, ledger.files, panel)
+    runs = contract("runs").conform(store.read("runs"), pl.DataFrame([record]))
+    parts += store.draft.stage("runs", runs)
+    result = RunResult(
+        run.settings.store,
+        store.run_id,
+        sign_rates=tables["sign_rates"],
+        leverage=tables["leverage"],
+        pooled_leverage=tables["pooled_leverage"],
+        **counts,
+    )
+    with run.attempt.publishing(result, snapshot_folder(store.root, store.run_id)):
+        store.publish(parts, len(panel.buckets), memo.keys)
+    return result
+
+
+def _counts(ledger: Renewed[StagedDays], faults: pl.DataFrame) -> dict[str, int]:
     return {
         "files_read": len(ledger.read),
         "files_unchanged": ledger.files.filter(~of_files(ledger.read), status="read").height,
         "files_set_aside": ledger.files.filter(status="set_aside").height,
         "faulty_symbols": faults["symbol"].n_unique(),
         "days_left_out": int(faults["count"].sum()),
+    }
+
+
+def _record(run: Run, files: pl.DataFrame, panel: BuiltPanel) -> dict[str, object]:
+    """The rest of the run's row of `runs`."""
+    return {
+        "run_id": run.store.run_id,
+        "started_at": run.started,
+        "finished_at": _now(),
+        "version": levpanel.__version__,
+        "libraries": json.dumps(versions() | {"python": platform.python_version()}),
+        "settings": run.settings.model_dump_json(),
+        "step_seconds": json.dumps(run.memo.seconds),
+        "steps_reused": json.dumps(run.memo.reused),
+        "files_gone": files.filter(status="gone").height,
+        "n_companies": (panel.companies["n_days"] > 0).sum(),
+        "n_days": panel.companies["n_days"].sum(),
+        "n_findings": sum(bucket.n_findings for bucket in panel.buckets.values()),
     }
 
 

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
+from levpanel.estimators.base import series_of
 from levpanel.estimators.state_space.fit import fit_state_space
-from levpanel.panel.columns import series_of
 from levpanel.report.findings import company_findings
 from levpanel.report.verdict import lead_proxy
 from levpanel.store.layout import Snapshot

@@ -100,7 +100,7 @@ class Draft:
 
 def write_table(name: str, table: pl.DataFrame, file: Path) -> None:
     """Validate, write and sync one table."""
-    rules = contract(name)
+    rules = contract(name).extended(table.columns)
     rules.validate(table)
     repetitive = [column.name for column in rules.columns if column.type != "float"]
     with file.open("wb") as stream:

@@ -28,7 +28,7 @@ from levpanel.tables.migration import declared_columns
 if TYPE_CHECKING:
     import polars as pl
 
-FORMAT = 2
+FORMAT = 3
 _BATCH_ROWS = 1 << 17
 MARKER = STORE_MARKER
 HISTORY = "history.json"
@@ -112,7 +112,9 @@ class Snapshot:
             return rules.conform().select(wanted)
         with self._decoding(table):
             contents = [self._content(table, file) for file in files]
-            rows = _as_declared(table, pl.scan_parquet(contents)).select(wanted).collect()
+            stored = _as_declared(table, pl.scan_parquet(contents))
+            wanted = columns or rules.extended(stored.collect_schema()).schema.names()
+            rows = stored.select(wanted).collect()
         key = [name for name in rules.key if name in wanted]
         return rows.sort(key) if len(files) > 1 and key else rows.rechunk()
 

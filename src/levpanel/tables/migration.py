@@ -7,6 +7,7 @@ DuckDB apply as they read.
 
 from collections.abc import Collection
 
+from levpanel.recipes import quoted
 from levpanel.tables.contracts import Column, contract
 
 _SQL_TYPES = {
@@ -22,8 +23,8 @@ _SQL_TYPES = {
 def declared_columns(table: str, stored: Collection[str]) -> list[str]:
     """SQL for each of the table's columns, over a file that has the columns `stored`."""
     return [
-        f'"{column.name}"' if column.name in stored else _typed(column.older or "NULL", column)
-        for column in contract(table).columns
+        quoted(column.name) if column.name in stored else _typed(column.older or "NULL", column)
+        for column in contract(table).extended(stored).columns
     ]
 
 

@@ -154,13 +154,6 @@ def fit_each(series: Series, dt: float, model: LeverageModel) -> list[StateSpace
     ]
 
 
-def fit_state_spaces(
-    series: Series, dt: float, model: LeverageModel = "auto"
-) -> dict[str, NDArray[Any]]:
-    """Fit many companies, and return the columns of the `leverage` table."""
-    return as_columns(fit_each(series, dt, model))
-
-
 def as_columns(fits: Sequence[StateSpaceFit]) -> dict[str, NDArray[Any]]:
     """The fits as the columns of the `leverage` table, without their daily arrays."""
     names = [column.name for column in fields(StateSpaceFit) if column.name not in _DAILY]

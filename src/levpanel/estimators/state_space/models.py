@@ -9,7 +9,7 @@ import numpy as np
 
 from levpanel.arrays import Bools, Floats
 from levpanel.compiled import compiled
-from levpanel.estimators.series import FLOOR, MIN_DAYS
+from levpanel.estimators.series import MIN_DAYS
 from levpanel.estimators.state_space.filters import (
     BASE,
     ELASTICITY,
@@ -29,6 +29,7 @@ from levpanel.estimators.state_space.sandwich import (
     influences_by_proxy,
     influences_by_return,
 )
+from levpanel.measures import FLOOR
 
 AXIS = np.eye(N_PARAMETERS)
 """AXIS[k] is the gradient of parameter k."""
