@@ -17,6 +17,7 @@ import duckdb
 import polars as pl
 import pytest
 
+import levpanel
 from levpanel.cli.main import cli
 from levpanel.config import read_config, validate
 from levpanel.settings import Settings
@@ -35,6 +36,7 @@ def examples(tmp_path_factory):
     """What the pages take for granted: bars, a demo-store, and the Tokyo files."""
     folder, stamp = tmp_path_factory.mktemp("docs"), pl.col("timestamp")
     simulate_archive(folder / "bars", 3, 60)
+    levpanel.read_bars(folder / "bars").drop("file").write_parquet(folder / "bars.parquet")
     for _ in range(2):
         run(folder / "bars", folder / "demo-store")
     for code in ("7203", "6758"):

@@ -11,7 +11,7 @@ from levpanel.executor import Executor
 from levpanel.ledger.changes import Changes
 from levpanel.ledger.gathering import Gatherer, UnsteadyError
 from levpanel.ledger.history import history_of
-from levpanel.ledger.records import Shelf
+from levpanel.ledger.records import StoredBucket
 from levpanel.ledger.removals import removals
 from levpanel.ledger.renewal import renew
 from levpanel.market.sessions import Market
@@ -54,7 +54,9 @@ class Renewal(Generic[T]):
     locations: Mapping[str, str]
     keep: Keeper[T]
 
-    def __call__(self, old: Shelf, fresh: Fresh, executor: Executor) -> Outcome[T] | UnsteadyError:
+    def __call__(
+        self, old: StoredBucket, fresh: Fresh, executor: Executor
+    ) -> Outcome[T] | UnsteadyError:
         """The error is returned, since the run goes on and the task has not failed."""
         history = history_of(
             old.holdings(), fresh.holdings(), self.changes, fresh.as_before(), self.renamed

@@ -19,7 +19,7 @@ def _no_days() -> pl.DataFrame:
 
 
 @dataclass(frozen=True)
-class History:
+class HoldingChanges:
     """The holdings after an evening's changes, before any day is decided."""
 
     holdings: pl.DataFrame  # with the `shard` of those that were just read
@@ -36,7 +36,7 @@ def history_of(
     changes: Changes,
     as_before: pl.DataFrame,
     renamed: pl.DataFrame,
-) -> History:
+) -> HoldingChanges:
     """Put the `fresh` holdings of the first pass beside the `stored` ones.
 
     Args:
@@ -60,12 +60,12 @@ def _after_reading(
     changes: Changes,
     as_before: pl.DataFrame,
     renamed: pl.DataFrame,
-) -> History:
+) -> HoldingChanges:
     added = fresh.with_columns(counted=False)
     again = of_files(changes.versions)
     if (before := stored.filter(again)).is_empty():
         nothing = before.with_columns(cause=pl.lit(None, pl.String))
-        return History(_joined(stored, added), nothing, added[KEY], _had_bars(added))
+        return HoldingChanges(_joined(stored, added), nothing, added[KEY], _had_bars(added))
 
     readable_again = pl.concat(
         [before.filter(of_files(changes.same_bytes)), versions.same_bars(before, as_before)]
@@ -86,7 +86,7 @@ def _after_reading(
     withdrawn, standing = changed.drop_nulls("cause"), changed.filter(_c("cause").is_null())
     names = {name: changes.versions[name] for name in standing["file"].unique()}
     passed_on = standing.drop("cause").with_columns(_c("file").replace(names))
-    return History(
+    return HoldingChanges(
         _joined(stored.filter(~again), passed_on, kept, added),
         withdrawn,
         touched=pl.concat([added[KEY], changed[KEY]]),
@@ -99,7 +99,9 @@ def _joined(*holdings: pl.DataFrame) -> pl.DataFrame:
     return pl.concat(holdings, how="diagonal_relaxed")
 
 
-def _without_removed(history: History, table: str, names: set[str], everywhere: bool) -> History:
+def _without_removed(
+    history: HoldingChanges, table: str, names: set[str], everywhere: bool
+) -> HoldingChanges:
     """Withdraw what a Delta table's log has removed, as if the table were one overwritten file.
 
     So unless `everywhere`, a day at either end stays, since tables too are trimmed to save room,
@@ -120,7 +122,7 @@ def _as_one_file(holdings: pl.DataFrame, name: str) -> pl.DataFrame:
     return holdings.group_by(KEY).agg(pl.sum("valid")).with_columns(file=pl.lit(name))
 
 
-def _withdrawing(history: History, which: pl.Expr, cause: str) -> History:
+def _withdrawing(history: HoldingChanges, which: pl.Expr, cause: str) -> HoldingChanges:
     taken = history.holdings.filter(which).drop("shard").with_columns(cause=pl.lit(cause))
     return replace(
         history,

@@ -19,7 +19,7 @@ from levpanel.ledger.bucket import Fresh, Keeper, Outcome, Renewal
 from levpanel.ledger.changes import Changes, changes_of
 from levpanel.ledger.gathering import ShardResult, UnsteadyError, first_pass
 from levpanel.ledger.pruning import Pruning
-from levpanel.ledger.records import Entries, Shelf, entries_of, files_table
+from levpanel.ledger.records import Entries, StoredBucket, entries_of, files_table
 from levpanel.ledger.survey import Survey, survey
 from levpanel.market.sessions import Market, market_of
 from levpanel.read.sources import containers
@@ -62,9 +62,9 @@ class Ingest:
 
     def update(self, old: DayTables, listed: dict[str, Source], buckets: int = 1) -> Update:
         """For a ledger in memory."""
-        own = (Bucket(number, buckets) for number in range(buckets))
-        shelves = [Shelf(b, b.of(old.holdings).clone, b.of(old.days).clone) for b in own]
-        new = self.renew(old.files, listed, lambda _: shelves, lambda _, *rows: rows)
+        split = (Bucket(number, buckets) for number in range(buckets))
+        by_bucket = [StoredBucket(b, b.of(old.holdings).clone, b.of(old.days).clone) for b in split]
+        new = self.renew(old.files, listed, lambda _: by_bucket, lambda _, *rows: rows)
         holdings, days = (pl.concat(tables) for tables in zip(*new.kept.values(), strict=True))
         if buckets > 1:
             holdings, days = holdings.sort(*KEY, "file"), days.sort(KEY)
@@ -74,10 +74,10 @@ class Ingest:
         self,
         files: pl.DataFrame,
         listed: dict[str, Source],
-        shelves: Callable[[int], list[Shelf]],
+        by_bucket: Callable[[int], list[StoredBucket]],
         keep: Keeper[T],
     ) -> Renewed[T]:
-        """`shelves` gives the stored rows by bucket, once it is told how many days were read."""
+        """`by_bucket` gives the stored rows by bucket, once it is told how many days were read."""
         known = entries_of(files)
         found = survey(listed, known, self.reading, self.workers.executor)
         for name, new_name in found.moved.items():
@@ -86,13 +86,15 @@ class Ingest:
             _log.info("Reading %s new or changed files.", f"{len(found.to_read):,}")
 
         unsteady: Entries = {}
-        old: list[Shelf] = []
+        old: list[StoredBucket] = []
         try:
             while True:
                 steady = (source for source in found.to_read if source.name not in unsteady)
                 first = first_pass(steady, self.reading, self.market, self.workers)
                 first.entries.update(unsteady)
-                old = old or [_moved(shelf, found.moved) for shelf in shelves(first.days.height)]
+                old = old or [
+                    _moved(stored, found.moved) for stored in by_bucket(first.days.height)
+                ]
                 holders, renamed = _compared(old, first, known, found)
                 entries, changes = changes_of(
                     known, holders, found, first.entries, self.overwritten, self.pruning
@@ -100,9 +102,9 @@ class Ingest:
                 renewal = self._renewal(entries, changes, renamed, found, keep)
                 as_before = self._as_before(changes, known, found)
                 outcomes = self._each_bucket(renewal, old, first, as_before)
-                errors = [one for one in outcomes if isinstance(one, UnsteadyError)]
+                errors = [outcome for outcome in outcomes if isinstance(outcome, UnsteadyError)]
                 if not errors:
-                    done = [one for one in outcomes if isinstance(one, Outcome)]
+                    done = [outcome for outcome in outcomes if isinstance(outcome, Outcome)]
                     return _summed(old, done, entries, first, found)
                 for name, cause in (pair for error in errors for pair in error.causes.items()):
                     unsteady[name] = replace(entries[name], status="set_aside", detail=cause)
@@ -137,22 +139,30 @@ class Ingest:
         return holdings
 
     def _each_bucket(
-        self, renewal: Renewal[T], old: list[Shelf], first: ShardResult, as_before: SpillBuffer
+        self,
+        renewal: Renewal[T],
+        old: list[StoredBucket],
+        first: ShardResult,
+        as_before: SpillBuffer,
     ) -> list[Outcome[T] | UnsteadyError]:
         buffers = first.holdings, first.days, as_before
-        fresh = [Fresh(*(buffer.share(shelf.bucket) for buffer in buffers)) for shelf in old]
+        fresh = [Fresh(*(buffer.share(stored.bucket) for buffer in buffers)) for stored in old]
         if len(old) == 1:  # the workers are then free to read its files again
             return [renewal(old[0], fresh[0], self.workers.executor)]
         buckets = list(zip(old, fresh, strict=True))
         return self.workers.at_the_store("renew-bucket", _renew_bucket, buckets, renewal)
 
 
-def _renew_bucket(rows: tuple[Shelf, Fresh], renewal: Renewal[T]) -> Outcome[T] | UnsteadyError:
+def _renew_bucket(
+    rows: tuple[StoredBucket, Fresh], renewal: Renewal[T]
+) -> Outcome[T] | UnsteadyError:
     return renewal(*rows, Serial())
 
 
-def _moved(shelf: Shelf, names: dict[str, str]) -> Shelf:
-    return replace(shelf, holdings=partial(_with_names, shelf.holdings, names)) if names else shelf
+def _moved(stored: StoredBucket, names: dict[str, str]) -> StoredBucket:
+    return (
+        replace(stored, holdings=partial(_with_names, stored.holdings, names)) if names else stored
+    )
 
 
 def _with_names(holdings: Rows, names: dict[str, str]) -> pl.DataFrame:
@@ -160,7 +170,7 @@ def _with_names(holdings: Rows, names: dict[str, str]) -> pl.DataFrame:
 
 
 def _compared(
-    old: list[Shelf], first: ShardResult, known: Entries, found: Survey
+    old: list[StoredBucket], first: ShardResult, known: Entries, found: Survey
 ) -> tuple[set[str], pl.DataFrame]:
     """What has to be known across buckets: which files held days, and `versions.renamed`.
 
@@ -172,21 +182,21 @@ def _compared(
     odd |= known.keys() & first.entries.keys()
     again = of_files([n for n in odd if n in first.entries and first.entries[n].status == "read"])
     holders, lost = set(), [contract("holdings").conform()]
-    for shelf in old if odd else ():
-        before = shelf.holdings().filter(of_files(odd))
+    for stored in old if odd else ():
+        before = stored.holdings().filter(of_files(odd))
         holders |= set(before["file"].unique())
         if (before := before.filter(again)).height:
-            lost.append(versions.lacking(before, first.holdings.share(shelf.bucket)()))
+            lost.append(versions.lacking(before, first.holdings.share(stored.bucket)()))
     lacking = pl.concat(lost)
     arrivals = [versions.renamed(lacking, lost[0], lost[0])]
-    for shelf in old if lacking.height else ():
-        now = first.holdings.share(shelf.bucket)().filter(again)
-        arrivals.append(versions.renamed(lacking, shelf.holdings(), now))
+    for stored in old if lacking.height else ():
+        now = first.holdings.share(stored.bucket)().filter(again)
+        arrivals.append(versions.renamed(lacking, stored.holdings(), now))
     return holders, pl.concat(arrivals)
 
 
 def _summed(
-    old: list[Shelf],
+    old: list[StoredBucket],
     outcomes: list[Outcome[T]],
     entries: Entries,
     first: ShardResult,
@@ -210,5 +220,5 @@ def _summed(
         held,
         read.union(*(outcome.read_again for outcome in outcomes)),
         pl.concat(outcome.removed for outcome in outcomes).sort("symbol", "first_date"),
-        {shelf.bucket: outcome.kept for shelf, outcome in zip(old, outcomes, strict=True)},
+        {stored.bucket: outcome.kept for stored, outcome in zip(old, outcomes, strict=True)},
     )

@@ -79,7 +79,7 @@ Entries = dict[str, Entry]
 
 
 @dataclass(frozen=True)
-class Shelf:
+class StoredBucket:
     """A bucket's stored rows, to be loaded where they are needed."""
 
     bucket: Bucket

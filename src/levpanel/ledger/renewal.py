@@ -14,7 +14,7 @@ from levpanel.daily.days import KEY
 from levpanel.daily.files import of_files
 from levpanel.ledger import takeover
 from levpanel.ledger.changes import Changes
-from levpanel.ledger.history import History
+from levpanel.ledger.history import HoldingChanges
 from levpanel.ledger.records import Entry
 from levpanel.read.sources.listing import still_there
 from levpanel.tables.contracts import contract
@@ -34,7 +34,7 @@ class _Outcome:
 
 
 def renew(
-    stored: pl.DataFrame, history: History, changes: Changes, days_of: DaysOf, reading: str
+    stored: pl.DataFrame, history: HoldingChanges, changes: Changes, days_of: DaysOf, reading: str
 ) -> tuple[pl.DataFrame, pl.DataFrame, set[str]]:
     """The holdings and days, with each touched day computed again, kept or removed.
 
@@ -74,7 +74,7 @@ def _contest(
     offered: pl.DataFrame,
     present: pl.DataFrame,
     contested: pl.DataFrame,
-    history: History,
+    history: HoldingChanges,
     changes: Changes,
     days_of: DaysOf,
     reading: str,

@@ -9,7 +9,7 @@ import polars as pl
 
 from levpanel.daily.days import KEY
 from levpanel.errors import DamagedError
-from levpanel.ledger.records import Shelf
+from levpanel.ledger.records import StoredBucket
 from levpanel.ledger.takeover import LEAST_BARS
 from levpanel.store.parts import Bucket, buckets_for
 from levpanel.store.recovery import LEDGER, remedy
@@ -33,15 +33,15 @@ class Stored:
     damage: DamagedError | None
     files: pl.DataFrame
 
-    def shelves(self, new_days: int) -> list[Shelf]:
+    def by_bucket(self, new_days: int) -> list[StoredBucket]:
         """The buckets for a store that has just read so many days, each with its stored rows."""
         previous = self.store.previous
         if previous is None or self.damage:
             holdings, days = (contract(name).conform().clone for name in ("holdings", "days"))
-            return [Shelf(bucket, holdings, days) for bucket in buckets_for(new_days)]
+            return [StoredBucket(bucket, holdings, days) for bucket in buckets_for(new_days)]
         buckets = buckets_for(max(previous.height("days"), new_days), len(previous.buckets))
         return list(
-            map(Shelf, buckets, self._rows("holdings", buckets), self._rows("days", buckets))
+            map(StoredBucket, buckets, self._rows("holdings", buckets), self._rows("days", buckets))
         )
 
     def check_rebuilt(self, buckets: Sequence[Bucket], files: pl.DataFrame) -> None:

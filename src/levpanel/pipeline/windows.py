@@ -29,10 +29,10 @@ def by_date(kept: pl.DataFrame, judged: pl.DataFrame) -> pl.DataFrame:
     is_intraday = _c("cover").is_not_null()
     whole = pl.lit(False)
     for length in (_c("span") + _c("bar_length"), _c("bars") * _c("bar_length")):
-        own = pl.when(is_intraday).then(length.cast(pl.Float64))
-        usual = own.rolling_median(LOOK_BACK, min_samples=_FIRST_DAYS)
-        usual = pl.coalesce(usual, own.head(_FIRST_DAYS).median(), own).over("symbol")
-        whole |= own >= LEAST_COVER * usual
+        traded = pl.when(is_intraday).then(length.cast(pl.Float64))
+        usual = traded.rolling_median(LOOK_BACK, min_samples=_FIRST_DAYS)
+        usual = pl.coalesce(usual, traded.head(_FIRST_DAYS).median(), traded).over("symbol")
+        whole |= traded >= LEAST_COVER * usual
     goes_by_median = is_intraday & _c("session_length").is_null()
     counts = pl.when(goes_by_median & (_c("dropped").fill_null("short_day") == "short_day"))
     days = judged.select(
