@@ -101,7 +101,7 @@ def _dates_of(bars: pl.DataFrame, written: Ints) -> pl.DataFrame | None:
 def _is_midnight(written: Ints, local: Ints) -> Bools:
     """Whether each timestamp is a midnight as it is written, or in local time."""
     midnight: Bools = written // DAY * DAY == written  # NumPy divides faster than it takes `%`
-    if np.shares_memory(written, local):
+    if not len(written) or np.shares_memory(written, local):
         return midnight
     return midnight | _is_midnight(local, local)
 
