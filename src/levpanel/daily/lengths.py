@@ -101,6 +101,8 @@ def is_plainly_intraday(bars: Bars) -> bool:
 def set_lengths(bars: Bars) -> None:
     """Give each bar that has a time of day the length of its file's bars on this day."""
     size = len(bars.time)
+    if size < 2:
+        return
     bars_left, time = np.zeros(size, np.bool_), np.zeros(size, np.int64)
     for row in range(size):
         bars_left[row] = bars.length[row] != DAY
@@ -137,6 +139,8 @@ def shortest_bars(bars: Bars, session: Session, rules: Rules, day: Day) -> Bars:
     Daily bars yield to intraday ones that have two timestamps or more, and some within the hours.
     """
     size = len(bars.time)
+    if size < 2:  # as on every day of a daily archive
+        return bars
     daily, intraday, in_hours = np.zeros((3, size), np.bool_)
     if not rules.bar_length:
         _mark_daily(bars, session, rules, daily)
