@@ -37,10 +37,10 @@ class Tasks(Executor):
         self, name: str, function: Callable[..., T], shards: Sequence[Any], *shared: Any
     ) -> Iterator[T]:
         submit = _task(name, function).submit
-        if _cluster() is not None:  # From within a stage, each shard would carry all its arguments.
-            submit = partial(self._flow_context.run, submit)
-        # Without `quote`, Prefect searches every collection in the arguments for futures.
-        futures = deque(submit(*map(quote, (shard, *shared))) for shard in shards)
+        if _cluster() is None:  # `quote` spares Prefect a search of the arguments for futures.
+            futures = deque(submit(*map(quote, (shard, *shared))) for shard in shards)
+        else:  # Dask unpacks a `quote`, and would be sent the stage's arguments with each shard.
+            futures = deque(self._flow_context.run(submit, shard, *shared) for shard in shards)
         try:
             yield from gather(name, deque(partial(_next_result, futures) for _ in shards))
         except Exception:
