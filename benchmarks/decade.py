@@ -129,7 +129,7 @@ def market(nse: Path, work: Path) -> Rows:
                 f"{then[s] / now[s]:.1f} × ({now[s]:.1f} s)" for s in ("sign_rates", "leverage")
             ),
         )
-    yield from _reading(work, store)
+    yield from _options(work, store)
     migrated = command(
         "run",
         *archive(work, symbols),
@@ -147,7 +147,7 @@ def market(nse: Path, work: Path) -> Rows:
     yield f"{label}: migrating the released store", "", f"{migrated.gigabytes:.2f} GB"
 
 
-def _reading(work: Path, store: Path) -> Rows:
+def _options(work: Path, store: Path) -> Rows:
     done = [
         command(
             "query", "--store", store, "SELECT symbol, avg(rv) FROM panel GROUP BY ALL LIMIT 1"

@@ -74,14 +74,14 @@ def _tenfold(nse: Path, folder: Path) -> Path:
 
 
 def _days(archive: Path) -> pl.DataFrame:
-    reading = ReadOptions()
-    market = market_of(reading)
+    options = ReadOptions()
+    market = market_of(options)
     ledger = (
-        Ingest(reading, market, Workers(Direct()))
+        Ingest(options, market, Workers(Direct()))
         .update(DayTables.empty(), list_archives([str(archive)]))
         .ledger
     )
-    screened = screen(ledger, ledger.days, reading, market)
+    screened = screen(ledger, ledger.days, options, market)
     assert screened.stop is None
     return screened.judged
 

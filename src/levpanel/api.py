@@ -128,19 +128,19 @@ def read_bars(archive: Place | Sequence[Place], **settings: Any) -> pl.DataFrame
     def name_all(batches: Iterator[Batch]) -> list[pl.DataFrame]:
         return [batch.named(batch.joined) for batch in batches]
 
-    reading, market = builder.reading, builder.market
+    options, market = builder.options, builder.market
     try:
         sources = list(list_archives(places).values())
-        parts, records = read_shard(sources, reading, market, name_all, in_memory=True)
+        parts, records = read_shard(sources, options, market, name_all, in_memory=True)
     finally:
         containers.release()
-    files = files_frame(records, [], reading, market)
+    files = files_frame(records, [], options, market)
     refuse_set_aside(files, bool(parts), builder.settings.strict, places)
-    check_columns(files, reading)
+    check_columns(files, options)
     _warn_of_losses(files)
     bars = pl.concat(parts).with_columns(date=(pl.col("local_time") // DAY).cast(pl.Date))
     bars = chosen_days(bars, builder.universe, builder.settings)
-    return _with_timestamps(bars, reading, _zone(market, records))
+    return _with_timestamps(bars, options, _zone(market, records))
 
 
 def build_panel(bars: Any, **settings: Any) -> PanelResult:
@@ -173,7 +173,7 @@ def build_panel(bars: Any, **settings: Any) -> PanelResult:
 
     taken = built.panel[KEY].join(built.review.versions, on=KEY, how="left")
     counted = counted.join(taken, on=[*KEY, "version"], how="semi", nulls_equal=True)
-    counted = _with_timestamps(counted, builder.reading, builder.market.zone)
+    counted = _with_timestamps(counted, builder.options, builder.market.zone)
     return PanelResult(built.panel, built.quality, counted)
 
 
@@ -262,12 +262,12 @@ def _as_arrow(frame: Any, function: str) -> pa.Table:
 
 def _days_of(table: pa.Table, builder: PanelBuilder) -> tuple[DayTables, pl.DataFrame | None]:
     """Read a frame as a file in memory, so that one reader serves both."""
-    reading, market = builder.reading, builder.market
+    options, market = builder.options, builder.market
     if not set(BAR_COLUMNS) <= set(table.column_names):
-        named = reading.model_copy(update={"symbol": reading.symbol or _SYMBOL})
+        named = options.model_copy(update={"symbol": options.symbol or _SYMBOL})
         tables, counted = read_days([_in_memory(_FRAME, table)], named, market)
-        check_columns(tables.files, reading)
-        return _as_read_with(reading, tables, {}), counted
+        check_columns(tables.files, options)
+        return _as_read_with(options, tables, {}), counted
 
     # Each file's bars stay apart. Its name has been used, and must not be read for hints again.
     bars = pl.DataFrame(table.select(BAR_COLUMNS))
@@ -277,17 +277,17 @@ def _days_of(table: pa.Table, builder: PanelBuilder) -> tuple[DayTables, pl.Data
     for (name,), rows in bars.partition_by("file", as_dict=True, include_key=False).items():
         sources.append(_in_memory(f"{_FRAME} {len(sources)}", rows.to_arrow()))
         names[sources[-1].name] = name
-    length = reading.trades or reading.bar_length
+    length = options.trades or options.bar_length
     done: dict[str, Any] = {"columns": {}, "transform": None, "trades": None, "bar_length": length}
-    tables, counted = read_days(sources, reading.model_copy(update=done), market)
+    tables, counted = read_days(sources, options.model_copy(update=done), market)
     counted = None if counted is None else counted.with_columns(pl.col("file").replace(names))
-    return _as_read_with(reading, tables, names), counted
+    return _as_read_with(options, tables, names), counted
 
 
-def _as_read_with(reading: ReadOptions, tables: DayTables, names: dict[str, str]) -> DayTables:
+def _as_read_with(options: ReadOptions, tables: DayTables, names: dict[str, str]) -> DayTables:
     """The tables with the caller's settings and the files' true `names`."""
     file = pl.col("file").replace(names)
-    files = tables.files.with_columns(file, reading=pl.lit(Provenance.of(reading).reading))
+    files = tables.files.with_columns(file, reading=pl.lit(Provenance.of(options).reading))
     return DayTables(files.sort("file"), tables.holdings.with_columns(file), tables.days)
 
 
@@ -305,10 +305,10 @@ def _zone(market: Market, records: Sequence[FileRecord]) -> str | None:
     return market.zone or ("UTC" if all_in_utc else None)
 
 
-def _with_timestamps(bars: pl.DataFrame, reading: ReadOptions, zone: str | None) -> pl.DataFrame:
+def _with_timestamps(bars: pl.DataFrame, options: ReadOptions, zone: str | None) -> pl.DataFrame:
     """From the reader's columns to BAR_COLUMNS, with each bar labelled as its file had it."""
     local_time = pl.col("local_time")
-    if reading.bar_label == "end":
+    if options.bar_label == "end":
         local_time = (
             pl.when(pl.col("dated") | (local_time % DAY == 0))
             .then(local_time)

@@ -182,29 +182,29 @@ class Evenings(RuleBasedStateMachine):
     def latest(self, day):
         return self.revisions.get((day.symbol, day.date), 0)
 
-    def update(self, ledger, reading, overwritten=None, prune=False):
+    def update(self, ledger, options, overwritten=None, prune=False):
         pruning = Pruning([str(self.archive)]) if prune else None
-        ingest = Ingest(reading, market_of(reading), Workers(Direct()), overwritten, pruning)
+        ingest = Ingest(options, market_of(options), Workers(Direct()), overwritten, pruning)
         return ingest.update(ledger, list_archives([str(self.archive)]), self.buckets)
 
     def evening(self, run):
         if run is None:
             return
         flags = {name: run[name] for name in ("overwritten", "prune") if name in run}
-        reading = ReadOptions(**RIGHT | {name: run[name] for name in run.keys() - flags.keys()})
+        options = ReadOptions(**RIGHT | {name: run[name] for name in run.keys() - flags.keys()})
         before, last_read = self.snapshots[-1]
-        update = self.update(before, reading, **flags)
-        after, read = update.ledger, {n: (days, reading) for n, days in self.present().items()}
+        update = self.update(before, options, **flags)
+        after, read = update.ledger, {n: (days, options) for n, days in self.present().items()}
         self.snapshots.append((after, last_read | read))
 
         old, new = bars_by_day(before), bars_by_day(after)
         worse = {key for key, bars in old.items() if new.get(key, 0) < 0.9 * bars}
-        assert worse <= self.may_suffer(worse, before, last_read, reading, **flags)
+        assert worse <= self.may_suffer(worse, before, last_read, options, **flags)
         assert update.removed["n_days"].sum() == len(old.keys() - new.keys())
-        if reading == ReadOptions(**RIGHT):
-            self.check_against_the_archive(after, reading)
+        if options == ReadOptions(**RIGHT):
+            self.check_against_the_archive(after, options)
 
-    def may_suffer(self, keys, before, last_read, reading, overwritten=None, prune=False):
+    def may_suffer(self, keys, before, last_read, options, overwritten=None, prune=False):
         """The days that the rule or the user allows to be removed, or made less whole."""
         holders = before.holdings.filter("counted").group_by("symbol", "date").agg("file")
         out_of_reach = {str(self.archive / name) for name in NAMES if self.away and "old/" in name}
@@ -215,7 +215,7 @@ class Evenings(RuleBasedStateMachine):
             return keys - safe
         allowed, present = set(), self.present()
         for name, (was, how) in last_read.items():
-            if how != reading:  # what is still in the archive is read anew, whatever comes of it
+            if how != options:  # what is still in the archive is read anew, whatever comes of it
                 at_hand = [day for day in was if any(day in days for days in present.values())]
                 allowed |= {day.key for day in at_hand}
                 if how.symbol and "today" not in name:
@@ -224,15 +224,15 @@ class Evenings(RuleBasedStateMachine):
                 allowed |= deleted_or_renamed(was, present[name], how.symbol, "today" in name)
         return allowed - safe
 
-    def check_against_the_archive(self, ledger, reading):
+    def check_against_the_archive(self, ledger, options):
         absent = ledger.files.filter(pl.col("status") != "read", pl.col("rows") > 0)
-        if (absent["reading"] != Provenance.of(reading).reading).any():
+        if (absent["reading"] != Provenance.of(options).reading).any():
             return  # their days keep older settings, and are reported so
         whole = [day for days in self.present().values() for day in days if day.is_whole]
         stored = bars_by_day(ledger)
         assert all(stored.get(day.key) == BARS for day in whole)
         if stored.keys() <= {day.key for day in whole if day.revision == self.latest(day)}:
-            rebuilt = self.update(DayTables.empty(), reading).ledger
+            rebuilt = self.update(DayTables.empty(), options).ledger
             measured = ["symbol", "date", "bars", *PRICES, "volume", "rv"]
             assert_frame_equal(ledger.days[measured], rebuilt.days[measured], check_exact=True)
             if absent.is_empty():

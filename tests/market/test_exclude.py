@@ -20,8 +20,8 @@ EVERYONE, EVERYONE_IN_MARCH = (None, FIRST, FIRST), (None, FIRST, LAST)
 DATES = weekdays(45)
 
 
-def entries(folder, content, name="exclude.csv", **reading):
-    loaded = load_exclusions(write(folder / name, content), ReadOptions(**reading))
+def entries(folder, content, name="exclude.csv", **options):
+    loaded = load_exclusions(write(folder / name, content), ReadOptions(**options))
     return loaded["symbol", "start", "end"].rows()
 
 

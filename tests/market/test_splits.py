@@ -52,12 +52,12 @@ def test_an_unclear_split_gets_a_message(tmp_path, rows, message):
         load_splits(write(tmp_path / "s.csv", f"symbol,date,ratio\n{rows}"), ReadOptions())
 
 
-def splits_of(folder, dates, ratios, **reading):
+def splits_of(folder, dates, ratios, **options):
     rows = [
         f"S{k}\t{day}\t{ratio}" for k, (day, ratio) in enumerate(zip(dates, ratios, strict=True))
     ]
     file = write(folder / "s.tsv", "\n".join(["symbol\tdate\tratio", *rows]))
-    return load_splits(file, ReadOptions(**reading))
+    return load_splits(file, ReadOptions(**options))
 
 
 def ratios_of(folder, written, decimal):
@@ -65,8 +65,8 @@ def ratios_of(folder, written, decimal):
     return splits_of(folder, [DATES[0]] * len(cells), cells, decimal=decimal)["ratio"].to_list()
 
 
-def dates_of(folder, written, **reading):
-    return splits_of(folder, written, [2] * len(written), **reading)["date"].to_list()
+def dates_of(folder, written, **options):
+    return splits_of(folder, written, [2] * len(written), **options)["date"].to_list()
 
 
 @pytest.mark.parametrize(
@@ -144,8 +144,8 @@ def test_typed_columns_keep_their_meaning(tmp_path, zone):
     file = write(
         tmp_path / "s.parquet", pl.DataFrame({"code": 7203.0, "date": stamp, "ratio": 1.125})
     )
-    reading = ReadOptions(hours="09:00-15:00 Asia/Tokyo", decimal=",")
-    assert load_splits(file, reading).rows() == [("7203", date(2021, 3, 15), 1.125)]
+    options = ReadOptions(hours="09:00-15:00 Asia/Tokyo", decimal=",")
+    assert load_splits(file, options).rows() == [("7203", date(2021, 3, 15), 1.125)]
 
 
 @pytest.mark.parametrize("symbol", ["SYM", "sym", "Code", "TICKER"])

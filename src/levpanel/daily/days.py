@@ -55,11 +55,11 @@ class Measured(NamedTuple):
 
 
 def measure_days(
-    batch: Batch, reading: ReadOptions, market: Market, keep_bars: bool = False
+    batch: Batch, options: ReadOptions, market: Market, keep_bars: bool = False
 ) -> Measured:
     """Clean and measure each day of a batch."""
-    lag, length = int(reading.bar_label == "end"), reading.stated_length or 0
-    rules = Rules(lag, length, reading.auctions, keep_bars)
+    lag, length = int(options.bar_label == "end"), options.stated_length or 0
+    rules = Rules(lag, length, options.auctions, keep_bars)
     days, holdings, bars = _measure(batch.joined, market, rules)
     if batch.joined.height < batch.bars.height:
         holdings = _measure(batch.bars, market, rules).holdings
@@ -71,17 +71,17 @@ def measure_days(
 
 
 def read_days(
-    sources: Sequence[Source], reading: ReadOptions, market: Market
+    sources: Sequence[Source], options: ReadOptions, market: Market
 ) -> tuple[DayTables, pl.DataFrame | None]:
     """The days that these files give together, in memory, and the bars that count in them."""
 
     def measure_all(batches: Iterator[Batch]) -> list[Measured]:
-        return [measure_days(batch, reading, market, keep_bars=True) for batch in batches]
+        return [measure_days(batch, options, market, keep_bars=True) for batch in batches]
 
-    measured, records = read_shard(sources, reading, market, measure_all, in_memory=True)
+    measured, records = read_shard(sources, options, market, measure_all, in_memory=True)
     counts = [length_counts(part.holdings) for part in measured]
     tables = DayTables(
-        files_frame(records, counts, reading, market),
+        files_frame(records, counts, options, market),
         contract("holdings").conform(*(part.holdings for part in measured)),
         contract("days").conform(*(part.days for part in measured)),
     )

@@ -32,9 +32,9 @@ class Provenance:
     reader: str
 
     @classmethod
-    def of(cls, reading: ReadOptions) -> Self:
-        calendars = f", calendars {version('exchange-calendars')}" if reading.calendar else ""
-        settings = json.dumps(reading.model_dump(exclude_defaults=True), sort_keys=True)
+    def of(cls, options: ReadOptions) -> Self:
+        calendars = f", calendars {version('exchange-calendars')}" if options.calendar else ""
+        settings = json.dumps(options.model_dump(exclude_defaults=True), sort_keys=True)
         return cls(settings, f"revision {REVISION}, {len(MEASURES)} measures{calendars}")
 
 
@@ -46,14 +46,14 @@ def of_files(names: Collection[str]) -> pl.Expr:
 def file_rows(
     records: Sequence[FileRecord],
     counts: Sequence[pl.DataFrame],
-    reading: ReadOptions,
+    options: ReadOptions,
     market: Market,
 ) -> Iterator[dict[str, Any]]:
     """Each file's row of `files`. `counts` are from `length_counts`."""
-    lengths, how = _bar_lengths(counts), Provenance.of(reading)
+    lengths, how = _bar_lengths(counts), Provenance.of(options)
     for record in records:
         source = record.source
-        decided = _decisions(record, lengths.get(source.name, []), reading, market)
+        decided = _decisions(record, lengths.get(source.name, []), options, market)
         yield {
             "file": source.name,
             "status": record.status,
@@ -81,11 +81,11 @@ def file_rows(
 def files_frame(
     records: Sequence[FileRecord],
     counts: Sequence[pl.DataFrame],
-    reading: ReadOptions,
+    options: ReadOptions,
     market: Market,
 ) -> pl.DataFrame:
     """The same rows as the table."""
-    rows = file_rows(records, counts, reading, market)
+    rows = file_rows(records, counts, options, market)
     return contract("files").conform(pl.DataFrame(rows, contract("files").schema))
 
 
@@ -109,13 +109,13 @@ def _bar_lengths(counts: Sequence[pl.DataFrame]) -> dict[str, list[int]]:
 
 
 def _decisions(
-    record: FileRecord, lengths: list[int], reading: ReadOptions, market: Market
+    record: FileRecord, lengths: list[int], options: ReadOptions, market: Market
 ) -> tuple[str | None, str | None, str | None]:
     """The columns bar_length, clock and reasons of a file."""
     if not record.rows:
         return None, None, None
-    bar_length, length_reason = _bar_length(lengths, reading)
-    clock, clock_reason = _clock(record, reading, market)
+    bar_length, length_reason = _bar_length(lengths, options)
+    clock, clock_reason = _clock(record, options, market)
     reasons = {"symbol": _symbol_reason(record), "clock": clock_reason, "bar_length": length_reason}
     return bar_length, clock, json.dumps(reasons, ensure_ascii=False)
 
@@ -127,19 +127,19 @@ def _symbol_reason(record: FileRecord) -> str:
     return f"the column {column}" if column else "its header"
 
 
-def _clock(record: FileRecord, reading: ReadOptions, market: Market) -> tuple[str | None, str]:
+def _clock(record: FileRecord, options: ReadOptions, market: Market) -> tuple[str | None, str]:
     if record.zone != "none":
         return record.zone, "its timestamps carry a zone"
-    if reading.timezone:
-        return reading.timezone, "its timestamps have no zone, and --timezone names this one"
+    if options.timezone:
+        return options.timezone, "its timestamps have no zone, and --timezone names this one"
     if market.zone:
         return market.zone, "its timestamps have no zone, and this is the exchange's"
     return None, "its timestamps have no zone, and no setting names one"
 
 
-def _bar_length(lengths: list[int], reading: ReadOptions) -> tuple[str | None, str]:
-    if reading.bar_length:
-        return reading.bar_length, "--bar-length says so"
+def _bar_length(lengths: list[int], options: ReadOptions) -> tuple[str | None, str]:
+    if options.bar_length:
+        return options.bar_length, "--bar-length says so"
     if not lengths:
         return None, "it has too few bars to tell, so the rest of each day decides"
     reasons = ["the usual gap between a day's stamps"] if lengths[0] < DAY else []

@@ -45,7 +45,7 @@ class Batch:
 
 def read_shard(
     sources: Sequence[Source],
-    reading: ReadOptions,
+    options: ReadOptions,
     market: Market,
     consume: Callable[[Iterator[Batch]], T],
     *,
@@ -60,36 +60,36 @@ def read_shard(
         only: The symbols and dates to keep.
         in_memory: Sort in memory however many bars there are, as the caller keeps them anyway.
     """
-    reader = ShardReader(sources, reading, market.zone)
+    reader = ShardReader(sources, options, market.zone)
     files = pl.Series([source.name for source in sources], dtype=pl.String)
     refused_late = False
 
     def batches() -> Iterator[Batch]:
         nonlocal refused_late
-        blocks = blocks_of(reader, reading, market)
+        blocks = blocks_of(reader, options, market)
         if only is not None:
             blocks = _restricted(blocks, reader, only)
         for bars in whole_days(blocks, reader.failed, in_memory):
-            if reading.trades:
+            if options.trades:
                 bars = within_files(bars)
             elif suspects := with_conflicts(bars):
                 failed = reader.failed()
                 reader.refuse_series(suspects)
                 refused_late |= reader.failed() != failed
-            joined = across_files(bars) if reading.trades else bars
+            joined = across_files(bars) if options.trades else bars
             yield Batch(bars, joined, pl.Series(reader.symbols), files)
 
     result = consume(batches())
     if not refused_late:
         return result, reader.files
     sound = [record.source for record in reader.files if record.status == "read"]
-    result, records = read_shard(sound, reading, market, consume, only=only, in_memory=in_memory)
+    result, records = read_shard(sound, options, market, consume, only=only, in_memory=in_memory)
     return result, [*records, *(record for record in reader.files if record.status != "read")]
 
 
-def blocks_of(reader: ShardReader, reading: ReadOptions, market: Market) -> Iterable[pl.DataFrame]:
+def blocks_of(reader: ShardReader, options: ReadOptions, market: Market) -> Iterable[pl.DataFrame]:
     """The reader's blocks of bars, or with --trades the pieces of bars that its trades make."""
-    return pieces_of(reader, parse_length(reading.trades), market) if reading.trades else reader
+    return pieces_of(reader, parse_length(options.trades), market) if options.trades else reader
 
 
 def _restricted(

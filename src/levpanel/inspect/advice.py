@@ -45,7 +45,7 @@ class Advice:
     doubts: list[str] = field(default_factory=list)
 
     @property
-    def reading(self) -> ReadOptions:
+    def options(self) -> ReadOptions:
         return self.given.model_copy(update=self.changes)
 
     @property

@@ -71,14 +71,14 @@ class _Sample:
     sources: dict[str, Source]
     builder: PanelBuilder
 
-    def trial(self, reading: ReadOptions) -> Trial:
-        market = market_of(reading)
+    def trial(self, options: ReadOptions) -> Trial:
+        market = market_of(options)
         ledger = (
-            Ingest(reading, market, Workers(Direct()))
+            Ingest(options, market, Workers(Direct()))
             .update(DayTables.empty(), self.sources)
             .ledger
         )
-        screened, stop = screen_in_memory(ledger, reading, market)
+        screened, stop = screen_in_memory(ledger, options, market)
         days = judge(ledger.days)
         days = self.builder.review(days).days if days.height else days
         return Trial(ledger.files, days, screened.evidence.days, screened.faults, stop)
@@ -91,14 +91,14 @@ def inspect_archive(settings: Settings) -> Inspection:
     listed = list_archives(settings.archive)
     if not listed:
         raise LevpanelError(f"There are no files in {', '.join(settings.archive)}.")
-    reading = settings.reading
+    options = settings.reading
     stride = -(-sum(source.size for source in listed.values()) // SAMPLE_BYTES)
     sample = _Sample(dict(list(listed.items())[:: max(stride, 1)]), PanelBuilder.load(settings))
 
-    given = sample.trial(reading)
-    remedy, whole = _remedied(sample, reading, given)
-    reading = with_remedy(reading, remedy) if remedy else reading
-    advice, advised = _verified(sample, _first_advice(sample, reading, whole), whole)
+    given = sample.trial(options)
+    remedy, whole = _remedied(sample, options, given)
+    options = with_remedy(options, remedy) if remedy else options
+    advice, advised = _verified(sample, _first_advice(sample, options, whole), whole)
     if remedy:
         doubts = [remedy.doubt] if remedy.doubt else []
         changes, reasons = remedy.settings | advice.changes, [remedy.reason, *advice.reasons]
@@ -106,50 +106,50 @@ def inspect_archive(settings: Settings) -> Inspection:
         advice, advised = _unless_it_stops(advice, advised, given)
     if whole.files.filter(status="set_aside").height:
         advice.doubts.append("These flags do not mend the files that would be set aside.")
-    if market_of(reading).has_hours:
-        zone = market_of(reading).zone or ""
-        whole = sample.trial(reading.model_copy(update={"hours": f"00:00-24:00 {zone}"}))
+    if market_of(options).has_hours:
+        zone = market_of(options).zone or ""
+        whole = sample.trial(options.model_copy(update={"hours": f"00:00-24:00 {zone}"}))
     return Inspection(len(listed), given, advice, advised, _left_out(advised.kept, whole.days))
 
 
 def _remedied(
-    sample: _Sample, reading: ReadOptions, given: Trial
+    sample: _Sample, options: ReadOptions, given: Trial
 ) -> tuple[Suggestion | None, Trial]:
     """Where no file gives bars, the remedy that makes some do, and its trial."""
     refused = [sample.sources[name] for name in given.files.filter(status="set_aside")["file"]]
-    remedy = None if given.days.height or not refused else remedy_for(refused, reading)
-    if remedy is None or any(getattr(reading, name) for name in remedy.settings):
+    remedy = None if given.days.height or not refused else remedy_for(refused, options)
+    if remedy is None or any(getattr(options, name) for name in remedy.settings):
         return None, given
-    if "trades" in remedy.settings and (reading.bar_length or reading.bar_label == "end"):
+    if "trades" in remedy.settings and (options.bar_length or options.bar_label == "end"):
         return None, given
-    trial = sample.trial(with_remedy(reading, remedy))
+    trial = sample.trial(with_remedy(options, remedy))
     return (remedy, trial) if trial.days.height else (None, given)
 
 
-def _first_advice(sample: _Sample, reading: ReadOptions, given: Trial) -> Advice:
+def _first_advice(sample: _Sample, options: ReadOptions, given: Trial) -> Advice:
     if "a_day_early" in given.faults["kind"]:
-        return advise_on_daily_bars(given.days.filter("is_daily"), reading)
+        return advise_on_daily_bars(given.days.filter("is_daily"), options)
     intraday = given.days.filter(~_c("is_daily"), _c("bars") + _c("outside") > 0)
     if intraday.is_empty():
-        return Advice(reading)
+        return Advice(options)
     length = intraday.select(_c("bar_length").quantile(0.5, "lower")).item()
-    trading = read_trading(list(sample.sources.values()), reading, int(length))
-    return advise(trading, reading) if trading else Advice(reading)
+    trading = read_trading(list(sample.sources.values()), options, int(length))
+    return advise(trading, options) if trading else Advice(options)
 
 
 def _verified(sample: _Sample, advice: Advice, given: Trial) -> tuple[Advice, Trial]:
     """Try the advice as a run would. The run's checks may mend it, add to it or refute it."""
-    trial = sample.trial(advice.reading) if advice.changes else given
+    trial = sample.trial(advice.options) if advice.changes else given
     if trial.stop and trial.stop.settings:
         mended = Advice(advice.given, dict(advice.changes), doubts=advice.doubts)
         mended.suggest(**trial.stop.settings)
         mended.reasons.append(f"A run's checks ask for {flags_text(trial.stop.settings)}.")
-        if not (second := sample.trial(mended.reading)).stop:
+        if not (second := sample.trial(mended.options)).stop:
             advice, trial = mended, second
     if not trial.stop:
-        tried = advice.reading
+        tried = advice.options
         advise_on_bars_outside(advice, trial.days)
-        trial = trial if advice.reading == tried else sample.trial(advice.reading)
+        trial = trial if advice.options == tried else sample.trial(advice.options)
     return _unless_it_stops(advice, trial, given)
 
 

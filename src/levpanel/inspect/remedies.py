@@ -11,18 +11,18 @@ from levpanel.recipes import sql_of
 from levpanel.settings import ReadOptions
 
 
-def remedy_for(refused: Sequence[Source], reading: ReadOptions) -> Suggestion | None:
+def remedy_for(refused: Sequence[Source], options: ReadOptions) -> Suggestion | None:
     """What most of these files' refusals suggest, among those that leave the user no choice.
 
     The table `files` keeps only a refusal's words, so the files are read again for their records.
     """
-    _, records = read_shard(refused, reading, market_of(reading), list)
+    _, records = read_shard(refused, options, market_of(options), list)
     definite = [record.suggestions[0] for record in records if len(record.suggestions) == 1]
     votes = Counter(suggestion.flags for suggestion in definite)
     return max(definite, key=lambda suggestion: votes[suggestion.flags], default=None)
 
 
-def with_remedy(reading: ReadOptions, remedy: Suggestion) -> ReadOptions:
+def with_remedy(options: ReadOptions, remedy: Suggestion) -> ReadOptions:
     """Apply the settings. The options hold a transform's SQL, where a flag may name a recipe."""
-    sql = sql_of(remedy.settings.get("transform")) or reading.transform
-    return reading.model_copy(update=remedy.settings | {"transform": sql})
+    sql = sql_of(remedy.settings.get("transform")) or options.transform
+    return options.model_copy(update=remedy.settings | {"transform": sql})

@@ -117,10 +117,10 @@ def read_trading(sources: Sequence[Source], given: ReadOptions, bar_length: int)
     """
     market = market_of(given)
     local_zone = market.zone or (None if market.has_hours else "UTC")
-    reading = given.model_copy(update={"bar_label": "start"})
-    reader = ShardReader(sources, reading, local_zone)
+    options = given.model_copy(update={"bar_label": "start"})
+    reader = ShardReader(sources, options, local_zone)
     parts = []
-    for bars in blocks_of(reader, reading, Market(local_zone, None, None)):
+    for bars in blocks_of(reader, options, Market(local_zone, None, None)):
         zoned = [file.number for file in reader.files if file.zone not in (None, "none")]
         parts.append(_summed(bars, zoned))
     rows: Counter[str] = Counter()

@@ -46,7 +46,7 @@ class Outcome(Generic[T]):
 class Renewal(Generic[T]):
     """What all buckets share. `files` and `locations` are as in `Gatherer`."""
 
-    reading: ReadOptions
+    options: ReadOptions
     market: Market
     changes: Changes
     renamed: pl.DataFrame  # see `versions.renamed`
@@ -62,9 +62,9 @@ class Renewal(Generic[T]):
             old.holdings(), fresh.holdings(), self.changes, fresh.as_before(), self.renamed
         )
         gatherer = Gatherer(
-            self.reading, self.market, executor, fresh.days(), self.files, self.locations
+            self.options, self.market, executor, fresh.days(), self.files, self.locations
         )
-        stored, settings = old.days(), Provenance.of(self.reading).reading
+        stored, settings = old.days(), Provenance.of(self.options).reading
         try:
             holdings, days, let_go = renew(
                 stored, history, self.changes, gatherer.days_of, settings

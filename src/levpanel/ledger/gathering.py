@@ -62,34 +62,34 @@ class UnsteadyError(Exception):
 
 
 def read_shard_days(
-    shard: Shard, reading: ReadOptions, market: Market, scratch: Path | None = None
+    shard: Shard, options: ReadOptions, market: Market, scratch: Path | None = None
 ) -> ShardResult:
     """Read a shard's files into days. Those that outgrow memory wait in the folder `scratch`."""
 
     def gather(batches: Iterator[Batch]) -> tuple[ShardResult, list[pl.DataFrame]]:
         result, counts = ShardResult.empty(scratch), []
         for batch in batches:
-            days, holdings, _ = measure_days(batch, reading, market)
+            days, holdings, _ = measure_days(batch, options, market)
             result.days.add(days)
             result.holdings.add(holdings.with_columns(shard=shard.number))
             counts.append(length_counts(holdings))
         return result, counts
 
-    (result, counts), records = read_shard(shard.sources, reading, market, gather, only=shard.only)
-    for row in file_rows(records, counts, reading, market):
+    (result, counts), records = read_shard(shard.sources, options, market, gather, only=shard.only)
+    for row in file_rows(records, counts, options, market):
         result.entries[row["file"]] = entry_of(row)
     return result
 
 
 def first_pass(
-    sources: Iterable[Source], reading: ReadOptions, market: Market, workers: Workers
+    sources: Iterable[Source], options: ReadOptions, market: Market, workers: Workers
 ) -> ShardResult:
     """What these files give, shard by shard. A day can recur in several shards."""
     scratch = workers.scratch if workers.reach_the_store else None
     shards = [Shard(files, n) for n, files in enumerate(pack([[source] for source in sources]))]
     whole = ShardResult.empty(workers.scratch)
     for result in workers.executor.stream(
-        "read-bars", read_shard_days, shards, reading, market, scratch
+        "read-bars", read_shard_days, shards, options, market, scratch
     ):
         whole.entries.update(result.entries)
         whole.holdings.take_over(result.holdings)
@@ -107,7 +107,7 @@ class Gatherer:
         locations: Where a file's name is not its location, since that is not Unicode.
     """
 
-    reading: ReadOptions
+    options: ReadOptions
     market: Market
     executor: Executor
     first_days: pl.DataFrame
@@ -138,7 +138,7 @@ class Gatherer:
         ):
             only = pl.concat(by_file[(source.name,)] for source in group).select(KEY).unique()
             shards.append(Shard(group, only=only))
-        results = self.executor.map("join-days", read_shard_days, shards, self.reading, self.market)
+        results = self.executor.map("join-days", read_shard_days, shards, self.options, self.market)
         entries = (entry for result in results for entry in result.entries.values())
         _check_steady(entries, dict(files["file", "sha256"].iter_rows()))
         self.read_again.update(sources)

@@ -54,7 +54,7 @@ class Update:
 class Ingest:
     """One update of a ledger."""
 
-    reading: ReadOptions
+    options: ReadOptions
     market: Market
     workers: Workers
     overwritten: str | None = None
@@ -79,7 +79,7 @@ class Ingest:
     ) -> Renewed[T]:
         """`by_bucket` gives the stored rows by bucket, once it is told how many days were read."""
         known = entries_of(files)
-        found = survey(listed, known, self.reading, self.workers.executor)
+        found = survey(listed, known, self.options, self.workers.executor)
         for name, new_name in found.moved.items():
             known[new_name] = replace(known.pop(name), file=new_name)
         if sum(source.size for source in found.to_read) > _LONG_BYTES:
@@ -90,7 +90,7 @@ class Ingest:
         try:
             while True:
                 steady = (source for source in found.to_read if source.name not in unsteady)
-                first = first_pass(steady, self.reading, self.market, self.workers)
+                first = first_pass(steady, self.options, self.market, self.workers)
                 first.entries.update(unsteady)
                 old = old or [
                     _moved(stored, found.moved) for stored in by_bucket(first.days.height)
@@ -123,7 +123,7 @@ class Ingest:
         schema = {"file": pl.String, "size": pl.Int64, "stamp": pl.String, "sha256": pl.String}
         files = parked(pl.DataFrame(facts, schema, orient="row"), self.workers.scratch)
         locations = {name: s.location for name, s in found.listed.items() if name != s.location}
-        return Renewal(self.reading, self.market, changes, renamed, files, locations, keep)
+        return Renewal(self.options, self.market, changes, renamed, files, locations, keep)
 
     def _as_before(self, changes: Changes, known: Entries, found: Survey) -> SpillBuffer:
         """Where a file and its settings have both changed, the old ones show which bars stayed."""
@@ -132,9 +132,9 @@ class Ingest:
             by_settings[known[name].reading].append(found.listed[name])
         holdings = ShardResult.empty(self.workers.scratch).holdings
         for settings, sources in by_settings.items():
-            reading = validate(ReadOptions, json.loads(settings))
+            options = validate(ReadOptions, json.loads(settings))
             holdings.take_over(
-                first_pass(sources, reading, market_of(reading), self.workers).holdings
+                first_pass(sources, options, market_of(options), self.workers).holdings
             )
         return holdings
 

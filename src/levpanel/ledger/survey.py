@@ -27,13 +27,13 @@ class Survey:
 
 
 def survey(
-    listed: dict[str, Source], known: Entries, reading: ReadOptions, executor: Executor
+    listed: dict[str, Source], known: Entries, options: ReadOptions, executor: Executor
 ) -> Survey:
     """Sort the listed files into unchanged, moved and to be read.
 
     A file whose stamp differs is compared by content, so touching or moving it costs no decoding.
     """
-    how, result = Provenance.of(reading), Survey(listed)
+    how, result = Provenance.of(options), Survey(listed)
 
     def note(source: Source, same_bytes: Entry | None) -> None:
         if same_bytes and same_bytes.status != "set_aside" and same_bytes.was_read_as(how):

@@ -70,16 +70,16 @@ class Entry(NamedTuple):
     reason: str
 
 
-def load_exclusions(file: Path | None, reading: ReadOptions) -> pl.DataFrame:
+def load_exclusions(file: Path | None, options: ReadOptions) -> pl.DataFrame:
     """The file's entries, numbered as `entry`, with symbol, start, end and reason.
 
-    Both ends are included. A null symbol stands for all, and a null end is open. `reading`
+    Both ends are included. A null symbol stands for all, and a null end is open. `options`
     describes the bars. Its date order and encoding serve only where the file leaves its own open.
     """
     entries = _SCHEMA.to_frame()
     if file is not None:
         try:
-            entries = _parse(_read_entries(file, reading.encoding), reading, file)
+            entries = _parse(_read_entries(file, options.encoding), options, file)
         except UnreadableError as error:
             raise UsageError(f"--exclude {file}: {error}") from None
     distinct = entries.unique(["symbol", "start", "end"], keep="first", maintain_order=True)
@@ -101,12 +101,12 @@ def listed_days(exclusions: pl.DataFrame, days: pl.DataFrame) -> pl.DataFrame:
     return pl.concat([of_a_symbol, of_all.select(of_a_symbol.columns)])
 
 
-def _parse(entries: list[Entry], reading: ReadOptions, file: Path) -> pl.DataFrame:
+def _parse(entries: list[Entry], options: ReadOptions, file: Path) -> pl.DataFrame:
     if not entries:
         _log.warning("%s lists no symbols or dates, so nothing is excluded.", file)
     entries = [entry._replace(end="") if _FOR_EVER.match(entry.end) else entry for entry in entries]
     cells = [cell for entry in entries for cell in (entry.start, entry.end) if cell]
-    dates = _dates(list(dict.fromkeys(cells)), reading, file) if cells else {}
+    dates = _dates(list(dict.fromkeys(cells)), options, file) if cells else {}
     rows = [
         (plain_symbol(symbol) or None, dates.get(start), dates.get(end), reason)
         for symbol, start, end, reason in entries
@@ -121,9 +121,9 @@ def _parse(entries: list[Entry], reading: ReadOptions, file: Path) -> pl.DataFra
     return table
 
 
-def _dates(cells: list[str], reading: ReadOptions, file: Path) -> dict[str, date]:
+def _dates(cells: list[str], options: ReadOptions, file: Path) -> dict[str, date]:
     """All cells are read together, so that one order of day and month holds for the whole list."""
-    timestamps = listed_timestamps(pl.DataFrame({"date": cells}), reading)
+    timestamps = listed_timestamps(pl.DataFrame({"date": cells}), options)
     for cell, local, offset in zip(cells, timestamps.local, timestamps.offset, strict=True):
         if offset == UNREADABLE:
             raise UnreadableError(
@@ -135,7 +135,7 @@ def _dates(cells: list[str], reading: ReadOptions, file: Path) -> dict[str, date
                 f"{cell!r} has a time of day, but only whole days can be left out. "
                 "Write the date alone."
             )
-    return dict(zip(cells, exchange_dates(timestamps, market_of(reading).zone, file), strict=True))
+    return dict(zip(cells, exchange_dates(timestamps, market_of(options).zone, file), strict=True))
 
 
 def _read_entries(file: Path, encoding: str | None) -> list[Entry]:

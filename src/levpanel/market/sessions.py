@@ -75,17 +75,17 @@ class Market:
         return hours
 
 
-def market_of(reading: ReadOptions) -> Market:
+def market_of(options: ReadOptions) -> Market:
     calendar = custom = zone = None
-    if reading.calendar:
+    if options.calendar:
         with _LOADING:
-            calendar = _load_calendar(reading.calendar)
+            calendar = _load_calendar(options.calendar)
         zone = calendar.zone
-    if reading.hours:
-        minutes, named = parse_hours(reading.hours)
+    if options.hours:
+        minutes, named = parse_hours(options.hours)
         zone = named or zone
         custom = np.array(minutes + minutes[-1:] * (4 - len(minutes))) * MINUTE
-    return Market(zone or reading.timezone, calendar, custom)
+    return Market(zone or options.timezone, calendar, custom)
 
 
 @cache

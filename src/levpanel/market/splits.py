@@ -30,14 +30,14 @@ _MAYBE_THOUSANDS = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
 _log = logging.getLogger("levpanel")
 
 
-def load_splits(file: Path, reading: ReadOptions) -> pl.DataFrame:
+def load_splits(file: Path, options: ReadOptions) -> pl.DataFrame:
     """The file's splits, as symbol, date and ratio.
 
-    `reading` describes the bars. Its decimal mark, date order and encoding serve only where the
+    `options` describes the bars. Its decimal mark, date order and encoding serve only where the
     file leaves its own open.
     """
     try:
-        return _parse(_with_roles(read_listing(file, _NAMES, reading.encoding)), reading, file)
+        return _parse(_with_roles(read_listing(file, _NAMES, options.encoding)), options, file)
     except UnreadableError as error:
         raise UsageError(f"--splits {file}: {error}") from None
 
@@ -53,19 +53,19 @@ def _with_roles(listing: Listing) -> Listing:
     return listing
 
 
-def _parse(listing: Listing, reading: ReadOptions, file: Path) -> pl.DataFrame:
+def _parse(listing: Listing, options: ReadOptions, file: Path) -> pl.DataFrame:
     text = pl.DataFrame(
         {role: listing.column(role) for role in _NAMES}, dict.fromkeys(_NAMES, pl.String)
     )
     if text.is_empty():
         _log.warning("%s lists no splits, so no price is adjusted.", file)
         return text.cast({"date": pl.Date, "ratio": pl.Float64})
-    timestamps = listed_timestamps(text.select("date"), reading)
-    ratios = _read_ratios(listing.column("ratio"), _usual_mark(listing, reading))
+    timestamps = listed_timestamps(text.select("date"), options)
+    ratios = _read_ratios(listing.column("ratio"), _usual_mark(listing, options))
     splits = pl.DataFrame(
         {
             "symbol": [plain_symbol(symbol or "") for symbol in text["symbol"]],
-            "date": exchange_dates(timestamps, market_of(reading).zone, file),
+            "date": exchange_dates(timestamps, market_of(options).zone, file),
             "ratio": pl.Series(ratios, dtype=pl.Float64),
         }
     )
@@ -85,11 +85,11 @@ def _parse(listing: Listing, reading: ReadOptions, file: Path) -> pl.DataFrame:
     return splits
 
 
-def _usual_mark(listing: Listing, reading: ReadOptions) -> str | None:
+def _usual_mark(listing: Listing, options: ReadOptions) -> str | None:
     """Parquet's numbers have a point. Semicolons often go with decimal commas, but not always."""
     if listing.delimiter is None:
         return "."
-    return reading.decimal or (None if listing.delimiter == ";" else ".")
+    return options.decimal or (None if listing.delimiter == ";" else ".")
 
 
 def _read_ratios(cells: Sequence[str | None], usual_mark: str | None) -> list[float | None]:

@@ -80,7 +80,7 @@ class PanelBuilder:
     """The settings, with the calendar and the lists that they name loaded."""
 
     settings: LibrarySettings
-    reading: ReadOptions
+    options: ReadOptions
     market: Market
     universe: pl.DataFrame | None
     splits: pl.DataFrame | None
@@ -89,16 +89,16 @@ class PanelBuilder:
     @classmethod
     def load(cls, settings: LibrarySettings) -> Self:
         """Raise for every mistake in the settings that shows before any bar is read."""
-        reading, symbols = settings.reading, settings.universe
-        market = market_of(reading)
-        universe = None if symbols is None else load_universe(symbols, reading.encoding)
-        splits = None if settings.splits is None else load_splits(settings.splits, reading)
-        exclusions = load_exclusions(settings.exclude, reading)
-        if reading.transform:
+        options, symbols = settings.reading, settings.universe
+        market = market_of(options)
+        universe = None if symbols is None else load_universe(symbols, options.encoding)
+        splits = None if settings.splits is None else load_splits(settings.splits, options)
+        exclusions = load_exclusions(settings.exclude, options)
+        if options.transform:
             from levpanel.read.formats.transform import check_transform  # DuckDB is slow to import
 
-            check_transform(reading.transform)
-        builder = cls(settings, reading, market, universe, splits, exclusions)
+            check_transform(options.transform)
+        builder = cls(settings, options, market, universe, splits, exclusions)
         builder.with_defined(contract("panel").conform())
         return builder
 
@@ -106,7 +106,7 @@ class PanelBuilder:
         """Find a bucket's days that contradict the settings."""
         chosen = chosen_days(tables.days, self.universe, self.settings)
         wanted, _ = exclude_days(chosen, self.exclusions)
-        screened = screen_bucket(tables, wanted, self.reading, self.market, context)
+        screened = screen_bucket(tables, wanted, self.options, self.market, context)
         listed = listed_days(self.exclusions, tables.days)["entry"]
         return bucket_report(screened, chosen, wanted, listed)
 
@@ -133,7 +133,7 @@ class PanelBuilder:
         overview = Overview(
             summary,
             files,
-            self.reading,
+            self.options,
             self.market,
             held,
             companies["symbol"],
@@ -164,7 +164,7 @@ class PanelBuilder:
         facts = Facts(
             tables,
             reviewed.days,
-            self.reading,
+            self.options,
             self.market,
             panel,
             reviewed,
@@ -191,7 +191,7 @@ class PanelBuilder:
         """A bucket's days that go on to the review, and those that --exclude takes."""
         chosen = chosen_days(tables.days, self.universe, self.settings)
         wanted, excluded = exclude_days(chosen, self.exclusions)
-        return screen_bucket(tables, wanted, self.reading, self.market, context), excluded
+        return screen_bucket(tables, wanted, self.options, self.market, context), excluded
 
     def review(self, judged: pl.DataFrame) -> Review:
         """Hold the prices of judged days against their neighbours'."""

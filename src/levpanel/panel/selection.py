@@ -48,11 +48,11 @@ def refuse_faults(stop: Stop | None, faults: pl.DataFrame, settings: LibrarySett
         )
 
 
-def check_columns(files: pl.DataFrame, reading: ReadOptions) -> None:
+def check_columns(files: pl.DataFrame, options: ReadOptions) -> None:
     """--columns may concern only some files, but a name that fits none is a misspelling."""
     layouts = files.filter(status="read")["columns"].unique().sort()
     used = {name.strip().casefold() for layout in layouts for name in json.loads(layout).values()}
-    for role, name in reading.columns.items():
+    for role, name in options.columns.items():
         if used and not name.isdecimal() and name.casefold() not in used:
             raise UsageError(
                 f"--columns {role}={name}: no file has such a column. "

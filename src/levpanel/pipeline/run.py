@@ -147,14 +147,14 @@ def list_files(run: Run) -> Mapping[str, Source]:
 
 def renew_days(run: Run, listed: Mapping[str, Source], pruning: Pruning | None) -> Days:
     settings, builder, stored, draft = run.settings, run.builder, run.stored, run.store.draft
-    ingest = Ingest(builder.reading, builder.market, run.workers, settings.overwritten, pruning)
+    ingest = Ingest(builder.options, builder.market, run.workers, settings.overwritten, pruning)
     ledger = ingest.renew(stored.files, dict(listed), stored.by_bucket, partial(stage_days, draft))
     stored.check_rebuilt(list(ledger.kept), ledger.files)
     refuse_set_aside(ledger.files, ledger.held.height > 0, settings.strict, settings.archive)
     # Names that an earlier run has accepted stay right when their files have gone.
     earlier = (json.loads(text).get("columns") for text in stored.files["reading"].unique())
     if settings.columns not in earlier:
-        check_columns(ledger.files, builder.reading)
+        check_columns(ledger.files, builder.options)
     return Days(ledger, Job(draft, parked(ledger.files[FILE_COLUMNS], draft.scratch), builder))
 
 

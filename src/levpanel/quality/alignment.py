@@ -63,7 +63,7 @@ def repeated_timestamps(evidence: Evidence) -> OddDays:
 
 def longer_than_a_day(evidence: Evidence) -> OddDays | None:
     """Weekly or monthly bars that no file shows by itself, as in one symbol of many."""
-    if evidence.reading.bar_length:
+    if evidence.options.bar_length:
         return None
     days = evidence.days.filter("is_daily")
     periods = days.group_by("symbol").agg(period=period_of(_c("date").to_physical()))
@@ -82,7 +82,7 @@ def across_midnight(evidence: Evidence) -> OddDays | None:
     days = days.with_columns(odd=next_day & (pause <= one_bar))
 
     def explain(faults: pl.DataFrame) -> pl.DataFrame:
-        may_be_utc = (_c("zone") == "none") & (evidence.reading.timezone is None)
+        may_be_utc = (_c("zone") == "none") & (evidence.options.timezone is None)
         advice = pl.lit(", and if these timestamps are UTC, add --timezone UTC")
         return faults.with_columns(if_utc=pl.when(may_be_utc).then(advice).otherwise(pl.lit("")))
 
@@ -110,7 +110,7 @@ def wrong_bar_label(evidence: Evidence) -> OddDays | None:
     """A whole session's timestamps touch the open if they mark starts, and the close if ends."""
     if not evidence.market.has_hours:
         return None
-    if evidence.reading.bar_label == "start":
+    if evidence.options.bar_label == "start":
         label, hint, span = "end", MARKS_END, "one bar after the open to the close"
     else:
         label, hint, span = "start", MARKS_START, "the open to one bar before the close"
@@ -160,7 +160,7 @@ def _remedy_for_shift(
     evidence: Evidence, shift: float, bar_length: int, file_zone: str, dates: pl.Series
 ) -> _Remedy:
     """What explains trading that lies `shift` minutes after the session on these dates."""
-    zone, assumed = evidence.market.zone, evidence.reading.timezone
+    zone, assumed = evidence.market.zone, evidence.options.timezone
     if abs(shift) * MINUTE < bar_length:
         return _Remedy("A bar seems to straddle its edge: widen it with --hours.")
     if file_zone != "none":

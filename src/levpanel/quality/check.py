@@ -22,7 +22,7 @@ class Evidence:
 
     tables: DayTables  # of all its symbols and dates, with their files' zones and settings
     days: pl.DataFrame  # judged: the run's symbols and dates, less what has been left out
-    reading: ReadOptions
+    options: ReadOptions
     market: Market
 
 
@@ -74,7 +74,7 @@ class Overview:
 
     summary: Summary
     files: pl.DataFrame
-    reading: ReadOptions
+    options: ReadOptions
     market: Market
     held: pl.DataFrame = field(default_factory=pl.DataFrame)  # each file's `count` of days
     wanted: pl.Series = field(default_factory=pl.Series)  # the run's symbols, with or without bars

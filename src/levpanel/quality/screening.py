@@ -92,7 +92,7 @@ class Stop:
 def screen_bucket(
     tables: DayTables,
     wanted: pl.DataFrame,
-    reading: ReadOptions,
+    options: ReadOptions,
     market: Market,
     context: ScreenContext | None,
 ) -> Screened:
@@ -100,7 +100,7 @@ def screen_bucket(
 
     Each contradiction sees only what the earlier ones have left, so a day is lost to one alone.
     """
-    evidence = Evidence(tables, judge(wanted), reading, market)
+    evidence = Evidence(tables, judge(wanted), options, market)
     kept, faults = wanted, FAULTS.to_frame()
     file_counts: dict[str, pl.DataFrame] = {}
     if context is None or wanted.is_empty():
@@ -205,18 +205,18 @@ def stop_for(overview: Overview, faults: pl.DataFrame) -> Stop | None:
 
 
 def screen_in_memory(
-    tables: DayTables, reading: ReadOptions, market: Market
+    tables: DayTables, options: ReadOptions, market: Market
 ) -> tuple[Screened, Stop | None]:
     """Screen all days as one bucket, and return the reason to stop instead of raising it."""
     days, no_entries = tables.days, pl.Series([], dtype=pl.UInt32)
 
     def screen_all(context: ScreenContext) -> list[BucketReport]:
-        screened = screen_bucket(tables, days, reading, market, context)
+        screened = screen_bucket(tables, days, options, market, context)
         return [bucket_report(screened, days, days, no_entries)]
 
     summary, faults, (context,) = screen_archive(screen_all, intraday_symbols(days))
-    stop = stop_for(Overview(summary, tables.files, reading, market), faults)
-    return screen_bucket(tables, days, reading, market, context), stop
+    stop = stop_for(Overview(summary, tables.files, options, market), faults)
+    return screen_bucket(tables, days, options, market, context), stop
 
 
 def intraday_symbols(days: pl.DataFrame) -> pl.Series:

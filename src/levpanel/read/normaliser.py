@@ -43,18 +43,18 @@ class Normaliser:
     The bars have the columns of BARS.
     """
 
-    reading: ReadOptions
+    options: ReadOptions
     zone: str | None
     symbols: dict[str, int] = field(default_factory=dict)
 
     def bars(self, block: Block) -> pl.DataFrame:
         frame = _dated(block)
-        block.dialect.zones = (self.reading.timezone, self.zone)
+        block.dialect.zones = (self.options.timezone, self.zone)
         timestamps = read_timestamps(frame, block.zone, block.dialect)
-        if self.reading.trades and self.reading.stated_length != DAY:
+        if self.options.trades and self.options.stated_length != DAY:
             _check_timed(timestamps, block)
         values = self._values(block)
-        local_time = timestamps.in_zone(self.zone, self.reading.timezone)
+        local_time = timestamps.in_zone(self.zone, self.options.timezone)
         readable = timestamps.offset != UNREADABLE
         named = "symbol" in frame.columns
         symbol = (
@@ -81,10 +81,10 @@ class Normaliser:
             bars if readable.all() else bars.filter(readable),
             timestamps.local[rows],
             timestamps.offset[rows] == DATE_ONLY,
-            self.reading.stated_length,
+            self.options.stated_length,
         )
         _count_rows(block, frame, parts, readable, values["close"], bars["local_time"].to_numpy())
-        if self.reading.bar_label == "end":
+        if self.options.bar_label == "end":
             bars = _within_their_bars(bars)
         return bars.select(BARS.names())
 
@@ -124,13 +124,13 @@ class Normaliser:
         if sheet is not None:
             path = f"{file.source.name.rpartition('.')[0]}/{sheet}"
             file.symbol_reason, file.symbol_in_path = "each sheet's name, or the file's", True
-            return symbol_from_path(path, self.reading.symbol, *dates)
+            return symbol_from_path(path, self.options.symbol, *dates)
         if file.symbol is None:
             path = file.source.name
-            if self.reading.trades and self.reading.symbol is None:
+            if self.options.trades and self.options.symbol is None:
                 path = _without_trade_words(path)
-            file.symbol = symbol_from_path(path, self.reading.symbol, *dates)
-            file.symbol_reason = why_symbol(path, self.reading.symbol, *dates)
+            file.symbol = symbol_from_path(path, self.options.symbol, *dates)
+            file.symbol_reason = why_symbol(path, self.options.symbol, *dates)
             file.symbol_in_path = True
         return file.symbol
 

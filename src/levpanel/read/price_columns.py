@@ -26,12 +26,12 @@ _c = pl.col
 
 
 def price_remedy(
-    source: Source, used: Mapping[str, str], symbol: str, reading: ReadOptions, zone: str | None
+    source: Source, used: Mapping[str, str], symbol: str, options: ReadOptions, zone: str | None
 ) -> str:
     """Advise on a file in which the symbol's bars are invalid. `used` has each role's column."""
-    others = [name for name in _header(source, reading) if name not in used.values()]
+    others = [name for name in _header(source, options) if name not in used.values()]
     if fits_in_memory(source.size):
-        for advice, changed in _usual_mistakes(reading, used, others):
+        for advice, changed in _usual_mistakes(options, used, others):
             if _valid_share(source, changed, zone, symbol) >= MENDED_SHARE:
                 return advice
     if closes := [name for name in others if _LIKE_A_CLOSE.search(name)]:
@@ -41,12 +41,12 @@ def price_remedy(
 
 
 def _usual_mistakes(
-    reading: ReadOptions, used: Mapping[str, str], others: list[str]
+    options: ReadOptions, used: Mapping[str, str], others: list[str]
 ) -> Iterator[tuple[str, ReadOptions]]:
     """Yield for each usual mistake the advice that mends it, and the settings that follow it."""
 
     def with_columns(cause: str, columns: dict[str, str]) -> tuple[str, ReadOptions]:
-        changed = reading.model_copy(update={"columns": reading.columns | columns})
+        changed = options.model_copy(update={"columns": options.columns | columns})
         return f"{cause}: add {_columns_flag(columns)}.", changed
 
     for name in filter(_LIKE_A_CLOSE.search, others):
@@ -55,9 +55,9 @@ def _usual_mistakes(
     if alike := {role: name for role in PRICES for name in others if role in name.casefold()}:
         yield with_columns("Adjusted and unadjusted prices are mixed", alike)
     yield with_columns("Its high and low are swapped", {"high": used["low"], "low": used["high"]})
-    for mark in sorted({".", ","} - {reading.decimal or ""}):
+    for mark in sorted({".", ","} - {options.decimal or ""}):
         advice = f"Its decimal mark is {mark!r}: use --decimal {mark} instead."
-        yield advice, reading.model_copy(update={"decimal": mark})
+        yield advice, options.model_copy(update={"decimal": mark})
 
 
 def _columns_flag(columns: Mapping[str, str]) -> str:
@@ -65,11 +65,11 @@ def _columns_flag(columns: Mapping[str, str]) -> str:
     return Suggestion({"columns": pairs}).flags
 
 
-def _valid_share(source: Source, reading: ReadOptions, zone: str | None, symbol: str) -> float:
+def _valid_share(source: Source, options: ReadOptions, zone: str | None, symbol: str) -> float:
     """The share of the symbol's bars that are valid, in the first block that has any."""
     ordered = _c("open").is_between("low", "high") & _c("close").is_between("low", "high")
     valid = ordered & (_c("low") > 0) & _c("high").is_finite()
-    reader = ShardReader([source], reading, zone)
+    reader = ShardReader([source], options, zone)
     for block in reader:
         if symbol in reader.symbols:
             bars = block.filter(symbol=reader.symbols.index(symbol))
@@ -77,9 +77,9 @@ def _valid_share(source: Source, reading: ReadOptions, zone: str | None, symbol:
     return 0.0
 
 
-def _header(source: Source, reading: ReadOptions) -> list[str]:
+def _header(source: Source, options: ReadOptions) -> list[str]:
     """The names of all the file's columns, or none where it cannot be read now."""
-    with suppress(UnreadableError), closing(tables_of(source, reading)) as tables:
+    with suppress(UnreadableError), closing(tables_of(source, options)) as tables:
         for table in tables:
             return table.names
     return []

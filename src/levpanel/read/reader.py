@@ -25,12 +25,12 @@ class ShardReader:
     bars, so the bars of the `failed()` files must be discarded.
     """
 
-    def __init__(self, sources: Sequence[Source], reading: ReadOptions, zone: str | None) -> None:
+    def __init__(self, sources: Sequence[Source], options: ReadOptions, zone: str | None) -> None:
         self.files = [FileRecord(source, number) for number, source in enumerate(sources)]
-        self._reading = reading
+        self._options = options
         self._examined: set[int] = set()
-        self._normaliser = Normaliser(reading, zone)
-        self._parquet = parquet.ParquetReader(reading)
+        self._normaliser = Normaliser(options, zone)
+        self._parquet = parquet.ParquetReader(options)
 
     @property
     def symbols(self) -> list[str]:
@@ -44,7 +44,7 @@ class ShardReader:
         for number in set(suspects) - self._examined - set(self.failed()):
             self._examined.add(number)
             with _recorded(record := self.files[number]):
-                check_one_series(record.source, self._reading)
+                check_one_series(record.source, self._options)
 
     def __iter__(self) -> Iterator[pl.DataFrame]:
         waiting: list[parquet.ParquetFile] = []
@@ -57,8 +57,8 @@ class ShardReader:
                 fetched as (content, record.sha256),
                 opened(record.source, content) as form,
             ):
-                if form.format != "Parquet" or self._reading.needs_raw_tables:
-                    yield from self._normalised(record, blocks_of(record, form, self._reading))
+                if form.format != "Parquet" or self._options.needs_raw_tables:
+                    yield from self._normalised(record, blocks_of(record, form, self._options))
                 elif (file := self._parquet.open(record, form.content)).joinable:
                     joinable = file
                 else:
@@ -89,7 +89,7 @@ class ShardReader:
 
     def _normalised(self, record: FileRecord, blocks: Iterable[Block]) -> Iterator[pl.DataFrame]:
         filled = (block for block in blocks if block.frame.height)
-        if self._reading.trades:
+        if self._options.trades:
             filled = (replace(block, frame=_in_exact_order(block.frame)) for block in filled)
         yield from map(self._normaliser.bars, filled)
         _check_losses(record)

@@ -54,18 +54,18 @@ def count_jumps(bars: pl.DataFrame) -> int:
     return bars.filter(_c("low") > 0, _c("high") > JUMP * _c("low")).height
 
 
-def check_one_series(source: Source, reading: ReadOptions) -> None:
+def check_one_series(source: Source, options: ReadOptions) -> None:
     """Raise UnreadableError if a column shows that the file's conflicting duplicates are series."""
     refusal = None
-    with suppress(UnreadableError), closing(tables_of(source, reading)) as tables:
-        refusal = next(filter(None, (_examined(table, reading) for table in tables)), None)
+    with suppress(UnreadableError), closing(tables_of(source, options)) as tables:
+        refusal = next(filter(None, (_examined(table, options) for table in tables)), None)
     if refusal:
         raise refusal
 
 
-def _examined(table: RawTable, reading: ReadOptions) -> UnreadableError | None:
+def _examined(table: RawTable, options: ReadOptions) -> UnreadableError | None:
     names = table.schema.names
-    places = (trade_roles if reading.trades else named_roles)(table.names, reading.columns)
+    places = (trade_roles if options.trades else named_roles)(table.names, options.columns)
     roles = {role: names[at] for role, at in places.items()}
     key = [name for role, name in roles.items() if role in (*TIME_ROLES, "symbol")]
     others = [
@@ -79,11 +79,11 @@ def _examined(table: RawTable, reading: ReadOptions) -> UnreadableError | None:
     columns = sorted(map(names.index, {*key, *others, roles["close"]}))
     rows = pl.concat(islice(table.frames(columns), _MOST_BATCHES))
     rows.columns = [names[at] for at in columns]
-    if reading.trades:
-        return _among_trades(rows, roles, others, Dialect(None, reading.decimal, table.delimiter))
+    if options.trades:
+        return _among_trades(rows, roles, others, Dialect(None, options.decimal, table.delimiter))
     conflicts = rows.filter(_c(roles["close"]).n_unique().over(key) > 1).unique(maintain_order=True)
     (close,) = read_numbers(
-        [conflicts[roles["close"]].cast(pl.String)], Dialect(None, reading.decimal, table.delimiter)
+        [conflicts[roles["close"]].cast(pl.String)], Dialect(None, options.decimal, table.delimiter)
     )
     spread = (
         conflicts.with_columns(close).group_by(key).agg(_c(close.name).max() / _c(close.name).min())

@@ -29,9 +29,9 @@ _FORMS = [
 ]
 
 
-def listed_timestamps(dates: pl.DataFrame, reading: ReadOptions) -> Timestamps:
+def listed_timestamps(dates: pl.DataFrame, options: ReadOptions) -> Timestamps:
     """Read the dates in the bars' order if all fit it, and else in the only order that fits."""
-    bars_order, zones = reading.date_order, (reading.timezone, market_of(reading).zone)
+    bars_order, zones = options.date_order, (options.timezone, market_of(options).zone)
     fitting = {}
     for order in ("dmy", "mdy", "ymd"):
         with suppress(UnreadableError):

@@ -24,7 +24,7 @@ def beyond_calendar(overview: Overview) -> pl.DataFrame:
         {
             "date": unknown.min(),
             "count": len(unknown),
-            "calendar": overview.reading.calendar,
+            "calendar": overview.options.calendar,
             "first": calendar.first,
             "last": calendar.last,
         }

@@ -38,8 +38,8 @@ def incomplete(facts: Facts) -> pl.DataFrame:
     The ledger marks those that new bars would make less whole. Where only other settings keep the
     bars out, it does not, since the finding has to end when a mistyped setting is mended.
     """
-    holdings, reading = facts.tables.holdings, Provenance.of(facts.reading).reading
-    otherwise = facts.tables.files.filter(_c("reading") != reading)
+    holdings, options = facts.tables.holdings, Provenance.of(facts.options).reading
+    otherwise = facts.tables.files.filter(_c("reading") != options)
     older = holdings.join(otherwise, on="file", how="semi")
     kept_out = holdings.filter(~_c("counted"), _c("bars") > 0).join(older, on=KEY, how="semi")
     unmarked = facts.days.join(kept_out, on=KEY, how="semi").filter(~_c("incomplete"))

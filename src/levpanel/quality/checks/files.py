@@ -25,7 +25,7 @@ def gone(overview: Overview) -> pl.DataFrame:
 
 def read_otherwise(overview: Overview) -> pl.DataFrame:
     """The gone and unreadable files whose days were read with other settings than this run's."""
-    return _with_days(overview, _c("reading") != Provenance.of(overview.reading).reading)
+    return _with_days(overview, _c("reading") != Provenance.of(overview.options).reading)
 
 
 def _with_days(overview: Overview, condition: pl.Expr) -> pl.DataFrame:

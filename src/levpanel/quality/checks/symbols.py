@@ -49,13 +49,13 @@ def with_busy_auctions(facts: Facts) -> pl.DataFrame:
 
 def closer_than_stated(facts: Facts) -> pl.DataFrame:
     """The symbols most of whose days have more bars than --bar-length leaves room for."""
-    if not (length := facts.reading.stated_length):
+    if not (length := facts.options.stated_length):
         return pl.DataFrame()
     crowded = (_c("bars") - 1) * length > CROWDED * (_c("latest") - _c("earliest"))
     days = (
         facts.days.filter(_c("bars") > 1).group_by("symbol").agg(count=crowded.sum(), all=pl.len())
     )
-    stated = pl.lit(facts.reading.bar_length)
+    stated = pl.lit(facts.options.bar_length)
     return days.filter(2 * _c("count") > _c("all")).with_columns(length=stated)
 
 

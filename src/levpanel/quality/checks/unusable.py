@@ -45,7 +45,7 @@ def _remedy(overview: Overview, file: str, symbol: str) -> str:
     if row["status"] != "read" or not row["columns"]:
         return USUAL_REMEDY
     source, used = Source(file, row["size"], row["stamp"]), json.loads(row["columns"])
-    return price_remedy(source, used, symbol, overview.reading, overview.market.zone)
+    return price_remedy(source, used, symbol, overview.options, overview.market.zone)
 
 
 def without_retained_day(evidence: Evidence) -> pl.DataFrame:

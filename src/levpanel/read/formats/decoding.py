@@ -67,32 +67,32 @@ def opened(source: Source, content: BinaryIO) -> Iterator[Form]:
         yield Form(found, codec, content)
 
 
-def blocks_of(record: FileRecord, form: Form, reading: ReadOptions) -> Iterator[Block]:
+def blocks_of(record: FileRecord, form: Form, options: ReadOptions) -> Iterator[Block]:
     """Yield a file's rows with their columns named by role, and describe the file in `record`."""
     if form.format == "workbook":
-        yield from _workbook_blocks(record, form, reading)
+        yield from _workbook_blocks(record, form, options)
         return
     raw = None
     try:
-        raw = _raw_table(record, form, reading)
-        with _transformed(raw, record, reading) as table:
-            yield from table_blocks(record, table, reading)
+        raw = _raw_table(record, form, options)
+        with _transformed(raw, record, options) as table:
+            yield from table_blocks(record, table, options)
     except NotBarsError as error:
-        if reading.transform and raw and holds_prices(raw):
+        if options.transform and raw and holds_prices(raw):
             raise UnreadableError(str(error)) from None
         if form.format in ("text", "JSON"):
-            _check_not_tagged(form, reading)
+            _check_not_tagged(form, options)
         raise
 
 
-def tables_of(source: Source, reading: ReadOptions) -> Generator[RawTable, None, None]:
+def tables_of(source: Source, options: ReadOptions) -> Generator[RawTable, None, None]:
     """Fetch a file again, and yield its tables with all their columns, after --transform."""
     record, (fetched,) = FileRecord(source, 0), fetch_each([source])
     with fetched as (content, _), opened(source, content) as form:
         is_workbook = form.format == "workbook"
         parts = map(_as_text, sheets(form.content, source.stored_size)) if is_workbook else [form]
         for part in parts:
-            with _transformed(_raw_table(record, part, reading), record, reading) as table:
+            with _transformed(_raw_table(record, part, options), record, options) as table:
                 yield table
 
 
@@ -118,7 +118,7 @@ def _format(name: str, start: bytes) -> Format:
     return "text"
 
 
-def _raw_table(record: FileRecord, form: Form, reading: ReadOptions) -> RawTable:
+def _raw_table(record: FileRecord, form: Form, options: ReadOptions) -> RawTable:
     record.form = form.format
     match form.format:
         case "Parquet":
@@ -126,28 +126,28 @@ def _raw_table(record: FileRecord, form: Form, reading: ReadOptions) -> RawTable
         case "Arrow":
             return arrow.arrow_table(form.content, record.source.stored_size)
         case "JSON":
-            chunks = Text(form.content, reading.encoding).as_utf8()
+            chunks = Text(form.content, options.encoding).as_utf8()
             table = json_table(chunks, is_named_as_data(record.source.location))
             record.form += "" if has_names(table) else ", no keys"
             return table
         case _:
-            return text_table(record, form.content, reading)
+            return text_table(record, form.content, options)
 
 
 def _transformed(
-    table: RawTable, record: FileRecord, reading: ReadOptions
+    table: RawTable, record: FileRecord, options: ReadOptions
 ) -> AbstractContextManager[RawTable]:
-    if not reading.transform:
+    if not options.transform:
         return nullcontext(table)
     from levpanel.read.formats.transform import transformed  # DuckDB is slow to import
 
-    return transformed(table, record.source.name, reading)
+    return transformed(table, record.source.name, options)
 
 
-def _check_not_tagged(form: Form, reading: ReadOptions) -> None:
+def _check_not_tagged(form: Form, options: ReadOptions) -> None:
     """Text whose prices follow their names is data, even if no table was found in it."""
     form.content.seek(0)
-    opening = next(Text(form.content, reading.encoding).as_utf8(), b"").decode(errors="replace")
+    opening = next(Text(form.content, options.encoding).as_utf8(), b"").decode(errors="replace")
     if form.format == "JSON":
         if names_prices(opening):
             raise UnreadableError(f"{NOT_RECORDS} Or reshape it with --transform.") from None
@@ -160,14 +160,14 @@ def _check_not_tagged(form: Form, reading: ReadOptions) -> None:
         ) from None
 
 
-def _workbook_blocks(record: FileRecord, form: Form, reading: ReadOptions) -> Iterator[Block]:
+def _workbook_blocks(record: FileRecord, form: Form, options: ReadOptions) -> Iterator[Block]:
     """Where several sheets hold bars, each one's name counts as a file's within the workbook."""
     found: dict[str, list[Block]] = {}
     passed_over = NotBarsError("It is an empty workbook.")
     without_range = []
     for sheet in sheets(form.content, record.source.stored_size):
         try:
-            found[sheet.name] = _sheet_blocks(record, sheet, reading)
+            found[sheet.name] = _sheet_blocks(record, sheet, options)
         except NotBarsError as error:
             passed_over = error
         except UnreadableError as error:
@@ -184,8 +184,8 @@ def _workbook_blocks(record: FileRecord, form: Form, reading: ReadOptions) -> It
         yield from (replace(block, sheet=name if is_named else None) for block in blocks)
 
 
-def _sheet_blocks(record: FileRecord, sheet: Sheet, reading: ReadOptions) -> list[Block]:
-    blocks = list(blocks_of(record, _as_text(sheet), reading))
+def _sheet_blocks(record: FileRecord, sheet: Sheet, options: ReadOptions) -> list[Block]:
+    blocks = list(blocks_of(record, _as_text(sheet), options))
     if symbol := record.symbol:  # from a header row, and only this sheet's
         named = (block.frame.with_columns(symbol=pl.lit(symbol)) for block in blocks)
         blocks = [replace(block, frame=frame) for block, frame in zip(blocks, named, strict=True)]

@@ -21,11 +21,11 @@ _MARKUP = re.compile(rb"\s*<(\?xml|!doctype|html|table|head|meta)\b", re.I)
 _BLANKED = bytes(16)
 
 
-def text_table(record: FileRecord, content: BinaryIO, reading: ReadOptions) -> RawTable:
+def text_table(record: FileRecord, content: BinaryIO, options: ReadOptions) -> RawTable:
     """Open the table in a text file. Rows with too many cells are counted in `record`."""
-    encoding, first, later = _opened(record.source.location, content, reading.encoding)
+    encoding, first, later = _opened(record.source.location, content, options.encoding)
     lines = first.split(b"\n", HEAD_LINES)[:HEAD_LINES]
-    mapping = {} if reading.transform else reading.columns  # which then names the query's columns
+    mapping = {} if options.transform else options.columns  # which then names the query's columns
     head = find_head(lines, encoding is not None, mapping)
     body = first[sum(len(line) + 1 for line in lines[: head.skip]) :]
 

@@ -59,8 +59,8 @@ class _Known(NamedTuple):
 class ParquetReader:
     """Opens files, and works out a layout only when the schema differs from the last one's."""
 
-    def __init__(self, reading: ReadOptions) -> None:
-        self._reading = reading
+    def __init__(self, options: ReadOptions) -> None:
+        self._options = options
         self._last: _Known | None = None
 
     def open(self, record: FileRecord, stream: BinaryIO) -> ParquetFile:
@@ -73,7 +73,7 @@ class ParquetReader:
             known = self._last
             if not (known and known.types == types and known.schema.equals(footer.schema)):
                 table = parquet_table(content)
-                layout = layout_of(table, self._reading)
+                layout = layout_of(table, self._options)
                 known = _Known(footer.schema, types, layout, _text_columns(table.schema, layout))
                 self._last = known if has_names(table) else None  # else its values decided
         except _DAMAGE as error:
@@ -91,7 +91,7 @@ class ParquetReader:
     def blocks(self, file: ParquetFile) -> Iterator[Block]:
         """One file of any size, a block at a time."""
         table = parquet_table(file.content)
-        return table_blocks(file.record, table, self._reading, file.layout)
+        return table_blocks(file.record, table, self._options, file.layout)
 
 
 def parquet_table(content: BinaryIO | bytes) -> RawTable:

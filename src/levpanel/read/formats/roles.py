@@ -97,14 +97,14 @@ class Layout:
 
 
 def table_blocks(
-    record: FileRecord, table: RawTable, reading: ReadOptions, layout: Layout | None = None
+    record: FileRecord, table: RawTable, options: ReadOptions, layout: Layout | None = None
 ) -> Iterator[Block]:
     """Yield the table's rows with their columns named by role. Pass `layout` if it is known."""
     if layout is None:
-        layout = layout_of(table, reading)
+        layout = layout_of(table, options)
         record.columns = layout.shown
     dialect = Dialect(
-        reading.date_order, reading.decimal, table.delimiter, zones=(reading.timezone,)
+        options.date_order, options.decimal, table.delimiter, zones=(options.timezone,)
     )
     is_empty = table.is_text
     for cells in table.frames(layout.columns):
@@ -118,20 +118,20 @@ def table_blocks(
         raise NotBarsError("It has a header but no rows.")
 
 
-def layout_of(table: RawTable, reading: ReadOptions) -> Layout:
+def layout_of(table: RawTable, options: ReadOptions) -> Layout:
     """Give the table's columns their roles.
 
     Raises:
         NotBarsError: The table is no market data.
         UnreadableError: It looks like market data, but its columns do not make a bar.
     """
-    mapping, types = reading.columns, table.schema.types
+    mapping, types = options.columns, table.schema.types
     names = [name or str(at + 1) for at, name in enumerate(table.names)]
     sides = {} if mapping.keys() & set(VALUES) else sides_in_names(table.names)
     if sides:
         roles = _timestamps_beside(sides, table, mapping)
-    elif has_names(table) or reading.trades or set(mapping.values()) & set(table.names):
-        roles = _roles_by_name(table, reading)
+    elif has_names(table) or options.trades or set(mapping.values()) & set(table.names):
+        roles = _roles_by_name(table, options)
     else:
         names = [str(at + 1) for at in range(len(names))]
         roles = _roles_by_values(table, names, mapping)
@@ -172,11 +172,11 @@ def holds_prices(table: RawTable) -> bool:
     return values.has_prices(bars) and (table.delimiter is not None or len(bars) >= _FEW_ROWS)
 
 
-def _roles_by_name(table: RawTable, reading: ReadOptions) -> Roles:
-    names, mapping = table.names, reading.columns
-    roles = (trade_roles if reading.trades else named_roles)(names, mapping)
+def _roles_by_name(table: RawTable, options: ReadOptions) -> Roles:
+    names, mapping = table.names, options.columns
+    roles = (trade_roles if options.trades else named_roles)(names, mapping)
     if not has_timestamps(roles):
-        roles = roles | _unnamed_timestamps(table, set(roles.values()), bool(reading.trades))
+        roles = roles | _unnamed_timestamps(table, set(roles.values()), bool(options.trades))
     missing = [role for role in PRICES if role not in roles]
     # Numbers in --columns fit any table that is wide enough, so they do not show it to be bars.
     only_numbered = all(mapping.get(role, "").isdecimal() for role in PRICES)

@@ -39,12 +39,12 @@ def check_transform(sql: str) -> None:
 
 
 @contextmanager
-def transformed(table: RawTable, file: str, reading: ReadOptions) -> Iterator[RawTable]:
+def transformed(table: RawTable, file: str, options: ReadOptions) -> Iterator[RawTable]:
     """Run the transform. Its table `raw` has the table's columns, and `file` as `filename`."""
-    sql = reading.transform or ""
+    sql = options.transform or ""
     check_transform(sql)
     with tempfile.TemporaryDirectory(prefix="levpanel-") as scratch, _connect(scratch) as db:
-        cells = _load(db, table, file, reading)
+        cells = _load(db, table, file, options)
         try:
             result = db.sql(sql).to_arrow_reader(_BATCH_ROWS)
         except duckdb.Error as error:
@@ -79,7 +79,7 @@ def _connect(scratch: str) -> duckdb.DuckDBPyConnection:
     )
 
 
-def _load(db: duckdb.DuckDBPyConnection, table: RawTable, file: str, reading: ReadOptions) -> int:
+def _load(db: duckdb.DuckDBPyConnection, table: RawTable, file: str, options: ReadOptions) -> int:
     """Make `raw`, shut out all else, and return the number of its cells."""
     zones = (kind.tz for kind in table.schema.types if pa.types.is_timestamp(kind) and kind.tz)
     zone = next((zone for zone in zones if zone[0] not in "+-"), "UTC")
@@ -95,10 +95,10 @@ def _load(db: duckdb.DuckDBPyConnection, table: RawTable, file: str, reading: Re
         names = db.table("cells").columns
         columns = list(map(quoted, names))
         if table.is_text:
-            columns = _typed_columns(db, names, table.delimiter, reading.decimal)
+            columns = _typed_columns(db, names, table.delimiter, options.decimal)
         if "filename" not in map(str.casefold, names):
             columns.append(f"{as_literal(file)} AS filename")
-        for key, value in _folder_keys(file, reading.transform or "").items():
+        for key, value in _folder_keys(file, options.transform or "").items():
             if key.casefold() not in map(str.casefold, names):
                 columns.append(f"{as_literal(value)} AS {quoted(key)}")
         db.execute(f"CREATE VIEW raw AS SELECT {', '.join(columns)} FROM cells")

@@ -64,7 +64,7 @@ class Container:
             content = spooled(expanding(content, codec, stored_size))
             weakref.finalize(self, content.close)
         self.members: dict[str, Member] = {}
-        self._reading = Lock()
+        self._options = Lock()
         members = _zip_members if _is_zip(content) else _tar_members
         try:
             self._add(members(content), stored_size)
@@ -89,7 +89,7 @@ class Container:
         if (member := self.members.get(name)) is None:
             raise UnreadableError("Its container changed while it was read.")
         try:
-            with self._reading:
+            with self._options:
                 if (stream := member.open()) is None:
                     raise UnreadableError("It is a link to something that is no file.")
                 return spooled(_no_more_than(member.size, stream))
