@@ -24,7 +24,7 @@ from levpanel.daily.shards import Batch, read_shard
 from levpanel.errors import LevpanelError, UsageError
 from levpanel.estimators.base import chosen_steps, estimate_in_memory
 from levpanel.market.sessions import Market
-from levpanel.panel.builder import PanelBuilder
+from levpanel.panel.builder import Built, PanelBuilder
 from levpanel.panel.selection import (
     causes,
     check_columns,
@@ -33,7 +33,7 @@ from levpanel.panel.selection import (
     refuse_set_aside,
 )
 from levpanel.read.formats.raw import FileRecord
-from levpanel.read.parse.columns import VALUES
+from levpanel.read.parse.columns import PRICES, VALUES
 from levpanel.read.sources import containers
 from levpanel.read.sources.listing import check_archive, list_archives
 from levpanel.read.sources.source import Source
@@ -171,8 +171,7 @@ def build_panel(bars: Any, **settings: Any) -> PanelResult:
     built = builder.build_all(tables)
     _warn_of_losses(tables.files)
 
-    taken = built.panel[KEY].join(built.review.versions, on=KEY, how="left")
-    counted = counted.join(taken, on=[*KEY, "version"], how="semi", nulls_equal=True)
+    counted = _as_reviewed(counted, built)
     counted = _with_timestamps(counted, builder.options, builder.market.zone)
     return PanelResult(built.panel, built.quality, counted)
 
@@ -289,6 +288,24 @@ def _as_read_with(options: ReadOptions, tables: DayTables, names: dict[str, str]
     file = pl.col("file").replace(names)
     files = tables.files.with_columns(file, reading=pl.lit(Provenance.of(options).reading))
     return DayTables(files.sort("file"), tables.holdings.with_columns(file), tables.days)
+
+
+def _as_reviewed(bars: pl.DataFrame, built: Built) -> pl.DataFrame:
+    """The bars of the panel's days, as the price review has left them."""
+    mended = [
+        pl.DataFrame(day.prices, PRICES, orient="row").with_columns(
+            symbol=pl.lit(symbol), date=pl.lit(date), time=day.time
+        )
+        for symbol, date, day in built.review.mended
+    ]
+    bars = bars.join(built.panel, on=KEY, how="semi").with_columns(time=pl.col("local_time") % DAY)
+    if mended:
+        left = pl.concat(mended)
+        changed = bars.drop(PRICES).join(left, on=[*KEY, "time"]).select(bars.columns)
+        bars = pl.concat([bars.join(left, on=KEY, how="anti"), changed])
+    # A daily bar is its day, and may have had a wick cut back.
+    daily = built.review.days.filter("is_daily").select(*KEY, *PRICES)
+    return bars.update(daily, on=KEY)
 
 
 def _in_memory(name: str, table: pa.Table) -> Source:

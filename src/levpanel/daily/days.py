@@ -13,9 +13,8 @@ from levpanel.arrays import Floats, Ints, read_only, run_bounds
 from levpanel.clock import DAY
 from levpanel.daily.files import files_frame, length_counts
 from levpanel.daily.fingerprints import describe_runs
-from levpanel.daily.jumps import Marks
-from levpanel.daily.levels import JumpDay, levels_of
-from levpanel.daily.records import DAY_RECORD, Bars, Rules, Session, blank_days
+from levpanel.daily.jumps import DayBars
+from levpanel.daily.records import DAY_RECORD, Bars, Day, Rules, blank_days
 from levpanel.daily.scan import Scanned, day_bounds, scan_days
 from levpanel.daily.shards import Batch, read_shard
 from levpanel.market.sessions import BREAK_END, BREAK_START, CLOSE, OPEN, Market
@@ -43,11 +42,7 @@ class DayTables:
 
 
 class Measured(NamedTuple):
-    """A batch's days, which file holds which of them, and on request the bars that count.
-
-    A day whose price jumps has its bars once as they are, and once more for each `version` of it
-    from which the price review may choose.
-    """
+    """A batch's days, which file holds which of them, and on request the bars that count."""
 
     days: pl.DataFrame
     holdings: pl.DataFrame
@@ -100,28 +95,25 @@ def _measure(bars: pl.DataFrame, market: Market, rules: Rules) -> Measured:
     records, measures = blank_days(len(dates)), np.full((len(dates), len(MEASURES)), np.nan)
     inside, length = np.empty(bars.height, np.bool_), np.empty(bars.height, np.int32)
     fingerprints, valid = np.zeros((2, len(runs) - 1), np.int64)
-    levels, counted = {}, []
+    suspects, counted = {}, []
     for first, last in pairwise(run_bounds(bounds[:-1] // _SCAN_ROWS)):
         days, rows = slice(first, last), slice(bounds[first], bounds[last])
         part, part_bounds = _as_bars(bars[rows]), bounds[first : last + 1] - rows.start
         out = Scanned(
             records[days],
             measures[days],
-            np.zeros(last - first),
+            np.zeros(last - first, np.bool_),
             inside[rows],
             length[rows],
             Bars._make(np.empty_like(column) for column in part),  # unwritten pages cost nothing
-            Marks(*np.empty((2, len(part.time)))),
         )
         scan_days(part, part_bounds, hours[days], rules, out)
         if rules.keep_bars:
             counted.append(_counted(out, part_bounds, first))
-        for day in np.flatnonzero(out.limit).tolist():
-            found, versions = levels_of(_jump_day(out, day, part_bounds, hours[days], rules))
-            levels[first + day] = found.as_text()
-            if rules.keep_bars:
-                named = zip(versions, (version.name for version in found.versions), strict=True)
-                counted += [_as_frame(kept, first + day, name) for kept, name in named]
+        for day in np.flatnonzero(out.doubted).tolist():
+            if (doubted := _day_bars(out, day, part_bounds[day])).is_suspect:
+                suspects[first + day] = doubted.as_text()
+                _mark_stray_extremes(doubted, out.days[day])
         start, stop = runs.searchsorted([rows.start, rows.stop])
         part_runs = runs[start : stop + 1] - rows.start
         describe_runs(part, part_runs, fingerprints[start:stop], valid[start:stop])
@@ -141,7 +133,7 @@ def _measure(bars: pl.DataFrame, market: Market, rules: Rules) -> Measured:
         }
     )
     return Measured(
-        keys.hstack(_day_columns(records, measures, levels, hours if market.has_hours else None)),
+        keys.hstack(_day_columns(records, measures, suspects, hours if market.has_hours else None)),
         _one_per_file(holdings) if len(runs) > len(bounds) else holdings,
         _with_keys(pl.concat(counted), keys) if rules.keep_bars else None,
     )
@@ -153,20 +145,24 @@ def _as_bars(bars: pl.DataFrame) -> Bars:
 
 
 def _day_columns(
-    records: NDArray[np.void], measures: Floats, levels: dict[int, str], hours: Ints | None
+    records: NDArray[np.void], measures: Floats, suspects: dict[int, str], hours: Ints | None
 ) -> list[pl.Series]:
     columns = {name: records[name].copy() for name in DAY_RECORD.names or ()}
     columns |= dict(zip(MEASURES, measures.T.copy(), strict=True))
-    texts = pl.repeat(None, len(records), dtype=pl.String, eager=True).alias("levels")
-    if levels:
-        texts.scatter(list(levels), list(levels.values()))
+    blank = pl.repeat(None, len(records), dtype=pl.String, eager=True)
+    texts = blank.clone().scatter(list(suspects), list(suspects.values())) if suspects else blank
     if hours is None:
         session = pl.repeat(None, len(records), dtype=pl.Int32, eager=True)
     else:
         pause = hours[:, BREAK_END] - hours[:, BREAK_START]
         session = pl.Series(hours[:, CLOSE] - hours[:, OPEN] - pause, dtype=pl.Int32)
     values = (pl.Series(name, column, nan_to_null=True) for name, column in columns.items())
-    return [session.alias("session_length"), texts, *values]
+    return [
+        session.alias("session_length"),
+        blank.alias("levels"),
+        texts.alias("suspect_bars"),
+        *values,
+    ]
 
 
 def _one_per_file(holdings: pl.DataFrame) -> pl.DataFrame:
@@ -179,16 +175,17 @@ def _one_per_file(holdings: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _jump_day(out: Scanned, day: int, bounds: Ints, hours: Ints, rules: Rules) -> JumpDay:
-    rows = slice(bounds[day], bounds[day] + out.days[day]["bars"])
-    return JumpDay(
-        Bars._make(column[rows] for column in out.counted),
-        Marks._make(column[rows] for column in out.marks),
-        float(out.limit[day]),
-        Session(*hours[day, [OPEN, BREAK_START, BREAK_END, CLOSE]]),
-        out.days[day]["bar_length"],
-        rules.lag,
-    )
+def _day_bars(out: Scanned, day: int, start: int) -> DayBars:
+    bars = Bars._make(column[start : start + out.days[day]["bars"]] for column in out.counted)
+    prices = np.column_stack([bars.open, bars.high, bars.low, bars.close])
+    return DayBars(bars.time, prices, bars.volume, int(out.days[day]["bar_length"]))
+
+
+def _mark_stray_extremes(bars: DayBars, day: Day) -> None:
+    for wick in bars.wicks():
+        name, column = ("high", 1) if wick.size > 0 else ("low", 2)
+        if wick.is_doubtful and bars.prices[wick.row, column] == day[name]:
+            day[f"stray_{name}"] = 1
 
 
 def _counted(out: Scanned, bounds: Ints, first_day: int) -> pl.DataFrame:
@@ -196,20 +193,13 @@ def _counted(out: Scanned, bounds: Ints, first_day: int) -> pl.DataFrame:
     sizes = np.maximum(out.days["bars"], out.days["lone"])
     day = np.arange(len(sizes)).repeat(np.diff(bounds))
     is_written = np.arange(len(day)) < (bounds[:-1] + sizes)[day]
-    return _as_frame(out.counted, first_day + day, None).filter(is_written)
-
-
-def _as_frame(bars: Bars, day: Ints | int, version: str | None) -> pl.DataFrame:
-    return pl.DataFrame(bars._asdict()).with_columns(
-        day=pl.lit(day).cast(pl.Int64), version=pl.lit(version, pl.String)
-    )
+    return pl.DataFrame(out.counted._asdict() | {"day": first_day + day}).filter(is_written)
 
 
 def _with_keys(counted: pl.DataFrame, keys: pl.DataFrame) -> pl.DataFrame:
-    """The reader's columns with `date` and `version`, for bars that have their day's number."""
+    """The reader's columns with `date`, for bars that have their day's number."""
     return counted.hstack(keys[counted["day"]]).select(
         *KEY,
-        "version",
         "file",
         *BAR_VALUES,
         local_time=pl.col("date").cast(pl.Int64) * DAY + pl.col("time"),

@@ -1,140 +1,161 @@
-"""Finding, in the compiled pass, the prices that lie too far from those of the bars around them.
+"""The jumps within a day, and the move that the trading around each would explain.
 
-A leap is such a move from one close to the next. A stray is such a high or low. `levels` takes over
-on the few days that have either.
+A day with a jump that is in doubt is *suspect*. Which of its prices are right often shows only
+beside other days, so its bars are stored with it, for `quality.prices` to judge.
 """
 
+import json
 import math
-from typing import NamedTuple
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from levpanel.arrays import Floats
+from levpanel.arrays import Floats, Ints
 from levpanel.compiled import compiled
 from levpanel.daily.records import Bars
 
-LEAST_LEAP = 0.01
-"""No smaller move is doubted, however calm the day: a few ticks can make it."""
-LEAST_PACES = 8
-"""The limit is √bars times the median bar's move, about a whole day's range, or this many times."""
+LEAST_JUMP = 0.02
+"""No smaller log move within a day is doubted, however calm the day is."""
+LEAST_GAP = 0.05
+"""The same for a move overnight or in the first bar, which has the opening auction."""
+BAR_RANGES = 10
+"""Trading explains a bar's move up to this many times the range that is to be expected there."""
+NEARLY = 0.6
+"""A move is in doubt from this share of the size at which it is unexplained."""
+ABSURD = math.log(9)
+"""No trading explains a move of this size that comes back. A misplaced decimal point is beyond."""
 FEWEST_MOVES = 5
-"""Fewer bars that move give a day no pace. It is then judged like a daily bar."""
-GAP_STIRS, TRADED_STIRS = 4, 12
-"""A move must also be so many times the nearby bars', as news stirs those too. It takes less where
-the price skips from bar to bar, since trading hardly ever does."""
-_ROOM = 3
-_NEAR = 3
+"""A day with fewer bars that move has no usual bar, and is judged as one daily bar."""
+NEARBY = 3
+"""The bars or days on either side of a move that show how volatile the price is just then."""
+_PRICES = ("open", "high", "low", "close")
 
 
-class Marks(NamedTuple):
-    """For each bar, a log move or 0. The first bar's leap is that from its own open."""
+class Move(NamedTuple):
+    """A log move in the bar `row`, and its `excess`: the size over the most that is explained."""
 
-    leap: Floats
-    stray: Floats
+    row: int
+    size: float
+    excess: float
 
+    @property
+    def is_unexplained(self) -> bool:
+        return self.excess > 1 or abs(self.size) > ABSURD
 
-@compiled
-def exceeded_limit(bars: Bars, length: int, work: Floats) -> float:
-    """The day's limit, if some bar moves by more. Otherwise 0."""
-    widest = _widest_move(bars)
-    limit = _limit(bars, length, widest, work) if widest > LEAST_LEAP else np.inf
-    return 0.0 if limit >= widest else limit
-
-
-@compiled
-def mark_leaps(bars: Bars, limit: float, marks: Marks) -> bool:
-    """Mark the leaps and strays, and return whether there are any."""
-    found = False
-    for row in range(len(bars.close)):
-        high, low, close = bars.high[row], bars.low[row], bars.close[row]
-        before = bars.close[row - 1] if row else bars.open[0]
-        marks.leap[row] = marks.stray[row] = 0.0
-        if max(high, before) > (1 + limit) * min(low, before):
-            move, stir = math.log(close / before), _stir(bars, row)
-            skips = 2 * max(math.log(low / before), math.log(before / high)) > abs(move)
-            if abs(move) > max(limit, stir * (GAP_STIRS if skips else TRADED_STIRS)):
-                marks.leap[row], found = move, True
-            above, below = math.log(high / max(before, close)), math.log(low / min(before, close))
-            if max(above, -below) > max(limit, stir * TRADED_STIRS):
-                marks.stray[row], found = above if above > -below else below, True
-    return found
+    @property
+    def is_doubtful(self) -> bool:
+        return self.excess > NEARLY or self.is_unexplained
 
 
 @compiled
-def _widest_move(bars: Bars) -> float:
-    """The largest range of a bar, with the close before it. 0 if none is above LEAST_LEAP."""
+def may_be_suspect(bars: Bars) -> bool:
+    """Whether some bar's true range is large, and BAR_RANGES times the median. Few days pass."""
     highs, lows, closes = bars.high[1:], bars.low[1:], bars.close
-    widest, wide = bars.high[0] / bars.low[0], 0
+    widest, wide = bars.high[0] / bars.low[0] - 1, 0
+    widest = widest if widest > LEAST_GAP else 0.0
     for row in range(len(highs)):  # a count vectorises, and settles most days
-        wide += max(highs[row], closes[row]) > (1 + LEAST_LEAP) * min(lows[row], closes[row])
-    for row in range(len(highs) if wide else 0):
-        top, bottom = max(highs[row], closes[row]), min(lows[row], closes[row])
-        if top > widest * bottom:
-            widest = top / bottom
-    return float(widest - 1)
-
-
-@compiled
-def _limit(bars: Bars, length: int, widest: float, work: Floats) -> float:
-    """The least move that can be a leap. Infinite where the `widest` is clearly none.
-
-    Each wrong bar spoils two moves, and many spoil their median. The bars' own ranges stay right,
-    but miss what a thin stock does between its bars, so they are given more room.
-    """
-    slots = (bars.time[-1] - bars.time[0]) / max(length, 1) + 1
-    by_moves = _paced(bars, 1, math.sqrt(len(bars.time)), widest, work)
-    by_ranges = _paced(bars, 0, _ROOM * math.sqrt(slots), min(widest, by_moves), work)
-    return max(LEAST_LEAP, min(by_moves, by_ranges))
-
-
-@compiled
-def _paced(bars: Bars, back: int, paces: float, widest: float, work: Floats) -> float:
-    """So many median ranges, each with the close `back` bars before. Infinite beyond `widest`."""
-    highs, lows, closes = bars.high, bars.low, bars.close
-    paces = max(LEAST_PACES, paces)
+        wide += max(highs[row], closes[row]) > (1 + LEAST_JUMP) * min(lows[row], closes[row])
+    if not (wide or widest):
+        return False
+    for row in range(len(highs)):
+        widest = max(widest, max(highs[row], closes[row]) / min(lows[row], closes[row]) - 1)
     moving = small = 0
-    for row in range(len(closes)):
-        before = closes[max(row - back, 0)]
-        move = max(highs[row], before) - min(lows[row], before)
-        work[moving] = move / closes[row]
-        small += 0 < paces * work[moving] < widest
-        moving += move > 0
-    if moving < FEWEST_MOVES or 2 * small <= moving:
-        return np.inf
-    return paces * _middle(work[:moving])
+    for row in range(len(highs)):
+        width = max(highs[row], closes[row]) / min(lows[row], closes[row]) - 1
+        moving += width > 0
+        small += 0 < BAR_RANGES * width < widest
+    return moving >= FEWEST_MOVES and (2 * small >= moving or math.log1p(widest) > ABSURD)
 
 
-@compiled
-def _middle(values: Floats) -> float:
-    """The upper median, by Hoare's selection, which reorders the values."""
-    start, end, middle = 0, len(values) - 1, len(values) // 2
-    while start < end:
-        pivot, left, right = values[middle], start, end
-        while left <= right:
-            while values[left] < pivot:
-                left += 1
-            while values[right] > pivot:
-                right -= 1
-            if left <= right:
-                values[left], values[right] = values[right], values[left]
-                left, right = left + 1, right - 1
-        start, end = left if right < middle else start, right if middle < left else end
-    return float(values[middle])
+class DayBars:
+    """One day's bars that count, each `length` milliseconds long. `prices` has a row for each.
 
-
-@compiled
-def _stir(bars: Bars, at: int) -> float:
-    """How much the nearby bars move: their mean range, or twice their mean return if that is less.
-
-    Wrong highs and lows swell only the one, and bars at a wrong level only the other. The largest
-    of each is left aside, since it may be the way back.
+    The columns of `prices` are the open, high, low and close. `volume` is NaN where it is unknown.
     """
-    ranges = returns = widest = farthest = 0.0
-    start, stop = max(at - _NEAR, 0), min(at + _NEAR + 1, len(bars.close))
-    for row in range(start, stop):
-        if row != at:
-            width = math.log(bars.high[row] / bars.low[row])
-            move = abs(math.log(bars.close[row] / (bars.close[row - 1] if row else bars.open[0])))
-            ranges, widest = ranges + width, max(widest, width)
-            returns, farthest = returns + move, max(farthest, move)
-    return min(ranges - widest, 2 * (returns - farthest)) / (stop - start - 2)
+
+    def __init__(self, time: Ints, prices: Floats, volume: Floats, length: int) -> None:
+        self.time, self.prices, self.volume, self.length = time, prices, volume, length
+
+    @classmethod
+    def from_text(cls, text: str) -> Self:
+        stored = json.loads(text)
+        prices = np.array([stored[name] for name in _PRICES], np.float64).T
+        volume = np.array(stored["volume"], np.float64)
+        return cls(np.array(stored["time"], np.int64), prices, volume, stored["length"])
+
+    def as_text(self) -> str:
+        """The value of the column `suspect_bars`."""
+        volume = [value if math.isfinite(value) else None for value in self.volume.tolist()]
+        prices = dict(zip(_PRICES, self.prices.T.tolist(), strict=True))
+        stored = {"length": self.length, "time": self.time.tolist(), **prices, "volume": volume}
+        return json.dumps(stored, separators=(",", ":"))
+
+    @property
+    def is_suspect(self) -> bool:
+        return any(move.is_doubtful for move in (*self.jumps(), *self.wicks()))
+
+    def jumps(self) -> list[Move]:
+        """The large moves from one close to the next. The first bar's is from its own open."""
+        return self._large(np.diff(self._path))
+
+    def wicks(self) -> list[Move]:
+        """The highs and lows that lie far beyond the bar's close and the closes on both sides."""
+        return [move for sizes in self.wick_sizes() for move in self._large(sizes)]
+
+    def wick_sizes(self) -> tuple[Floats, Floats]:
+        """The log distance of each high, and of each low, from the nearest of those closes."""
+        closes = sliding_window_view(np.append(self._path, self._path[-1]), 3)
+        highs, lows = np.log(self.prices[:, 1:3]).T
+        return highs - closes.max(axis=1).clip(max=highs), lows - closes.min(axis=1).clip(min=lows)
+
+    def _large(self, sizes: Floats) -> list[Move]:
+        least = np.full(len(sizes), min(max(LEAST_JUMP, BAR_RANGES * self._usual_range), ABSURD))
+        least[0] = max(least[0], LEAST_GAP)
+        rows = np.flatnonzero(np.abs(sizes) > least).tolist()
+        return [Move(row, float(sizes[row]), self._excess(row, sizes[row])) for row in rows]
+
+    def _excess(self, row: int, size: float) -> float:
+        """The move over BAR_RANGES expected ranges. Where only volume explains it, that is 1."""
+        nearby = np.delete(self._ranges[max(row - NEARBY, 0) : row + NEARBY + 1], min(row, NEARBY))
+        pause = (self.time[row] - self.time[row - 1]) / self._usual_pause if row else 1
+        by_ranges = max(self._usual_range * math.sqrt(pause), _median_of(nearby))
+        surge = money_surge(np.nan_to_num(self.volume[row]) / self._usual_volume, size)
+        by_money = self._usual_range * float(surge)
+        limit = abs(size) / BAR_RANGES
+        return limit / max(by_ranges, min(by_money, limit))
+
+    @cached_property
+    def _path(self) -> Floats:
+        """The log of the first open, and then of each close."""
+        return np.log(np.append(self.prices[0, 0], self.prices[:, 3]))
+
+    @cached_property
+    def _ranges(self) -> Floats:
+        """Each bar's true range: its log range, with the close before it."""
+        highs, lows = np.log(self.prices[:, 1:3]).T
+        ranges: Floats = np.maximum(highs, self._path[:-1]) - np.minimum(lows, self._path[:-1])
+        return ranges
+
+    @cached_property
+    def _usual_range(self) -> float:
+        return _median_of(self._ranges[self._ranges > 0], math.inf)
+
+    @cached_property
+    def _usual_volume(self) -> float:
+        return _median_of(self.volume[self.volume > 0], math.inf)
+
+    @cached_property
+    def _usual_pause(self) -> float:
+        """The time from one bar to the next. A price moves farther in a halt, or between trades."""
+        return _median_of(np.diff(self.time).astype(np.float64))
+
+
+def money_surge(volume_surge: Floats | float, move: Floats | float) -> Floats:
+    """The surge in money or in shares, whichever is less. A split inflates the shares alone."""
+    return np.asarray(volume_surge * np.exp(np.minimum(move, 0)))
+
+
+def _median_of(values: Floats, otherwise: float = 0.0) -> float:
+    return float(np.median(values)) if len(values) else otherwise

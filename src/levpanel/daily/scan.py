@@ -11,7 +11,7 @@ from levpanel.compiled import compiled, is_cached
 from levpanel.daily.activity import bar_activity, day_profile, label_hint, session_shift
 from levpanel.daily.cleaning import is_clean, one_per_timestamp, without_invalid
 from levpanel.daily.hours import in_session, mark_auctions
-from levpanel.daily.jumps import Marks, exceeded_limit, mark_leaps
+from levpanel.daily.jumps import may_be_suspect
 from levpanel.daily.lengths import (
     bar_length,
     is_plainly_intraday,
@@ -31,21 +31,19 @@ class Scanned(NamedTuple):
     Attributes:
         days: A DAY_RECORD for each day, which starts with zero counts and NaN values.
         measures: For each day, its MEASURES, which start as NaN.
-        limit: For each day that has a marked bar, its `jumps.exceeded_limit`. Otherwise 0.
+        doubted: For each day, whether it `may_be_suspect`.
         inside: For each given bar, whether it is daily or lies within the hours.
         length: For each given bar, the length of its file's bars on that day.
         counted: A day's bars that count, from the row of its first given bar. They are written only
-            if the day has a limit, or with `Rules.keep_bars`.
-        marks: The marks of those bars.
+            if the day is doubted, or with `Rules.keep_bars`.
     """
 
     days: NDArray[np.void]
     measures: Floats
-    limit: Floats
+    doubted: Bools
     inside: Bools
     length: Ints
     counted: Bars
-    marks: Marks
 
 
 @compiled
@@ -64,8 +62,8 @@ def day_bounds(symbol: Ints, local_time: Ints) -> Ints:
 def scan_days(given: Bars, bounds: Ints, hours: Ints, rules: Rules, out: Scanned) -> None:
     """Clean and measure each day d, which has the bars bounds[d]:bounds[d + 1] and hours[d].
 
-    A plain day has nothing to clean, no bar outside the hours and no move beyond its limit. The
-    rules for other days are most of the code, so they are compiled only once there is such a day.
+    A plain day has nothing to clean and no bar outside the hours. The rules for other days are most
+    of the code, so they are compiled only once there is such a day.
     """
     longest = int(np.diff(bounds).max(initial=0))
     room = Bars._make(np.zeros(longest, column.dtype) for column in given)
@@ -84,11 +82,10 @@ def compile_ahead() -> None:
     out = Scanned(
         days=blank_days(0),
         measures=np.zeros((0, len(MEASURES))),
-        limit=np.zeros(0),
+        doubted=np.zeros(0, np.bool_),
         inside=np.zeros(0, np.bool_),
         length=np.zeros(0, np.int32),
         counted=room,
-        marks=Marks(np.zeros(0), np.zeros(0)),
     )
     bounds, hours = np.zeros(1, np.int64), np.zeros((0, len(Session._fields)), np.int64)
     scan_days(Bars._make(map(read_only, room)), bounds, hours, Rules(0, 0, False), out)
@@ -145,15 +142,8 @@ def _scan_from(
 
         summarise(bars, session, day)
         measure(bars.time, bars.close, day.bar_length, work, out.measures[number])
-        if rules.keep_bars:
-            _copy(bars, 0, len(bars.time), 0, out.counted, start)
-        limit = exceeded_limit(bars, day.bar_length, work)
-        if not limit:
-            continue
-        if all_rules is None:
-            return number
-        if mark_leaps(bars, limit, Marks(out.marks.leap[start:stop], out.marks.stray[start:stop])):
-            out.limit[number] = limit
+        out.doubted[number] = may_be_suspect(bars)
+        if rules.keep_bars or out.doubted[number]:
             _copy(bars, 0, len(bars.time), 0, out.counted, start)
     return len(bounds) - 1
 

@@ -4,7 +4,6 @@ import numpy as np
 
 from levpanel.arrays import Floats
 from levpanel.compiled import compiled
-from levpanel.daily.evidence import is_stray
 from levpanel.daily.hours import open_time
 from levpanel.daily.records import Bars, Day, Session, traded
 
@@ -16,17 +15,13 @@ _BARS_TO_A_FALL = 40
 def summarise(bars: Bars, session: Session, day: Day) -> None:
     """Fill in the record from the bars that count."""
     highs, lows, closes = bars.high, bars.low, bars.close
-    top = bottom = counted = active = 0
-    high, low, volume, ranges = highs[0], lows[0], 0.0, 0.0
+    counted = active = 0
+    high, low, volume = highs[0], lows[0], 0.0
     for row in range(len(closes)):
-        if highs[row] > high:
-            top, high = row, highs[row]
-        if lows[row] < low:
-            bottom, low = row, lows[row]
+        high, low = max(high, highs[row]), min(low, lows[row])
         if 0 <= bars.volume[row] < np.inf:
             volume += bars.volume[row]
             counted += 1
-        ranges += highs[row] - lows[row]
         active += (highs[row] > lows[row]) | (bars.volume[row] > 0)
     day.open, day.high, day.low, day.close = bars.open[0], high, low, closes[-1]
     day.volume = volume if counted else np.nan
@@ -34,8 +29,6 @@ def summarise(bars: Bars, session: Session, day: Day) -> None:
     day.span = open_time(bars.time[0], bars.time[-1], session)
     day.repeats = _repeats_at_the_ends(bars)
     day.running_volume = _only_grows(bars.volume)
-    day.stray_high = is_stray(high, top, closes, ranges - (high - lows[top]))
-    day.stray_low = is_stray(low, bottom, closes, ranges - (highs[bottom] - low))
 
 
 @compiled

@@ -28,7 +28,7 @@ from numpy.typing import NDArray
 from levpanel.estimators.series import Series
 from levpanel.executor import Direct, Executor, threads
 from levpanel.panel.columns import company_bounds, floats
-from levpanel.quality.prices.history import follows_hole
+from levpanel.quality.overnight import follows_hole
 from levpanel.settings import LibrarySettings
 from levpanel.tables.contracts import contract, estimators
 

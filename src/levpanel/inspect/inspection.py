@@ -20,6 +20,7 @@ from levpanel.inspect.trading import read_trading
 from levpanel.ledger.ingest import Ingest
 from levpanel.market.sessions import market_of
 from levpanel.panel.builder import PanelBuilder
+from levpanel.quality.prices.evidence import market_moves
 from levpanel.quality.retention import judge
 from levpanel.quality.screening import Stop, screen_in_memory
 from levpanel.read.sources.listing import check_archive, list_archives
@@ -80,7 +81,7 @@ class _Sample:
         )
         screened, stop = screen_in_memory(ledger, options, market)
         days = judge(ledger.days)
-        days = self.builder.review(days).days if days.height else days
+        days = self.builder.review(days, market_moves(days.filter(_c("dropped").is_null()))).days
         return Trial(ledger.files, days, screened.evidence.days, screened.faults, stop)
 
 

@@ -45,6 +45,13 @@ from levpanel.settings import LibrarySettings, ReadOptions
 from levpanel.tables.contracts import contract
 
 
+class MarketDays(NamedTuple):
+    """The dates on which the market traded, and its `moves` on each: see `market_moves`."""
+
+    sessions: pl.Series
+    moves: pl.DataFrame
+
+
 @dataclass(frozen=True)
 class Checked:
     """What the buckets' screening has shown together.
@@ -54,7 +61,6 @@ class Checked:
         with_bars: Those symbols that have a day left after the screening.
         faults: A finding for each symbol and contradiction.
         contexts: What `build` needs to know of the others, for each bucket. None without faults.
-        sessions: The dates on which the market traded.
         findings: The rows of `quality` that no bucket can find by itself.
     """
 
@@ -62,7 +68,7 @@ class Checked:
     with_bars: pl.Series
     faults: pl.DataFrame
     contexts: list[ScreenContext | None]
-    sessions: pl.Series
+    market_days: MarketDays
     findings: pl.DataFrame
 
 
@@ -146,7 +152,7 @@ class PanelBuilder:
             summary.symbols.filter(pl.col("kept") > 0)["symbol"],
             faults,
             contexts,
-            sessions_of(summary, self.market),
+            MarketDays(sessions_of(summary, self.market), summary.moves),
             overall_findings(overview, faults),
         )
 
@@ -154,13 +160,13 @@ class PanelBuilder:
         self,
         tables: DayTables,
         context: ScreenContext | None,
-        sessions: pl.Series,
+        market_days: MarketDays,
         findings: pl.DataFrame,
     ) -> Built:
         """A bucket's panel and findings. The last three arguments are its share of `Checked`."""
         screened, excluded = self.remaining(tables, context)
-        reviewed = self.review(screened.evidence.days)
-        panel = self.panel(reviewed.days)
+        reviewed = self.review(screened.evidence.days, market_days.moves)
+        panel = self.panel(reviewed.days, market_days.sessions)
         facts = Facts(
             tables,
             reviewed.days,
@@ -168,7 +174,7 @@ class PanelBuilder:
             self.market,
             panel,
             reviewed,
-            sessions,
+            market_days.sessions,
             self.splits,
             self.exclusions,
             excluded,
@@ -183,7 +189,7 @@ class PanelBuilder:
             tables.files,
             tables.holdings.group_by("file").len("count"),
         )
-        return self.build(tables, checked.contexts[0], checked.sessions, checked.findings)
+        return self.build(tables, checked.contexts[0], checked.market_days, checked.findings)
 
     def remaining(
         self, tables: DayTables, context: ScreenContext | None
@@ -193,14 +199,16 @@ class PanelBuilder:
         wanted, excluded = exclude_days(chosen, self.exclusions)
         return screen_bucket(tables, wanted, self.options, self.market, context), excluded
 
-    def review(self, judged: pl.DataFrame) -> Review:
-        """Hold the prices of judged days against their neighbours'."""
-        return review(judged, self.splits, apply=self.settings.bad_prices == "drop")
+    def review(self, judged: pl.DataFrame, moves: pl.DataFrame) -> Review:
+        """Hold the prices of judged days against their neighbours', and the market's `moves`."""
+        return review(judged, self.splits, moves, apply=self.settings.bad_prices == "drop")
 
-    def panel(self, reviewed: pl.DataFrame) -> pl.DataFrame:
+    def panel(self, reviewed: pl.DataFrame, sessions: pl.Series) -> pl.DataFrame:
         """The rows of `panel` for reviewed days."""
         settings = self.settings
-        panel = panel_columns(reviewed, settings.days_per_year, settings.ewma_span, self.splits)
+        panel = panel_columns(
+            reviewed, settings.days_per_year, settings.ewma_span, self.splits, sessions
+        )
         return self.with_defined(contract("panel").conform(panel))
 
     def with_defined(self, panel: pl.DataFrame) -> pl.DataFrame:

@@ -3,25 +3,28 @@
 import polars as pl
 
 from levpanel.arrays import Floats, Ints, run_bounds
-from levpanel.daily.levels import SPLIT_MOVE
 from levpanel.measures import formulas
 from levpanel.measures.realized import MEASURES
-from levpanel.quality.prices.history import follows_hole, overnight_move
+from levpanel.quality.overnight import follows_hole, overnight_move, skips_a_session
 from levpanel.quality.prices.splits import later_splits
 from levpanel.read.parse.columns import PRICES
 from levpanel.tables.contracts import VARIANCE, contract, measures
 
 
 def panel_columns(
-    days: pl.DataFrame, days_per_year: float, ewma_span: int, splits: pl.DataFrame | None = None
+    days: pl.DataFrame,
+    days_per_year: float,
+    ewma_span: int,
+    splits: pl.DataFrame | None,
+    sessions: pl.Series,
 ) -> pl.DataFrame:
     """`days` are reviewed, and sorted by symbol and date. Filters start at each symbol's first."""
     panel = days.filter(pl.col("dropped").is_null())
-    panel = panel.select("symbol", "date", "bars", *PRICES, "volume", "step", *MEASURES)
+    panel = panel.select("symbol", "date", "bars", *PRICES, "volume", "new_level", *MEASURES)
     if splits is not None:
         ratio = pl.lit(later_splits(panel, splits))
         panel = panel.with_columns(pl.col(PRICES) / ratio, pl.col("volume") * ratio)
-    linked = ~follows_hole() & ~pl.col("step") & (overnight_move().abs() <= SPLIT_MOVE)
+    linked = ~follows_hole() & ~pl.col("new_level") & ~skips_a_session(days, sessions)
     ranges = {m.name: getattr(formulas, m.formula or m.name)() for m in measures("range")}
     panel = panel.with_columns(overnight=pl.when(linked).then(overnight_move()), **ranges)
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import polars as pl
 
 from levpanel.daily.days import DayTables
-from levpanel.panel.builder import PanelBuilder
+from levpanel.panel.builder import MarketDays, PanelBuilder
 from levpanel.pipeline.windows import by_date
 from levpanel.quality.screening import BucketReport, ScreenContext, intraday_symbols
 from levpanel.store.draft import Draft, Part
@@ -82,13 +82,15 @@ class BucketPanel:
 def stage_panel(
     share: BucketShare,
     job: Job,
-    sessions: pl.Series,
+    market_days: MarketDays,
     inputs: Sequence[tuple[str, ...]],
     has_windows: bool,
 ) -> BucketPanel:
     """Build a bucket's panel and findings, and add them to the draft."""
     bucket, context, findings = share
-    panel, quality, screened, _ = job.builder.build(job.tables(bucket), context, sessions, findings)
+    panel, quality, screened, _ = job.builder.build(
+        job.tables(bucket), context, market_days, findings
+    )
     spans = {"first_date": pl.min("date"), "last_date": pl.max("date"), "n_days": pl.len()}
     return BucketPanel(
         job.draft.stage("panel", panel, bucket) + job.draft.stage("quality", quality, bucket),

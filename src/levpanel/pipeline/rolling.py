@@ -14,7 +14,7 @@ from levpanel.arrays import run_bounds
 from levpanel.errors import DamagedError
 from levpanel.estimators.base import Step, as_rows_of
 from levpanel.executor import Workers
-from levpanel.panel.builder import PanelBuilder
+from levpanel.panel.builder import MarketDays, PanelBuilder
 from levpanel.pipeline.buckets import Job
 from levpanel.pipeline.memo import Memo, key_of
 from levpanel.pipeline.windows import LOOK_BACK, Window
@@ -42,6 +42,7 @@ class _Year(NamedTuple):
 def stage_rolling(
     job: Job,
     contexts: Mapping[Bucket, ScreenContext | None],
+    market_days: MarketDays,
     windows: Sequence[Window],
     steps: Sequence[Step],
     memo: Memo,
@@ -59,7 +60,9 @@ def stage_rolling(
 
     years = {year: list(ending) for year, ending in groupby(windows, lambda w: w.end.year)}
     shards = [_Year(*bucket, ending) for bucket in contexts.items() for ending in years.values()]
-    staged = workers.at_the_store("rolling", _stage_year, shards, job, unchanged, steps)
+    staged = workers.at_the_store(
+        "rolling", _stage_year, shards, job, market_days, unchanged, steps
+    )
     parts = list(chain.from_iterable(staged))
     for table, summary in {_table(step): step.summary for step in steps if step.summary}.items():
         columns, name = [*_WINDOW, "proxy", *summary.columns], f"rolling_{summary.table}"
@@ -72,7 +75,9 @@ def _table(step: Step) -> str:
     return f"rolling_{step.tables[0]}"
 
 
-def _stage_year(shard: _Year, job: Job, unchanged: set[date], steps: Sequence[Step]) -> list[Part]:
+def _stage_year(
+    shard: _Year, job: Job, market_days: MarketDays, unchanged: set[date], steps: Sequence[Step]
+) -> list[Part]:
     bucket, context, windows = shard
     year, ends = windows[0].end.year, [window.end for window in windows if window.end in unchanged]
     rows: dict[str, list[pl.DataFrame]] = {_table(step): [] for step in steps}
@@ -85,7 +90,7 @@ def _stage_year(shard: _Year, job: Job, unchanged: set[date], steps: Sequence[St
         days = job.builder.remaining(job.tables(bucket), context)[0].kept
         back = max(LOOK_BACK, _SPANS_BACK * job.builder.settings.ewma_span)
         for stacked in _stacked(days, windows, back):
-            for table, fitted in _fitted(stacked, job.builder, steps):
+            for table, fitted in _fitted(stacked, job.builder, market_days, steps):
                 rows[table].append(fitted)
     tables = {table: contract(table).conform(*pieces) for table, pieces in rows.items()}
     return [part for k, fits in tables.items() for part in job.draft.stage(k, fits, bucket, year)]
@@ -111,7 +116,7 @@ def _stacked(days: pl.DataFrame, windows: Sequence[Window], back: int) -> Iterat
 
 
 def _fitted(
-    stacked: pl.DataFrame, builder: PanelBuilder, steps: Sequence[Step]
+    stacked: pl.DataFrame, builder: PanelBuilder, market_days: MarketDays, steps: Sequence[Step]
 ) -> Iterator[tuple[str, pl.DataFrame]]:
     """Each company's window is reviewed and fitted as a company of its own."""
     stacked = stacked.with_columns(
@@ -121,7 +126,8 @@ def _fitted(
     if builder.splits is not None:
         splits = labels.join(builder.splits.rename({"symbol": "company"}), on="company")
         builder = replace(builder, splits=splits[builder.splits.columns])
-    panel = builder.panel(builder.review(judge(stacked)).days)
+    reviewed = builder.review(judge(stacked), market_days.moves).days
+    panel = builder.panel(reviewed, market_days.sessions)
     start = _c("symbol").replace_strict(labels["symbol"], labels["window_start"])
     panel = panel.filter(_c("date") >= start)
     for step in steps:

@@ -175,7 +175,7 @@ def build_panel(run: Run, days: Days, checked: Checked) -> BuiltPanel:
         for bucket, context in zip(days.ledger.kept, checked.contexts, strict=True)
     ]
     inputs = sorted({step.inputs for step in chosen_steps(run.settings)})
-    shared = days.job, checked.sessions, inputs, bool(run.settings.window)
+    shared = days.job, checked.market_days, inputs, bool(run.settings.window)
     built = run.workers.at_the_store("build-bucket", stage_panel, shares, *shared)
     digests = [part.digest for bucket in built for part in bucket.parts if part.table == "panel"]
     if run.memo.is_unchanged("panel", key_of(digests)):  # its parts have been linked, not written
@@ -205,7 +205,9 @@ def roll_windows(run: Run, days: Days, checked: Checked, panel: BuiltPanel) -> l
         return []
     contexts = dict(zip(panel.buckets, checked.contexts, strict=True))
     steps = list(chosen_steps(settings))
-    return stage_rolling(days.job, contexts, windows, steps, run.memo, run.workers)
+    return stage_rolling(
+        days.job, contexts, checked.market_days, windows, steps, run.memo, run.workers
+    )
 
 
 def publish(

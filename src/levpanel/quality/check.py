@@ -47,6 +47,7 @@ class Summary:
             `first_traded` and `last_traded` one, its numbers of `chosen`, `wanted`, `kept` and
             `retained` days, and the `bars` and the `variance` of the retained days.
         dates: The `count` of symbols that traded on each `date`.
+        moves: See `evidence.market_moves`.
         stretches: See `histories.fingerprints`.
         listed: Each `entry` of --exclude that matches a day.
         invalid: The symbols whose bars are mostly invalid.
@@ -55,6 +56,7 @@ class Summary:
 
     symbols: pl.DataFrame
     dates: pl.DataFrame
+    moves: pl.DataFrame
     stretches: pl.DataFrame
     listed: pl.DataFrame
     invalid: pl.DataFrame
@@ -64,7 +66,8 @@ class Summary:
     def total(cls, parts: Sequence[Self]) -> Self:
         """Put the buckets' summaries together, in an order that does not depend on them."""
         tables = {name: pl.concat(vars(part)[name] for part in parts) for name in vars(parts[0])}
-        tables["dates"] = tables["dates"].group_by("date").sum().sort("date")
+        for name in "dates", "moves":
+            tables[name] = tables[name].group_by("date").sum().sort("date")
         return cls(**{k: v.sort("symbol") if "symbol" in v else v for k, v in tables.items()})
 
 

@@ -16,10 +16,12 @@ from levpanel.market.sessions import Market
 from levpanel.quality.alignment import SETTINGS
 from levpanel.quality.check import Evidence, Overview, Summary
 from levpanel.quality.checks import histories, unusable
+from levpanel.quality.prices.evidence import market_moves
 from levpanel.quality.retention import judge
 from levpanel.quality.scope import FEW_SYMBOLS, FaultyFiles, faulty_files, locate
 from levpanel.quality.stops import Outcome
 from levpanel.quality.table import CONTRADICTIONS, INVALID_PRICES, NO_RETAINED_DAY, STOPS
+from levpanel.read.parse.columns import PRICES
 from levpanel.settings import ReadOptions
 
 FAULTS = pl.Schema(
@@ -149,6 +151,7 @@ def bucket_report(
     summary = Summary(
         symbols=symbols.with_columns(_c("chosen", "wanted", "kept", "retained").fill_null(0)),
         dates=traded.group_by("date").len("count"),
+        moves=market_moves(days.select(*KEY, *PRICES).filter(days["dropped"].is_null())),
         stretches=histories.fingerprints(days),
         listed=listed.unique().to_frame("entry"),
         invalid=unusable.mostly_invalid(evidence),

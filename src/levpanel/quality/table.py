@@ -7,9 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from levpanel.daily import jumps, levels
 from levpanel.daily.activity import FAR_BETTER
-from levpanel.daily.evidence import STRAY_RANGES, STRAY_SHARE
 from levpanel.quality import alignment, stops
 from levpanel.quality.check import Check, Evidence, Facts, Overview
 from levpanel.quality.checks import (
@@ -23,8 +21,9 @@ from levpanel.quality.checks import (
     symbols,
     unusable,
 )
-from levpanel.quality.prices import shifts, spikes, splits
-from levpanel.quality.prices.history import BUSY, EVENTFUL, HOLE_DAYS
+from levpanel.quality.overnight import HOLE_DAYS
+from levpanel.quality.prices import splits
+from levpanel.quality.prices.review import DISAGREEMENT
 from levpanel.quality.retention import LEAST_COVER
 from levpanel.quality.scope import OddDays
 from levpanel.read.dates import LONG_RUN, MOSTLY, TOO_LONG
@@ -115,10 +114,6 @@ NO_RETAINED_DAY: Check[Evidence, pl.DataFrame] = Check(
 )
 """These two are findings like the rest, which also explain a run that retains nothing."""
 
-_STRAY = (
-    f"after its first bar, is over {STRAY_SHARE:.0%} and {STRAY_RANGES} mean bar ranges from the "
-    "closes before and after its bar. A true move leaves one of them near it."
-)
 
 FINDINGS: tuple[Check[Facts, pl.DataFrame], ...] = (
     Check(
@@ -134,10 +129,9 @@ FINDINGS: tuple[Check[Facts, pl.DataFrame], ...] = (
         message="Kept: bars without an open. gk and the overnight return use a close instead.",
     ),
     Check(
-        "bad_price", "bar", "leave out", prices.acted_on("bad_price"),
-        rule="Prices leap and come back, within the day or across its night, or a high or low "
-        f"does. A leap is a move in one bar of over {jumps.LEAST_LEAP:.0%} and about a whole "
-        "day's range, that neither the nearby bars nor a rush of volume explain.",
+        "bad_price", "bar", "leave out", prices.verdicts("bad_price"),
+        rule="Its close lies between two [unexplained moves](prices.md) that cancel. Of a first "
+        "bar whose open alone lies there, only the open goes.",
         message="Left out: prices that lie off those around them, the farthest{when} at {ratio} "
         "times.",
     ),
@@ -159,14 +153,18 @@ FINDINGS: tuple[Check[Facts, pl.DataFrame], ...] = (
         message="Left out: longer bars that repeat the trading of shorter ones.",
     ),
     Check(
-        "stray_high", "bar", "note", days.counted("stray_high"),
-        rule=f"The day's high, {_STRAY}",
-        message="Kept: the high of {high} stands alone.",
+        "stray_high", "bar", "note", prices.verdicts("stray_high", "Cut back"),
+        rule="Its high lies an [unexplained move](prices.md) above the closes around it. The "
+        "high is cut back to the bar's open or close, and the bar stays. With mixed evidence it "
+        "is only reported.",
+        message="{done}: a high{when} at {ratio} times the prices around it.",
     ),
     Check(
-        "stray_low", "bar", "note", days.counted("stray_low"),
-        rule=f"The day's low, {_STRAY}",
-        message="Kept: the low of {low} stands alone.",
+        "stray_low", "bar", "note", prices.verdicts("stray_low", "Cut back"),
+        rule="Its low lies an [unexplained move](prices.md) below the closes around it. The "
+        "low is cut back to the bar's open or close, and the bar stays. With mixed evidence it "
+        "is only reported.",
+        message="{done}: a low{when} at {ratio} times the prices around it.",
     ),
     Check(
         "no_valid_bars", "day", "leave out", days.dropped("no_valid_bars", count="invalid"),
@@ -207,39 +205,33 @@ FINDINGS: tuple[Check[Facts, pl.DataFrame], ...] = (
         message="Kept: it repeats the previous day. To leave either out, use --exclude.",
     ),
     Check(
-        "bad_day", "day", "leave out", prices.acted_on("bad_day"),
-        rule=f"It lies between two nights, up to {spikes.LONGEST_DAYS} days apart, that leap "
-        f"by over {spikes.LEAST_MOVE:.0%} and {spikes.NIGHT_RANGES} usual daily ranges "
-        f"({spikes.PAIR_RANGES} around one day), and cancel. Or its high or low strays by "
-        f"{spikes.STRAY_RANGES} ranges, with no trading there. Or too little is left without "
-        "its bad prices.",
+        "bad_day", "day", "leave out", prices.verdicts("bad_day"),
+        rule=f"Without its wrong prices, under {LEAST_COVER:.0%} of the day is left. A daily bar "
+        "goes if its close is wrong.",
         message="Dropped: its prices{when} lie at {ratio} times those around them.",
     ),
     Check(
-        "doubtful_price", "day", "note", prices.doubtful,
-        rule=f"A leap that may be true: it comes with {levels.RUSH} times the usual volume in its "
-        f"bars, {BUSY} times the volume or {EVENTFUL} times the range in its day, a halt or an "
-        "auction. Or it takes several bars. Or it lasts, and has no split's ratio.",
-        message="Kept: the price leaps to {ratio} times its level{when}{like}. That may be true. "
+        "doubtful_price", "day", "note", prices.verdicts("doubtful_price"),
+        rule="A move is [unexplained](prices.md), or nearly so, but nothing proves it wrong.",
+        message="Kept: the price jumps to {ratio} times its level{when}{like}. That may be true. "
         "If not, use --exclude or --splits.",
     ),
     Check(
         "kept_price", "day", "note", prices.kept,
-        rule="With --bad-prices keep: what the default would leave out, or take for a step.",
+        rule="With --bad-prices keep: what the default would leave out, or take for a level shift.",
         message="Kept by --bad-prices: prices{when} at {ratio} times those around them{like}.",
     ),
     Check(
-        "level_change", "day", "note", prices.acted_on("level_change"),
-        rule="Within a day the price leaps for good, by a usual ratio or a log move beyond "
-        f"{levels.SPLIT_MOVE}, and no trading explains it. The bars before are scaled to the new "
-        "level. A daily bar is dropped.",
-        message="The price steps to {ratio} times its level{when}{like}. The step enters no "
+        "level_change", "day", "note", prices.verdicts("level_change"),
+        rule="An [unexplained move](prices.md) within a day lasts, and has a split's ratio. The "
+        "side with less volume is scaled to the other's level.",
+        message="The price shifts to {ratio} times its level{when}{like}. The shift enters no "
         "return or range.",
     ),
     Check(
-        "sources_disagree", "day", "note", prices.acted_on("sources_disagree"),
+        "sources_disagree", "day", "note", prices.verdicts("sources_disagree"),
         rule=f"A daily bar meets intraday ones, and the sources differ by over "
-        f"{shifts.DISAGREEMENT:.0%}. Where no day has both, the night must move by two "
+        f"{DISAGREEMENT:.0%}. Where no day has both, the night must move by two "
         "usual ranges.",
         message="The daily bars lie at {ratio} times the intraday ones, as if adjusted otherwise. "
         "No return is taken from the previous day.",
@@ -282,17 +274,17 @@ FINDINGS: tuple[Check[Facts, pl.DataFrame], ...] = (
         message="{gap} days since the previous day. No return is taken across them.",
     ),
     Check(
-        "suspected_split", "day", "note", days.suspected_splits,
-        rule=f"An overnight log move is beyond {levels.SPLIT_MOVE}, as news seldom is. Or it has a "
-        "usual ratio from 5:4 up, and the day's volume and range show no news. The return enters "
-        "no fit, nor Yang-Zhang.",
-        message="It opens at {ratio} times the previous close{like}, and that return is not used. "
-        "If this is a split, list it in --splits.",
+        "suspected_split", "day", "note", prices.verdicts("suspected_split", "Not used"),
+        rule="An [unexplained](prices.md) overnight move lasts, and has a split's ratio. The "
+        "return enters no fit, nor Yang-Zhang.",
+        message="{done}: it opens at {ratio} times the previous close{like}. List a split in "
+        "--splits, and a true move there with the ratio 1.",
     ),
     Check(
         "doubtful_split", "day", "note", days.doubtful_splits, urgent=True,
         rule="A split in --splits makes its overnight log move larger by over "
-        f"{splits.DOUBTFUL_MOVE}, more than chance does. It is applied all the same.",
+        f"{splits.DOUBTFUL_MOVE}, more than chance does. It is applied all the same, but "
+        "no return is taken there.",
         message="It opened at {raw_ratio} times the previous close, and --splits makes that "
         "{ratio}. Check the split's date and ratio, and whether the prices are adjusted already.",
     ),

@@ -9,8 +9,7 @@ from levpanel.daily.days import KEY
 from levpanel.daily.files import Provenance
 from levpanel.quality.alignment import is_shifted
 from levpanel.quality.check import Facts
-from levpanel.quality.checks.prices import suggestion
-from levpanel.quality.prices.history import follows_hole, gap_days, overnight_move
+from levpanel.quality.overnight import follows_hole, gap_days, overnight_move
 from levpanel.quality.prices.splits import DOUBTFUL_MOVE
 from levpanel.quality.retention import repeats_the_day_before
 
@@ -86,33 +85,16 @@ def holes(facts: Facts) -> pl.DataFrame:
     return facts.panel.select("symbol", "date", gap=gap_days()).filter(follows_hole())
 
 
-def suspected_splits(facts: Facts) -> pl.DataFrame:
-    """The overnight returns that the panel refuses, unless --splits or another finding says why."""
-    steps = facts.review.verdicts.filter(_c("kind") == "split")
-    moves = _overnight_moves(facts).filter("refused", ~_c("enlarged"))
-    if facts.review.applied:
-        moves = moves.join(steps, on=KEY, how="semi")
-    return moves.with_columns(like=pl.Series(list(map(suggestion, moves["move"])), dtype=pl.String))
-
-
 def doubtful_splits(facts: Facts) -> pl.DataFrame:
-    """The overnight moves that a listed split enlarges, where a true split would shrink them."""
-    return pl.DataFrame() if facts.splits is None else _overnight_moves(facts).filter("enlarged")
-
-
-def _overnight_moves(facts: Facts) -> pl.DataFrame:
-    """Each panel day's open over the previous close, with and without --splits, unless a hole
-    lies between them.
-    """
+    """The overnight moves that a listed split makes larger, where a true one makes them smaller."""
+    if facts.splits is None:
+        return pl.DataFrame()
     retained = facts.days.select("symbol", "open", "close", "dropped").filter(_RETAINED)
     raw, move = pl.lit(retained.select(overnight_move()).to_series()), overnight_move()
     moves = facts.panel.select(
-        "symbol",
-        "date",
-        move=move,
-        ratio=move.exp(),
-        raw_ratio=raw.exp(),
-        refused=_c("overnight").is_null(),
-        enlarged=move.abs() > raw.abs() + DOUBTFUL_MOVE,
+        *KEY,
+        ratio=move.exp().round_sig_figs(3),
+        raw_ratio=raw.exp().round_sig_figs(3),
+        enlarged=(move.abs() > raw.abs() + DOUBTFUL_MOVE) & ~follows_hole(),
     )
-    return moves.filter(~follows_hole()).with_columns(_c("ratio", "raw_ratio").round_sig_figs(3))
+    return moves.filter("enlarged")
