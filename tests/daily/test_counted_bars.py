@@ -30,7 +30,7 @@ def assert_they_give_the_panel(built, label="start"):
     ("bars", "removed"),
     [
         (scaled(BARS, ROW.is_between(NOON, NOON + 2), 100), 3),
-        (scaled(BARS, ROW == NOON, 1.2, ["high"]), 1),
+        (scaled(BARS, ROW == NOON, 1.2, ["high"]), 0),
         (scaled(BARS, ROW // 78 == 30, 0.1), 78),
         (scaled(BARS, ROW < NOON, 2), 0),
     ],

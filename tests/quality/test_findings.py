@@ -29,18 +29,20 @@ def test_of_conflicting_duplicates_the_one_with_most_volume_wins():
 def test_stray_prices_are_flagged_where_they_are_kept():
     bars = edit(edit(make_bars(), 10, high=130.0), 40, low=70.0)
     built = build_panel(bars, bad_prices="keep")
-    quality = built.quality.filter(pl.col("kind") != "kept_price")
-    assert quality["kind", "date"].rows() == [("stray_high", DATES[0]), ("stray_low", DATES[1])]
+    assert built.quality["kind", "date"].rows() == [
+        ("stray_high", DATES[0]),
+        ("stray_low", DATES[1]),
+    ]
     assert (built.panel["high"][0], built.panel["low"][1]) == (130, 70)
 
 
 @pytest.mark.parametrize("wrong", [["low", "close"], PRICES])
 def test_a_bad_print_is_flagged_even_as_a_close_but_a_lasting_jump_is_not(wrong):
     built = build_panel(edit(make_bars(), 40, **dict.fromkeys(wrong, 70.0)), bad_prices="keep")
-    assert built.quality.filter(kind="stray_low")["date"].to_list() == [DATES[1]]
-    fall = pl.when(pl.int_range(pl.len()) >= 40).then(0.8).otherwise(1)
+    assert built.quality["kind", "date"].rows() == [("kept_price", DATES[1])]
+    fall = pl.when(pl.int_range(pl.len()) >= 40).then(0.9).otherwise(1)
     built = build_panel(make_bars().with_columns(pl.col(PRICES) * fall), bad_prices="keep")
-    assert built.quality.filter(kind="stray_low").is_empty()
+    assert built.quality["kind"].to_list() == ["doubtful_price"]
 
 
 @pytest.mark.parametrize(

@@ -16,11 +16,11 @@ from levpanel.arrays import Floats, Ints
 from levpanel.compiled import compiled
 from levpanel.daily.records import Bars
 
-LEAST_JUMP = 0.02
+LEAST_JUMP = 0.025
 """No smaller log move within a day is doubted, however calm the day is."""
 LEAST_GAP = 0.05
 """The same for a move overnight or in the first bar, which has the opening auction."""
-BAR_RANGES = 10
+BAR_RANGES = 7
 """Trading explains a bar's move up to this many times the range that is to be expected there."""
 NEARLY = 0.6
 """A move is in doubt from this share of the size at which it is unexplained."""
@@ -30,6 +30,8 @@ FEWEST_MOVES = 5
 """A day with fewer bars that move has no usual bar, and is judged as one daily bar."""
 NEARBY = 3
 """The bars or days on either side of a move that show how volatile the price is just then."""
+_HALT = 5
+"""A pause of so many times the usual one is a halt, which ends in an auction at any price."""
 _PRICES = ("open", "high", "low", "close")
 
 
@@ -94,7 +96,8 @@ class DayBars:
 
     @property
     def is_suspect(self) -> bool:
-        return any(move.is_doubtful for move in (*self.jumps(), *self.wicks()))
+        jumps = (jump for jump in self.jumps() if jump.excess > 1 or abs(jump.size) > LEAST_GAP)
+        return any(move.is_doubtful for move in (*jumps, *self.wicks()))
 
     def jumps(self) -> list[Move]:
         """The large moves from one close to the next. The first bar's is from its own open."""
@@ -117,14 +120,13 @@ class DayBars:
         return [Move(row, float(sizes[row]), self._excess(row, sizes[row])) for row in rows]
 
     def _excess(self, row: int, size: float) -> float:
-        """The move over BAR_RANGES expected ranges. Where only volume explains it, that is 1."""
+        """The move over BAR_RANGES expected ranges, or 1 if only volume or a halt explains it."""
         nearby = np.delete(self._ranges[max(row - NEARBY, 0) : row + NEARBY + 1], min(row, NEARBY))
-        pause = (self.time[row] - self.time[row - 1]) / self._usual_pause if row else 1
-        by_ranges = max(self._usual_range * math.sqrt(pause), _median_of(nearby))
+        excess = abs(size) / (BAR_RANGES * max(self._usual_range, _median_of(nearby)))
         surge = money_surge(np.nan_to_num(self.volume[row]) / self._usual_volume, size)
-        by_money = self._usual_range * float(surge)
-        limit = abs(size) / BAR_RANGES
-        return limit / max(by_ranges, min(by_money, limit))
+        is_traded = BAR_RANGES * self._usual_range * surge >= abs(size)
+        follows_halt = row and self.time[row] - self.time[row - 1] > _HALT * self._usual_pause
+        return min(excess, 1) if is_traded or follows_halt else excess
 
     @cached_property
     def _path(self) -> Floats:
@@ -148,7 +150,7 @@ class DayBars:
 
     @cached_property
     def _usual_pause(self) -> float:
-        """The time from one bar to the next. A price moves farther in a halt, or between trades."""
+        """The time from one bar to the next."""
         return _median_of(np.diff(self.time).astype(np.float64))
 
 

@@ -13,6 +13,8 @@ from levpanel.quality.prices.review import Kind
 
 _ALWAYS_REPORTED = ["stray_high", "stray_low", "suspected_split", "doubtful_price"]
 """The kinds that keep their name under --bad-prices keep. The others become `kept_price`."""
+_NEAR = 0.06
+"""A message suggests a ratio that is this near to the log move."""
 
 _c = pl.col
 
@@ -42,7 +44,7 @@ def kept(facts: Facts) -> pl.DataFrame:
 
 def _suggestion(move: float) -> str:
     """The ratio that a lasting move may have, as a clause."""
-    ratio = likely_ratio(move)
+    ratio = likely_ratio(move, _NEAR)
     unit = ", or a change of unit" if abs(move) > math.log(60) else ""
     return f", like a split of {ratio}{unit}" if ratio else ""
 

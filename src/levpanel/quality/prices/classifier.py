@@ -5,7 +5,7 @@ the range that is to be expected there. That is the usual range times the surge 
 range of the bars or days around it, or the other symbols' move, whichever is largest. Two things
 are proof. Where an unexplained move is undone by another, the prices between them are wrong, and so
 is an unexplained high or low. Where one lasts and has a split's ratio, the price has only changed
-its unit. Every other move stays, and is reported if it is unexplained or nearly so.
+its unit. Every other move stays, and is reported if it is large, and unexplained or nearly so.
 """
 
 import math
@@ -29,8 +29,10 @@ CHANGE_OF_UNIT = math.log(50)
 """No news makes a lasting move of this size."""
 _LEFT_OVER = 1 / 4
 """The share of two moves that may remain where they cancel, as the price moves on meanwhile."""
-_SLACK = 1 / 8
-"""The share of a move by which it may miss a ratio, as the price moves on in a split's night."""
+OVERNIGHT_SLACK = 1 / 8
+"""The share of an overnight move by which it may miss a ratio. Spin-offs have only rough ones."""
+_BAR_SLACK = 0.02
+"""The log distance by which a move within a day may miss a ratio."""
 
 _WHOLE = (*range(2, 11), 12, 15, 20, 25, 30, 40, 50, 100, 200, 1000, 10_000)
 _RATIOS = [(5, 4), (4, 3), (3, 2), (5, 3), (5, 2), *((new, 1) for new in _WHOLE)]
@@ -90,7 +92,7 @@ def classify(prices: DailyPrices, within: Mapping[int, Sequence[Move]], judged: 
             continue
         if _changes_unit(jump, prices):
             result.shifts.append(jump)
-        elif jump.is_unexplained or jump.excess > NEARLY:
+        elif abs(jump.size) > LEAST_GAP and (jump.is_unexplained or jump.excess > NEARLY):
             result.doubts.append(jump)
     return result
 
@@ -108,10 +110,10 @@ def daily_wicks(prices: DailyPrices, days: Ints) -> Iterator[tuple[int, Move]]:
     yield from _in_doubt(prices, days, (prices.low[days] - np.min(ends, axis=0)).clip(max=0))
 
 
-def likely_ratio(move: float) -> str | None:
+def likely_ratio(move: float, slack: float) -> str | None:
     """The usual ratio near a log move, as --splits takes it: "4:3" for a fall by a quarter."""
     new, old = min(_RATIOS, key=lambda ratio: abs(math.log(ratio[0] / ratio[1]) - abs(move)))
-    if abs(math.log(new / old) - abs(move)) > _SLACK * abs(move):
+    if abs(math.log(new / old) - abs(move)) > slack:
         return None
     return f"{new}:{old}" if move < 0 else f"{old}:{new}"
 
@@ -161,8 +163,8 @@ def _changes_unit(jump: Jump, prices: DailyPrices) -> bool:
     """A move within a day must be unexplained by that whole day's trading too."""
     if abs(jump.size) > CHANGE_OF_UNIT:
         return True
-    if not (jump.excess > 1 and likely_ratio(jump.size)):
+    slack = _BAR_SLACK if jump.point else OVERNIGHT_SLACK * abs(jump.size)
+    if not (jump.excess > 1 and likely_ratio(jump.size, slack)):
         return False
-    return (
-        not jump.point or prices.excess_within(np.array([jump.day]), np.array([jump.size]))[0] > 1
-    )
+    day, size = np.array([jump.day]), np.array([jump.size])
+    return not jump.point or bool(prices.excess_within(day, size)[0] > 1)
