@@ -36,7 +36,7 @@ from pathlib import Path
 
 import polars as pl
 import pytest
-from polars.testing import assert_frame_equal
+from polars.testing import assert_frame_equal, assert_series_equal
 
 import levpanel
 from levpanel.panel import builder
@@ -86,6 +86,16 @@ def contents(store):
     own = layout.LOCK, FAILURE
     files = (path for path in store.rglob("*") if path.is_file() and path.name not in own)
     return {path: path.read_bytes() for path in files} | {"current": (store / "current").readlink()}
+
+
+def assert_same_days(panel, released):
+    """All is as released, except that no overnight return spans a session that was dropped."""
+    same = [name for name in released.columns if name not in ("overnight", "segment", "yang_zhang")]
+    assert_frame_equal(panel[same], released[same], rel_tol=1e-12, abs_tol=1e-15)
+    taken = panel["overnight"].is_not_null()
+    assert_series_equal(panel["overnight"].filter(taken), released["overnight"].filter(taken))
+    lost = panel.filter(~taken & released["overnight"].is_not_null())
+    assert set(lost["date"]) <= {date(2021, 11, 17), date(2021, 11, 18)}
 
 
 def test_it_opens_whole(store):
@@ -184,7 +194,7 @@ def test_another_evening_keeps_every_published_day_of_gone_files(gone, tmp_path)
 
     panel = table(gone, "panel")
     kept = panel.join(released, on=["symbol", "date"], how="semi", maintain_order="left")
-    assert_frame_equal(kept.select(released.columns), released, rel_tol=1e-12, abs_tol=1e-15)
+    assert_same_days(kept, released)
     assert panel.filter(date=date(2021, 12, 2)).select("symbol", "bars").rows() == [("MINUTE", 390)]
     assert set(table(gone, "files").filter(status="gone")["file"]) == set(files)
     assert set(findings(gone, "file_gone")["file"]) == set(files)
@@ -207,7 +217,7 @@ def test_another_evening_keeps_the_cleaned_days_of_gone_files(format_2, tmp_path
 
     panel = table(format_2, "panel")
     kept = panel.filter(pl.col("date") < today).select(released.columns)
-    assert_frame_equal(kept, released, rel_tol=1e-12, abs_tol=1e-15)
+    assert_same_days(kept, released)
     assert panel.filter(date=today).select("symbol", "bars").rows() == [("MINUTE", 390)]
     assert_frame_equal(cleaning(), cleaned)
     assert set(table(format_2, "files").filter(status="gone")["file"]) == set(files)

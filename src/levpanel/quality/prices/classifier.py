@@ -121,7 +121,7 @@ def likely_ratio(move: float, slack: float) -> str | None:
 def _in_doubt(prices: DailyPrices, days: Ints, moves: Floats) -> Iterator[tuple[int, Move]]:
     large = np.abs(moves) > LEAST_DAILY_MOVE
     days, moves = days[large], moves[large]
-    excess = prices.excess_within(days, moves)
+    excess = prices.daily_bar_excess(days, moves)
     for at in np.flatnonzero((excess > NEARLY) | (np.abs(moves) > ABSURD)):
         yield int(days[at]), Move(0, float(moves[at]), float(excess[at]))
 

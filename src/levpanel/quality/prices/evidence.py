@@ -105,16 +105,20 @@ class DailyPrices:
         return np.where(locked, 0, self._excess(days, moves, ranges))
 
     def excess_within(self, days: Ints, moves: Floats) -> Floats:
-        """The same for a move within each day, which is itself in that day's range.
-
-        In its place come the nearby days, and the wide ones among the usual days: a thin stock
-        mostly stands still, and then crosses its whole spread.
-        """
+        """The same for a move within each day. The nearby days' range stands in for its own."""
         nearby = self._around(days, np.delete(np.arange(-NEARBY, NEARBY + 1), NEARBY))
+        return self._excess(days, moves, _quantile(self._true_range, nearby))
+
+    def daily_bar_excess(self, days: Ints, moves: Floats) -> Floats:
+        """The same where no bars show how the move came about, and so more must speak against it.
+
+        A thin stock mostly stands still, and then crosses its whole spread. So the move is held
+        against the wide ones among the usual days too.
+        """
         usual = self._window(days)
         usual[usual == days[:, None]] = -1
-        wide = _quantile(self._true_range, usual, _WIDE)
-        excess = self._excess(days, moves, np.fmax(_quantile(self._true_range, nearby), wide))
+        wide = self._excess(days, moves, _quantile(self._true_range, usual, _WIDE))
+        excess = np.minimum(self.excess_within(days, moves), wide)
         is_busy = self.volume[days] > BUSY * _quantile(self.volume, usual)
         return np.where(is_busy, np.minimum(excess, 1), excess)
 
