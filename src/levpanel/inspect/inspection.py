@@ -36,6 +36,7 @@ class Trial:
     """What a run with some settings would make of the sample, up to the panel.
 
     Attributes:
+        options: The settings that were tried.
         files: The table `files`.
         days: All days, judged and reviewed.
         kept: The days that do not contradict the settings.
@@ -43,6 +44,7 @@ class Trial:
         stop: Why the run would publish nothing, if it would not.
     """
 
+    options: ReadOptions
     files: pl.DataFrame
     days: pl.DataFrame
     kept: pl.DataFrame
@@ -81,7 +83,7 @@ class _Sample:
         screened, stop = screen_in_memory(ledger, options, market)
         days = judge(ledger.days)
         days = self.builder.review(days).days if days.height else days
-        return Trial(ledger.files, days, screened.evidence.days, screened.faults, stop)
+        return Trial(options, ledger.files, days, screened.evidence.days, screened.faults, stop)
 
 
 def inspect_archive(settings: Settings) -> Inspection:
@@ -106,10 +108,7 @@ def inspect_archive(settings: Settings) -> Inspection:
         advice, advised = _unless_it_stops(advice, advised, given)
     if whole.files.filter(status="set_aside").height:
         advice.doubts.append("These flags do not mend the files that would be set aside.")
-    if market_of(options).has_hours:
-        zone = market_of(options).zone or ""
-        whole = sample.trial(options.model_copy(update={"hours": f"00:00-24:00 {zone}"}))
-    return Inspection(len(listed), given, advice, advised, _left_out(advised.kept, whole.days))
+    return Inspection(len(listed), given, advice, advised, _left_out(sample, advised))
 
 
 def _remedied(
@@ -161,9 +160,20 @@ def _unless_it_stops(advice: Advice, trial: Trial, given: Trial) -> tuple[Advice
     return Advice(advice.given, doubts=[doubt]), given
 
 
-def _left_out(kept: pl.DataFrame, whole: pl.DataFrame) -> Shares:
+def _left_out(sample: _Sample, trial: Trial) -> Shares:
+    """The shares of all valid bars, and of their volume, that a trial does not keep.
+
+    The totals need the trial's time zone and label too. Without those, an evening's last bar can
+    fall on midnight and pass for a daily bar.
+    """
+    whole = trial.days
+    if whole["outside"].sum():
+        zone = market_of(trial.options).zone or ""
+        always_open = {"calendar": None, "hours": f"00:00-24:00 {zone}"}
+        whole = sample.trial(trial.options.model_copy(update=always_open)).days
+
     def share(column: str) -> float | None:
-        part, total = (days[column].cast(pl.Float64).sum() for days in (kept, whole))
+        part, total = (days[column].cast(pl.Float64).sum() for days in (trial.kept, whole))
         return max(1 - float(part) / float(total), 0) if total else None
 
     return Shares(share("bars") or 0, share("volume"))
