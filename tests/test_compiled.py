@@ -46,11 +46,19 @@ from levpanel.compiled import compiled
 def second(values):
     return values[1]
 """
+
+
+def with_a_hole(data):
+    """Zero 16 bytes from one that is not zero yet, since machine code has long runs of zeros."""
+    start = len(data) - len(data[len(data) // 8 :].lstrip(b"\0"))
+    return data[:start] + bytes(16) + data[start + 16 :]
+
+
 DAMAGE = {
     "empty": lambda data: b"",
     "cut short": lambda data: data[: len(data) // 2],
     "garbage": lambda data: bytes(reversed(data)),
-    "a hole": lambda data: data[: len(data) // 8] + bytes(16) + data[len(data) // 8 + 16 :],
+    "a hole": with_a_hole,
 }
 
 

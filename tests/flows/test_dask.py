@@ -7,6 +7,7 @@ import psutil
 import pytest
 from distributed import Client
 
+from levpanel.ledger.gathering import read_shard_days
 from levpanel.simulate.archive import simulate_archive
 from levpanel.store import parts
 from levpanel.store.layout import published
@@ -55,8 +56,8 @@ def test_a_cluster_gives_the_tables_of_direct_although_a_worker_is_killed(
 
         def busy_workers():
             assert flow.poll() is None, "the run ended before any worker had a task"
-            tasks = client.processing().items()
-            return [where for where, keys in tasks if any("renew-days" in key for key in keys)]
+            tasks, reading = client.processing().items(), read_shard_days.__name__
+            return [where for where, keys in tasks if any(reading in key for key in keys)]
 
         busy = wait_until(busy_workers, "a task")
         workers[names[busy[0]]].kill()
