@@ -62,6 +62,7 @@ DAMAGE = {
 }
 
 
+@pytest.mark.slow
 def test_a_change_to_a_callee_or_a_constant_in_another_file_compiles_again(tmp_path):
     package = tmp_path / "levpanel"
     package.mkdir()

@@ -98,6 +98,7 @@ MARKETS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", MARKETS)
 def test_a_market_is_found_from_local_starts_and_from_ends_in_utc(code):
     hours, zone = MARKETS[code]

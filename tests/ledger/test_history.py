@@ -95,6 +95,7 @@ def test_a_download_of_the_last_few_days_adds_up(tmp_path):
     assert table(store, "panel")["date"].to_list() == DATES[7:]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["today.csv", "%F.parquet"])
 def test_drops_by_utc_date_add_up_although_each_holds_the_evening_before(tmp_path, name):
     utc = STAMP.dt.replace_time_zone("America/New_York").dt.convert_time_zone("UTC")
@@ -143,6 +144,7 @@ def test_a_download_whose_start_moves_on_over_a_holiday_keeps_its_oldest_day(eve
     assert evening({"a.csv": days(1, 4)})["date"].to_list() == DATES[:5]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [65, 88, 89])
 def test_a_download_of_the_last_so_many_bars_never_cuts_a_day(evening, tmp_path, size):
     for end in (60, 90, 120, 150):

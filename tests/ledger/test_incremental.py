@@ -130,6 +130,7 @@ def test_a_change_that_keeps_size_and_time_is_noticed(tmp_path):
         assert table(tmp_path / "store", "panel")["volume"][0] == 30 * volume
 
 
+@pytest.mark.slow
 def test_a_changed_setting_recomputes_only_what_depends_on_it(archive, tmp_path):
     run(archive, store := tmp_path / "store")
     assert run(archive, store, ewma_span=5).files_read == 0

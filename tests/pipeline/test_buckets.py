@@ -81,6 +81,7 @@ def messy(folder):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reachable", [True, False])
 def test_the_tables_and_the_report_do_not_depend_on_the_buckets(
     tmp_path, small_buckets, monkeypatch, command, reachable
@@ -112,6 +113,7 @@ def test_a_file_that_is_odd_in_a_few_buckets_only_is_not_spoilt_whole(tmp_path, 
     assert result.faulty_symbols == 2
 
 
+@pytest.mark.slow
 def test_an_evening_writes_only_the_open_year_and_equals_a_rebuild(tmp_path, small_buckets):
     small_buckets()
     archive, store, settings = tmp_path / "bars", tmp_path / "store", QUICK | {"window": 30}
@@ -126,6 +128,7 @@ def test_an_evening_writes_only_the_open_year_and_equals_a_rebuild(tmp_path, sma
     assert_same_tables(store, tmp_path / "rebuilt")
 
 
+@pytest.mark.slow
 def test_a_growing_store_gains_buckets_and_a_renamed_symbol_changes_its_own(
     tmp_path, small_buckets
 ):

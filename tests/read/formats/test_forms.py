@@ -173,6 +173,7 @@ def damaged(chance):
     return bytes(raw[: chance.choice([None, None, chance.randrange(len(raw) + 1)])])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_damaged_text_never_gives_a_traceback(tmp_path, command, seed):
     chance = random.Random(seed)

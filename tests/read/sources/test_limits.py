@@ -20,6 +20,7 @@ from deliveries import tarred, zipped, zstd
 MIB = 1 << 20
 ROWS = b"2021-03-01,1,1,1,1\n" * (MIB // 19)
 MOST_KIB, MOST_CPU_SECONDS = 1 << 20, 90
+pytestmark = pytest.mark.slow
 
 
 def zip_of_many_rows(method=zipfile.ZIP_DEFLATED, claimed=None):
