@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo quick test lint compile fast-tests
+.PHONY: demo quick test lint compile compile-demo compile-rules fast-tests
 
 demo: .venv/installed
 	$(BIN)/levpanel demo
@@ -16,12 +16,20 @@ fast-tests: .venv/installed-dev
 # Compiling while the linters run spares each test worker from doing it. The third worker uses
 # the time in which another waits for a server.
 test: .venv/installed-dev
-	$(MAKE) --no-print-directory -j 2 lint compile
+	$(MAKE) --no-print-directory -j 3 lint compile
 	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
 
-compile: .venv/installed
+# Tests start hundreds of processes, and an editable install has no bytecode for them.
+compile: compile-rules compile-demo
+	$(BIN)/python -m compileall -q src
+
+compile-demo: .venv/installed
 	rm -rf .venv/warm-up
 	$(BIN)/levpanel demo --direct --store .venv/warm-up >/dev/null
+
+# The demo's days are all plain, so it leaves out the rules for other days.
+compile-rules: .venv/installed
+	$(BIN)/python tests/compile_rules.py
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

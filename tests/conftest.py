@@ -1,4 +1,6 @@
+import gc
 import os
+import shutil
 import subprocess
 import sys
 from importlib.metadata import packages_distributions
@@ -6,8 +8,10 @@ from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
+from filelock import FileLock
 
 from levpanel.cli.main import cli
+from levpanel.tables.contracts import Contract
 
 # Before NumPy loads. Its idle threads would spin on the cores that the other test workers need.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -15,7 +19,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 MARKED_FIXTURES = {
     "browser": "server",
-    "prefect_api": "server",
+    "migrated_home": "server",
     "data": "slow",
     "process": "slow",
 }
@@ -24,9 +28,18 @@ MARKED_FIXTURES = {
 
 @pytest.hookimpl(tryfirst=True)  # before -m selects
 def pytest_collection_modifyitems(items):
+    """Files with servers go first, then those with slow tests, so that the workers end together."""
     for test in items:
         for fixture in MARKED_FIXTURES.keys() & test.fixturenames:
             test.add_marker(MARKED_FIXTURES[fixture])
+    for mark in ("slow", "server"):
+        files = {test.path for test in items if test.get_closest_marker(mark)}
+        items.sort(key=lambda test: test.path not in files)
+
+
+def pytest_collection_finish():
+    """What has been imported stays to the end, so the garbage collector need not search it."""
+    gc.freeze()
 
 
 def pytest_make_parametrize_id(val, argname):
@@ -48,6 +61,47 @@ def isolated(tmp_path_factory):
         patch.setenv("DO_NOT_TRACK", "1")
         patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def validated_once():
+    """A small table that has passed a contract is not validated against that contract again.
+
+    Validation is over a third of a tiny run, and most runs publish the same few tables.
+    """
+    validate, passed = Contract.validate, set()
+
+    def unless_passed(contract, table):
+        key = (repr(contract), table.serialize()) if table.height <= 100 else None
+        if key is None or key not in passed:
+            validate(contract, table)
+            passed.add(key)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Contract, "validate", unless_passed)
+        yield
+
+
+@pytest.fixture(scope="session")
+def migrated_home(isolated, tmp_path_factory):
+    """A Prefect home with an empty database. The first worker to ask makes it for all."""
+    folder = tmp_path_factory.getbasetemp()
+    home = (folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder) / "migrated-home"
+    with FileLock(home.with_suffix(".lock")):
+        if not home.exists():
+            draft = tmp_path_factory.mktemp("migrating")
+            words = [sys.executable, "-m", "prefect", "server", "database", "upgrade", "--yes"]
+            subprocess.run(words, env=os.environ | {"PREFECT_HOME": str(draft)}, check=True)
+            draft.rename(home)
+    return home
+
+
+@pytest.fixture
+def prefect_home(migrated_home, tmp_path_factory, monkeypatch):
+    """This test's PREFECT_HOME, on which a server starts without migrating a database."""
+    home = shutil.copytree(migrated_home, tmp_path_factory.mktemp("prefect") / "home")
+    monkeypatch.setenv("PREFECT_HOME", str(home))
+    return home
 
 
 @pytest.fixture(scope="session")

@@ -74,7 +74,7 @@ def test_a_signal_gives_the_code_of_what_was_published(job, moment, action, code
     assert (job[3] / "current").exists() == (code == 3)
 
 
-@pytest.mark.server
+@pytest.mark.usefixtures("prefect_home")
 def test_a_server_that_dies_in_mid_run_costs_neither_the_run_nor_its_code(job, monkeypatch):
     monkeypatch.setenv("PREFECT_CLIENT_MAX_RETRIES", "0")
     done = disturbed(job, before="kill_the_server()")
@@ -83,20 +83,19 @@ def test_a_server_that_dies_in_mid_run_costs_neither_the_run_nor_its_code(job, m
     assert table(job[3], "panel").height == 5
 
 
-@pytest.mark.server
-def test_thousands_of_paths_own_credentials_and_old_history(tmp_path, process):
-    home, bars = tmp_path / "home", write(tmp_path / "bars.parquet", make_bars())
+def test_thousands_of_paths_own_credentials_and_old_history(tmp_path, process, prefect_home):
+    bars = write(tmp_path / "bars.parquet", make_bars())
     notes = [write(tmp_path / f"{number:0150}.md", "A note.") for number in range(5000)]
     words = ["--store", tmp_path / "store", *ONE_FIT]
     password = {"PREFECT_API_AUTH_STRING": "me:mine"}
-    assert process("run", bars, *notes, *words, PREFECT_HOME=home, **password).returncode == 0
+    assert process("run", bars, *notes, *words, **password).returncode == 0
     assert table(tmp_path / "store", "files").height == 5001
 
-    with closing(sqlite3.connect(home / "prefect.db")) as db:
+    with closing(sqlite3.connect(prefect_home / "prefect.db")) as db:
         with db:
             db.execute("UPDATE flow_run SET expected_start_time = '2020-01-01 00:00:00.000000'")
         password = {"PREFECT_SERVER_API_AUTH_STRING": "me:mine"}
-        assert process("run", bars, *words, PREFECT_HOME=home, **password).returncode == 0
+        assert process("run", bars, *words, **password).returncode == 0
         (run_id,) = db.execute("SELECT id FROM flow_run").fetchall()
         for name in "task_run", "artifact":
             assert db.execute(f"SELECT DISTINCT flow_run_id FROM {name}").fetchall() == [run_id]

@@ -55,18 +55,17 @@ def test_the_indian_study_agrees(data, tmp_path, command):
     assert len(list(tmp_path.glob("india/*.png"))) == 3
 
 
-@pytest.mark.server
-def test_all_runs_as_flows_and_gives_the_same_tables_on_any_workers(tmp_path, process):
-    flows, direct, home = tmp_path / "flows", tmp_path / "direct", tmp_path / "home"
-    result = process(
-        "experiment", "all", "--quick", "--out", flows, PREFECT_HOME=home, POLARS_MAX_THREADS=3
-    )
+def test_all_runs_as_flows_and_gives_the_same_tables_on_any_workers(
+    tmp_path, process, prefect_home
+):
+    flows, direct = tmp_path / "flows", tmp_path / "direct"
+    result = process("experiment", "all", "--quick", "--out", flows, POLARS_MAX_THREADS=3)
     assert result.returncode == 0 and "Skipping india" in result.stderr
     assert "Warning" not in result.stderr
     process("experiment", "all", "--quick", "--out", direct, "--direct", POLARS_MAX_THREADS=1)
 
     names = set(EXPERIMENTS) - {"india"}
-    with closing(sqlite3.connect(home / "prefect.db")) as db:
+    with closing(sqlite3.connect(prefect_home / "prefect.db")) as db:
         assert set(db.execute("SELECT name, state_type FROM flow_run")) == {
             (n, "COMPLETED") for n in names
         }

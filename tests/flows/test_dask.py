@@ -18,15 +18,17 @@ from servers import PATIENCE, family, free_port, listening, running, wait_until
 DASK = [sys.executable, "-m", "dask"]
 LEVPANEL = [sys.executable, "-m", "levpanel"]
 ON_LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-pytestmark = pytest.mark.server
+pytestmark = [pytest.mark.server, pytest.mark.usefixtures("prefect_home")]
 
 
 @pytest.fixture(scope="module")
 def job(tmp_path_factory):
+    """A run with one proxy for each estimator, and the store that it gives without Dask."""
     folder = tmp_path_factory.mktemp("job")
     simulate_archive(folder / "bars", 8, 130)
-    run(folder / "bars", folder / "direct", window=125)
-    return ["run", folder / "bars", "--window", 125], folder / "direct"
+    run(folder / "bars", folder / "direct", window=125, proxy="gk", leverage_proxy="rv")
+    flags = ["--window", 125, "--proxy", "gk", "--leverage-proxy", "rv"]
+    return ["run", folder / "bars", *flags], folder / "direct"
 
 
 def test_a_cluster_gives_the_tables_of_direct_although_a_worker_is_killed(

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import socket
 import sqlite3
 import subprocess
@@ -12,10 +13,22 @@ from pathlib import Path
 
 import pytest
 
+import levpanel
+
 from archives import assert_same_tables, make_bars, run, write
 
 ROOT = Path(__file__).parents[2]
 pytestmark = pytest.mark.server
+
+
+def copy_machine_code(package, to):
+    """Spare a copy of the package from compiling. test_warming.py has the run on a cold cache."""
+    for pattern in ("*.nb[ic]", "*.sha256"):
+        for file in package.rglob(pattern):
+            copy = to / file.relative_to(package)
+            if copy.parent.parent.is_dir():
+                copy.parent.mkdir(exist_ok=True)
+                shutil.copy(file, copy)
 
 
 @pytest.fixture(scope="module")
@@ -25,6 +38,7 @@ def demo(tmp_path_factory, process):
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", folder]
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
     zipfile.ZipFile(next(folder.glob("*.whl"))).extractall(folder / "site")
+    copy_machine_code(Path(levpanel.__file__).parent, folder / "site" / "levpanel")
     installed = {"PYTHONPATH": str(folder / "site")}
     where = [sys.executable, "-c", "import levpanel; print(levpanel.__file__)"]
     assert str(folder) in subprocess.check_output(where, env=os.environ | installed, text=True)
@@ -104,17 +118,17 @@ from levpanel.flows.server import prefect_server
 from levpanel.pipeline import run
 
 settings = {"archive": sys.argv[1], "store": sys.argv[2], "draws": 0}
-with patch.object(run, "prepare", wraps=run.prepare) as prepare:
+settings |= {"estimator": "weak-form", "proxy": "gk"}
+with patch.object(run, "prepare", wraps=run.prepare) as prepare, prefect_server(lambda: None):
     levpanel.run(settings)
     print(prepare.call_count)
-    with prefect_server(lambda: None):
-        from levpanel.flows.leverage import leverage_flow
+    from levpanel.flows.leverage import leverage_flow
 
-        print(leverage_flow(settings).run_id, prepare.call_count)
+    print(leverage_flow(settings).run_id, prepare.call_count)
 """
 
 
-def test_a_run_is_prepared_once_whether_launched_or_called_as_a_flow(tmp_path):
+def test_a_run_is_prepared_once_whether_launched_or_called_as_a_flow(tmp_path, prefect_home):
     bars = write(tmp_path / "bars.parquet", make_bars())
     script = [sys.executable, "-c", COUNT_PREPARATIONS, bars, tmp_path / "store"]
     assert subprocess.check_output(script, text=True, timeout=400).splitlines() == ["1", "2 2"]

@@ -37,11 +37,13 @@ EVERY_TEN_SECONDS = "* * * * * */10"
 
 
 @pytest.fixture(scope="module")
-def prefect_api(tmp_path_factory):
-    home, port = tmp_path_factory.mktemp("server"), free_port()
+def prefect_api(migrated_home, tmp_path_factory):
+    home = shutil.copytree(migrated_home, tmp_path_factory.mktemp("server") / "home")
+    port = free_port()
     environment = os.environ | {
         "PREFECT_HOME": str(home),
         "PREFECT_API_URL": f"http://127.0.0.1:{port}/api",
+        "PREFECT_API_BLOCKS_REGISTER_ON_START": "false",
         "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "2",
         "PREFECT_SERVER_SERVICES_SCHEDULER_MAX_RUNS": "30",
         "PREFECT_WORKER_QUERY_SECONDS": "1",

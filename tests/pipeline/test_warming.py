@@ -44,13 +44,15 @@ def machine_code(cache):
 
 def test_what_is_compiled_ahead_is_what_the_demo_needs(tmp_path, process):
     cache = tmp_path / "cache"
-    assert python(AHEAD, cache).returncode == 0
+    warm_up = python(AHEAD, cache)
+    assert warm_up.returncode == 0 and b"warning" not in warm_up.stderr.lower()
     ahead = machine_code(cache)
 
     def demo(store):
         return process("demo", "--direct", "--store", tmp_path / store, NUMBA_CACHE_DIR=cache)
 
-    assert demo("first").stderr.count("Compiling") == 1
+    messages = demo("first").stderr
+    assert messages.count("Compiling") == 1 and "warning" not in messages.lower()
     late = {function for file, function in machine_code(cache).items() if file not in ahead}
     assert late.isdisjoint(ahead.values())  # or the warm-up has other types than the run
     packages = {package for package, _ in ahead.values()}
