@@ -19,6 +19,7 @@ import polars as pl
 
 from levpanel import curved_drift_test, fit_state_space, fit_weak_form
 from levpanel.arrays import Floats
+from levpanel.daily.records import blank_days
 from levpanel.estimators.series import Series
 from levpanel.estimators.state_space.fit import StateSpaceFit
 from levpanel.estimators.weak_form.fit import WeakForm
@@ -55,10 +56,10 @@ def proxies(prices: Floats, names: tuple[str, ...]) -> dict[str, Floats]:
     daily = formulas.ohlc(prices).select(gk=formulas.garman_klass())
     if set(names) - {"gk"}:
         closes, clock = np.exp(prices[:, 1:]), 60_000 * np.arange(prices.shape[1] - 1)
-        values, work = np.zeros((len(prices), len(MEASURES))), np.zeros(len(clock))
+        values, work = blank_days(len(prices)), np.zeros(len(clock))
         for day in range(len(prices)):
             measure(clock, closes[day], 60_000, work, values[day])
-        daily = daily.hstack(pl.DataFrame(values, MEASURES, orient="row"))
+        daily = daily.hstack(pl.DataFrame({name: values[name].copy() for name in MEASURES}))
     return {
         name: daily.select(formulas.annualised(pl.col(name), YEAR))[name].to_numpy()
         for name in names

@@ -6,6 +6,7 @@ from datetime import date
 
 import duckdb
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
@@ -61,6 +62,32 @@ def test_any_column_of_variances_can_be_fitted(store):
     assert result.fits.is_empty()
 
 
+@pytest.mark.parametrize(
+    "dates",
+    [pl.col("date").cast(str), pl.col("date").cast(pl.Datetime).dt.replace_time_zone("Asia/Tokyo")],
+)
+def test_a_panels_dates_can_be_text_or_zoned(dates, store):
+    result = levpanel.estimate(table(store, "panel").with_columns(dates), draws=19)
+    assert_same(result.influence, table(store, "influence"))
+
+
+def test_a_proxy_that_is_not_annualised_gives_a_warning(store):
+    days = table(store, "panel").with_columns(mine="rv")
+    with pytest.warns(UserWarning, match="daily is typically"):
+        levpanel.estimate(
+            days, estimator="state-space", define="daily=mine / 252", leverage_proxy="daily"
+        )
+
+
+def test_columns_can_name_one_that_was_added_to_read_bars(store):
+    bars = levpanel.read_bars(store.parent.glob("*.parquet")).with_columns(
+        mid=(pl.col("high") + pl.col("low")) / 2
+    )
+    assert (
+        levpanel.build_panel(bars, columns={"close": "mid"}).panel["close"][-1] == bars["mid"][-1]
+    )
+
+
 def test_a_universe_gives_the_sectors(store, tmp_path):
     universe = write(tmp_path / "list.csv", "symbol,sector\nAAA,Banks\n")
     result = levpanel.estimate(table(store, "panel"), estimator="state-space", universe=universe)
@@ -95,6 +122,8 @@ def test_read_bars_gives_the_bars_as_they_were_written(tmp_path):
 def test_read_bars_keeps_the_chosen_symbols_and_dates(store):
     bars = levpanel.read_bars(store.with_name("bars.parquet"), universe="BBB", end="2021-03-02")
     assert (set(bars["symbol"]), bars.height) == ({"BBB"}, 60)
+    with pytest.raises(levpanel.LevpanelError, match="The archive has AAA, BBB"):
+        levpanel.read_bars(store.with_name("bars.parquet"), universe="CCC")
 
 
 def trades():
@@ -153,6 +182,15 @@ def test_a_file_that_cannot_be_read_is_never_left_out_in_silence(tmp_path):
         levpanel.read_bars(tmp_path, strict=True)
 
 
+def panel():
+    return levpanel.build_panel(BARS).panel
+
+
+def three_levels():
+    wide = BARS.to_pandas().pivot(index="timestamp", columns="symbol")
+    return pd.concat({"us": wide}, axis=1)
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -162,7 +200,10 @@ def test_a_file_that_cannot_be_read_is_never_left_out_in_silence(tmp_path):
         (lambda: levpanel.build_panel(BARS, calender="XNYS"), "Did you mean calendar"),
         (lambda: levpanel.build_panel(BARS, store="results"), "levpanel.run alone"),
         (lambda: levpanel.estimate(BARS), "build_panel makes a panel"),
-        (lambda: levpanel.estimate(pl.concat([levpanel.build_panel(BARS).panel] * 2)), "only once"),
+        (lambda: levpanel.estimate(pl.concat([panel()] * 2)), "only once"),
+        (lambda: levpanel.estimate(panel().with_columns(date=20210301)), "Convert them to dates"),
+        (lambda: levpanel.estimate(panel(), leverage_proxy="close"), "should be one of"),
+        (lambda: levpanel.build_panel(three_levels()), "over two levels"),
         (lambda: levpanel.run(BARS), "build_panel"),
         (lambda: levpanel.run({"archive": BARS.to_pandas(), "store": "results"}), "build_panel"),
         (lambda: levpanel.read_bars(BARS), "Pass a frame to build_panel"),

@@ -8,7 +8,7 @@ that one dictionary serves them all. Each uses those that concern it.
 
 import os
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -32,6 +32,7 @@ from levpanel.panel.selection import (
     exclude_days,
     refuse_set_aside,
 )
+from levpanel.quality.check import listing
 from levpanel.read.formats.raw import FileRecord
 from levpanel.read.parse.columns import VALUES
 from levpanel.read.sources import containers
@@ -46,6 +47,8 @@ BAR_COLUMNS = ("symbol", "timestamp", *VALUES, "file")
 """The columns that `read_bars` gives."""
 _FRAME = "frame"
 """The name of a caller's frame, where a message or a finding would name a file."""
+_FAR_OFF = 30
+"""A sound proxy's median is one to three times that of the squared returns."""
 _SYMBOL = "ASSET"
 """The symbol of a frame that names none."""
 
@@ -99,7 +102,7 @@ class Estimates(Mapping[str, pl.DataFrame]):
         def __getattr__(self, name: str) -> pl.DataFrame: ...
 
 
-def read_bars(archive: Place | Sequence[Place], **settings: Any) -> pl.DataFrame:
+def read_bars(archive: Place | Iterable[Place], **settings: Any) -> pl.DataFrame:
     """Read files of bars in any form that a run reads.
 
     Args:
@@ -119,6 +122,7 @@ def read_bars(archive: Place | Sequence[Place], **settings: Any) -> pl.DataFrame
         bars = levpanel.read_bars("bars", calendar="XNYS", timezone="UTC")
     """
     builder = PanelBuilder.load(_settings(settings))
+    archive = list(archive) if isinstance(archive, Iterator) else archive  # as Path.glob gives
     places = anchored({"archive": archive}, Path.cwd())["archive"]
     if not isinstance(places, tuple):
         raise UsageError("read_bars takes paths or addresses. Pass a frame to build_panel instead.")
@@ -139,8 +143,13 @@ def read_bars(archive: Place | Sequence[Place], **settings: Any) -> pl.DataFrame
     check_columns(files, options)
     _warn_of_losses(files)
     bars = pl.concat(parts).with_columns(date=(pl.col("local_time") // DAY).cast(pl.Date))
-    bars = chosen_days(bars, builder.universe, builder.settings)
-    return _with_timestamps(bars, options, _zone(market, records))
+    if (chosen := chosen_days(bars, builder.universe, builder.settings)).is_empty():
+        symbols, (first, last) = bars["symbol"].unique().sort(), bars["date"].sort()[[0, -1]]
+        raise UsageError(
+            f"No bar is of the chosen symbols and dates. The archive has {listing(symbols)}, from "
+            f"{first} to {last}."
+        )
+    return _with_timestamps(chosen, options, _zone(market, records))
 
 
 def build_panel(bars: Any, **settings: Any) -> PanelResult:
@@ -166,7 +175,8 @@ def build_panel(bars: Any, **settings: Any) -> PanelResult:
     builder = PanelBuilder.load(_settings(settings))
     tables, counted = _days_of(_as_arrow(bars, "build_panel"), builder)
     if counted is None:
-        raise LevpanelError(f"The frame gave no bars.\n{causes(tables.files.drop_nulls('detail'))}")
+        why = causes(tables.files.drop_nulls("detail"))
+        raise LevpanelError(f"The frame gave no bars.\n{why or '  It has no rows.'}")
     refuse_set_aside(tables.files, True, builder.settings.strict, [_FRAME])
     built = builder.build_all(tables)
     _warn_of_losses(tables.files)
@@ -198,13 +208,16 @@ def estimate(panel: Any, **settings: Any) -> Estimates:
         print(result.leverage["symbol", "rho", "rho_low", "rho_high"])
     """
     days = pl.DataFrame(_as_arrow(panel, "estimate"))
-    numbers = [name for name, kind in days.schema.items() if kind.is_float()]
-    chosen = _settings(settings, numbers)
-    builder, steps = PanelBuilder.load(chosen), list(chosen_steps(chosen))
+    declared = contract("panel").schema
+    added = [name for name, kind in days.schema.items() if kind.is_float() and name not in declared]
+    chosen = _settings(settings, added)
+    builder, steps = PanelBuilder.load(chosen, days), list(chosen_steps(chosen))
     days = _as_panel(builder.with_defined(days), {name for step in steps for name in step.inputs})
     days = exclude_days(chosen_days(days, builder.universe, chosen), builder.exclusions)[0]
     if days.is_empty():
         raise LevpanelError("The panel has no day of the chosen symbols and dates.")
+    for proxy in {step.proxy for step in steps}:
+        _warn_of_scale(days, proxy, chosen.days_per_year)
     companies = days.group_by("symbol", maintain_order=True).len("n_days")
     if builder.universe is None:
         companies = companies.with_columns(sector=None)
@@ -219,12 +232,13 @@ def _as_panel(days: pl.DataFrame, columns: set[str]) -> pl.DataFrame:
     if lacking := sorted(columns - set(days.columns)):
         raise UsageError(
             f"The panel has no column {', '.join(lacking)}. build_panel makes a panel from bars, "
-            "and the settings proxy and leverage_proxy name the columns to fit."
+            "and the settings proxy and leverage_proxy name the columns to fit. To fit only the "
+            "latter, add estimator='state-space'."
         )
     rules = contract("panel").extended(columns)
     rules = replace(rules, columns=[column for column in rules.columns if column.name in columns])
     try:
-        days = rules.conform(days)
+        days = rules.conform(days.with_columns(_as_dates(days["date"])))
     except pl.exceptions.PolarsError as error:
         raise UsageError(f"The panel's columns have other types than a panel's: {error}") from None
     unsound = days.filter(
@@ -238,6 +252,27 @@ def _as_panel(days: pl.DataFrame, columns: set[str]) -> pl.DataFrame:
             f"once. {unsound.height:,} fail that, such as {symbol} on {day}."
         )
     return days
+
+
+def _as_dates(column: pl.Series) -> pl.Series:
+    """Each date as it reads in its own zone. A number could count days, or spell a date."""
+    if column.dtype == pl.String:
+        return column.str.head(10).str.to_date("%Y-%m-%d")
+    if column.dtype not in (pl.Date, pl.Datetime):
+        raise UsageError(f"The panel's dates have the type {column.dtype}. Convert them to dates.")
+    return column.dt.date()
+
+
+def _warn_of_scale(days: pl.DataFrame, proxy: str, days_per_year: float) -> None:
+    """A variance by the day or in percent would be fitted in silence, and give a wrong ρ."""
+    squares = days_per_year * pl.col("open").log().diff().over("symbol", "segment") ** 2
+    ratio = days.select(pl.median(proxy) / squares.filter(squares > 0).median()).item()
+    if ratio is not None and not 1 / _FAR_OFF < ratio < _FAR_OFF:
+        warnings.warn(
+            f"{proxy} is typically {ratio:.2g} times the annualised squared return. A proxy must "
+            "be an annualised variance of log returns.",
+            stacklevel=3,
+        )
 
 
 def _settings(given: Mapping[str, Any], proxies: Sequence[str] = ()) -> LibrarySettings:
@@ -263,7 +298,8 @@ def _as_arrow(frame: Any, function: str) -> pa.Table:
 def _days_of(table: pa.Table, builder: PanelBuilder) -> tuple[DayTables, pl.DataFrame | None]:
     """Read a frame as a file in memory, so that one reader serves both."""
     options, market = builder.options, builder.market
-    if not set(BAR_COLUMNS) <= set(table.column_names):
+    names, read = set(table.column_names), set(BAR_COLUMNS)
+    if not read <= names or (names - read) & set(options.columns.values()):
         named = options.model_copy(update={"symbol": options.symbol or _SYMBOL})
         tables, counted = read_days([_in_memory(_FRAME, table)], named, market)
         check_columns(tables.files, options)
@@ -273,15 +309,15 @@ def _days_of(table: pa.Table, builder: PanelBuilder) -> tuple[DayTables, pl.Data
     bars = pl.DataFrame(table.select(BAR_COLUMNS))
     bars = bars.with_columns(pl.col("file").cast(pl.String).fill_null(_FRAME))
     sources: list[Source] = []
-    names = {}
+    files = {}
     for (name,), rows in bars.partition_by("file", as_dict=True, include_key=False).items():
         sources.append(_in_memory(f"{_FRAME} {len(sources)}", rows.to_arrow()))
-        names[sources[-1].name] = name
+        files[sources[-1].name] = name
     length = options.trades or options.bar_length
     done: dict[str, Any] = {"columns": {}, "transform": None, "trades": None, "bar_length": length}
     tables, counted = read_days(sources, options.model_copy(update=done), market)
-    counted = None if counted is None else counted.with_columns(pl.col("file").replace(names))
-    return _as_read_with(options, tables, names), counted
+    counted = None if counted is None else counted.with_columns(pl.col("file").replace(files))
+    return _as_read_with(options, tables, files), counted
 
 
 def _as_read_with(options: ReadOptions, tables: DayTables, names: dict[str, str]) -> DayTables:

@@ -16,6 +16,8 @@ import polars as pl
 
 P = ParamSpec("P")
 T = TypeVar("T")
+Rows = Callable[[], pl.DataFrame]
+"""Loads some rows, on whichever worker needs them."""
 _LOG_SECONDS = 15
 _log = logging.getLogger("levpanel")
 

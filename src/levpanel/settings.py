@@ -166,9 +166,11 @@ class ReadOptions(BaseModel):
         None, "HOURS", "Your own hours: '09:30-11:30,13:00-15:00', then a zone if needed."
     )
     timezone: str | None = _setting(
-        None, "ZONE", "What stamps without a zone mean. Default: the exchange's zone."
+        None, "ZONE", "What timestamps without a zone mean. Default: the exchange's zone."
     )
-    bar_label: Literal["start", "end"] = _setting("start", "", "Which end of a bar is stamped.")
+    bar_label: Literal["start", "end"] = _setting(
+        "start", "", "Which end of a bar its timestamp marks."
+    )
     columns: Annotated[dict[str, str], BeforeValidator(_pairs)] = _setting(
         {}, "ROLE=NAME", "Name or number a column that is not recognised, as in close=Last."
     )
@@ -183,7 +185,7 @@ class ReadOptions(BaseModel):
     )
     encoding: str | None = _setting(None, "NAME", "The code page of text that is not Unicode.")
     bar_length: str | None = _setting(
-        None, "LENGTH", "The bars' length, as 1min, 5min, 1h or 1d. Default: from the stamps."
+        None, "LENGTH", "The bars' length, as 1min, 5min, 1h or 1d. Default: from the timestamps."
     )
     auctions: bool = _setting(False, "", "Count the bars of the opening and closing auctions.")
     transform: str | None = _setting(

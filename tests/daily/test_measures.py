@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from levpanel.daily.records import blank_days
 from levpanel.measures.realized import MEASURES, measure
 from levpanel.simulate.market import Market
 
@@ -52,9 +53,9 @@ def test_two_scale_rv_of_a_steady_rise_has_its_closed_form(tmp_path):
 
 
 def measured(closes, minutes=1):
-    out, length = np.full(len(MEASURES), np.nan), minutes * 60_000
+    out, length = blank_days(1)[0], minutes * 60_000
     measure(np.arange(len(closes)) * length, closes, length, np.zeros(len(closes)), out)
-    return dict(zip(MEASURES, out, strict=True))
+    return {name: out[name] for name in MEASURES}
 
 
 @pytest.mark.parametrize("scale", [1e-7, 1e-3, 0.05])
@@ -134,6 +135,6 @@ def test_each_measure_can_be_the_proxy(tmp_path):
 
 @pytest.mark.parametrize("move", [1e-7, -0.0099, 0.0099, 0.0101, -0.5])
 def test_a_return_is_exact_on_both_sides_of_the_series_limit(move):
-    close, out = np.array([1024, 1024 * (1 + move)]), np.zeros(len(MEASURES))
+    close, out = np.array([1024, 1024 * (1 + move)]), blank_days(1)[0]
     measure(np.array([0, 60_000]), close, 60_000, np.zeros(2), out)
-    assert out[0] == pytest.approx(math.log1p(close[1] / 1024 - 1) ** 2, rel=1e-14, abs=0)
+    assert out["rv"] == pytest.approx(math.log1p(close[1] / 1024 - 1) ** 2, rel=1e-14, abs=0)

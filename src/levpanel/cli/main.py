@@ -229,7 +229,7 @@ def prune(pattern: str | None, store: Path, yes: bool) -> None:
     from levpanel.cli.tables import print_table
     from levpanel.executor import Direct
     from levpanel.pipeline.prune import plan_pruning
-    from levpanel.pipeline.run import prepare, run_steps
+    from levpanel.pipeline.run import prepare, run_stages
 
     plan = plan_pruning(store, pattern)
     for name, why in plan.spared.items():
@@ -243,7 +243,7 @@ def prune(pattern: str | None, store: Path, yes: bool) -> None:
         return
     click.echo()
     prepared = prepare(plan.settings)._replace(pruning=plan.pruning)
-    conclude(partial(run_steps, plan.settings, Direct(), prepared), lambda _: print_run(store))
+    conclude(partial(run_stages, plan.settings, Direct(), prepared), lambda _: print_run(store))
 
 
 @cli.command()

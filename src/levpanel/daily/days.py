@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from levpanel.arrays import Floats, Ints, read_only, run_bounds
+from levpanel.arrays import Ints, read_only, run_bounds
 from levpanel.clock import DAY
 from levpanel.daily.files import files_frame, length_counts
 from levpanel.daily.fingerprints import describe_runs
@@ -19,7 +19,6 @@ from levpanel.daily.records import DAY_RECORD, Bars, Rules, Session, blank_days
 from levpanel.daily.scan import Scanned, day_bounds, scan_days
 from levpanel.daily.shards import Batch, read_shard
 from levpanel.market.sessions import BREAK_END, BREAK_START, CLOSE, OPEN, Market
-from levpanel.measures.realized import MEASURES
 from levpanel.read.parse.columns import VALUES as BAR_VALUES
 from levpanel.read.sources.source import Source
 from levpanel.settings import ReadOptions
@@ -97,7 +96,7 @@ def _measure(bars: pl.DataFrame, market: Market, rules: Rules) -> Measured:
     hours = market.hours(dates)
     runs = np.union1d(bounds, run_bounds(file))  # of one file's bars of one day
 
-    records, measures = blank_days(len(dates)), np.full((len(dates), len(MEASURES)), np.nan)
+    records = blank_days(len(dates))
     inside, length = np.empty(bars.height, np.bool_), np.empty(bars.height, np.int32)
     fingerprints, valid = np.zeros((2, len(runs) - 1), np.int64)
     levels, counted = {}, []
@@ -106,7 +105,6 @@ def _measure(bars: pl.DataFrame, market: Market, rules: Rules) -> Measured:
         part, part_bounds = _as_bars(bars[rows]), bounds[first : last + 1] - rows.start
         out = Scanned(
             records[days],
-            measures[days],
             np.zeros(last - first),
             inside[rows],
             length[rows],
@@ -141,7 +139,7 @@ def _measure(bars: pl.DataFrame, market: Market, rules: Rules) -> Measured:
         }
     )
     return Measured(
-        keys.hstack(_day_columns(records, measures, levels, hours if market.has_hours else None)),
+        keys.hstack(_day_columns(records, levels, hours if market.has_hours else None)),
         _one_per_file(holdings) if len(runs) > len(bounds) else holdings,
         _with_keys(pl.concat(counted), keys) if rules.keep_bars else None,
     )
@@ -153,10 +151,9 @@ def _as_bars(bars: pl.DataFrame) -> Bars:
 
 
 def _day_columns(
-    records: NDArray[np.void], measures: Floats, levels: dict[int, str], hours: Ints | None
+    records: NDArray[np.void], levels: dict[int, str], hours: Ints | None
 ) -> list[pl.Series]:
     columns = {name: records[name].copy() for name in DAY_RECORD.names or ()}
-    columns |= dict(zip(MEASURES, measures.T.copy(), strict=True))
     texts = pl.repeat(None, len(records), dtype=pl.String, eager=True).alias("levels")
     if levels:
         texts.scatter(list(levels), list(levels.values()))

@@ -16,7 +16,7 @@ from levpanel.daily.jumps import Marks
 from levpanel.daily.records import Bars, Session, blank_days
 from levpanel.daily.summary import summarise
 from levpanel.daily.versions import SUMMARY, Levels, Move, Version
-from levpanel.measures.realized import MEASURES, measure
+from levpanel.measures.realized import measure
 from levpanel.read.parse.columns import PRICES
 
 NEVER_TRADED = float(np.log(9))
@@ -217,10 +217,9 @@ def _scaled(day: JumpDay, counts: Bools, factors: Floats) -> Bars:
 
 def _measured(day: JumpDay, bars: Bars) -> dict[str, Any]:
     """SUMMARY, from these of the day's bars."""
-    record, measures = blank_days(1)[0], np.full(len(MEASURES), np.nan)
+    record = blank_days(1)[0]
     record["bars"] = len(bars.time)
     summarise(bars, day.session, record)
-    measure(bars.time, bars.close, day.bar_length, np.zeros(len(bars.time)), measures)
-    found = dict(zip(MEASURES, measures, strict=True))
-    values = {name: (found[name] if name in found else record[name]).item() for name in SUMMARY}
+    measure(bars.time, bars.close, day.bar_length, np.zeros(len(bars.time)), record)
+    values = {name: record[name].item() for name in SUMMARY}
     return {name: value if np.isfinite(value) else None for name, value in values.items()}

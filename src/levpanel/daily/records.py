@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from levpanel.arrays import Bools, Floats, Ints
 from levpanel.compiled import compiled
+from levpanel.measures.realized import MEASURES
 
 
 class Bars(NamedTuple):
@@ -47,6 +48,7 @@ _COUNTS = (
 )  # fmt: skip
 VALUES = (
     "open", "high", "low", "close", "volume", "auction_volume", "shifted_share", "daily_ratio",
+    *MEASURES,
 )  # fmt: skip
 DAY_RECORD = np.dtype(
     [(name, np.float64) for name in VALUES] + [(name, np.int32) for name in _COUNTS], align=True

@@ -22,7 +22,7 @@ from levpanel.daily.lengths import (
 from levpanel.daily.records import Bars, Day, Rules, Session, blank_days, first, kept, traded
 from levpanel.daily.summary import summarise
 from levpanel.market.sessions import BREAK_END, BREAK_START, CLOSE, OPEN
-from levpanel.measures.realized import MEASURES, measure
+from levpanel.measures.realized import measure
 
 
 class Scanned(NamedTuple):
@@ -30,7 +30,6 @@ class Scanned(NamedTuple):
 
     Attributes:
         days: A DAY_RECORD for each day, which starts with zero counts and NaN values.
-        measures: For each day, its MEASURES, which start as NaN.
         limit: For each day that has a marked bar, its `jumps.exceeded_limit`. Otherwise 0.
         inside: For each given bar, whether it is daily or lies within the hours.
         length: For each given bar, the length of its file's bars on that day.
@@ -40,7 +39,6 @@ class Scanned(NamedTuple):
     """
 
     days: NDArray[np.void]
-    measures: Floats
     limit: Floats
     inside: Bools
     length: Ints
@@ -83,7 +81,6 @@ def compile_ahead() -> None:
     room = Bars._make(np.zeros(0, kind) for kind in kinds)
     out = Scanned(
         days=blank_days(0),
-        measures=np.zeros((0, len(MEASURES))),
         limit=np.zeros(0),
         inside=np.zeros(0, np.bool_),
         length=np.zeros(0, np.int32),
@@ -144,7 +141,7 @@ def _scan_from(
             continue
 
         summarise(bars, session, day)
-        measure(bars.time, bars.close, day.bar_length, work, out.measures[number])
+        measure(bars.time, bars.close, day.bar_length, work, day)
         if rules.keep_bars:
             _copy(bars, 0, len(bars.time), 0, out.counted, start)
         limit = exceeded_limit(bars, day.bar_length, work)

@@ -66,7 +66,7 @@ def read_shard(
 
     def batches() -> Iterator[Batch]:
         nonlocal refused_late
-        blocks = blocks_of(reader, options, market)
+        blocks = unsorted_bars(reader, options, market)
         if only is not None:
             blocks = _restricted(blocks, reader, only)
         for bars in whole_days(blocks, reader.failed, in_memory):
@@ -87,7 +87,9 @@ def read_shard(
     return result, [*records, *(record for record in reader.files if record.status != "read")]
 
 
-def blocks_of(reader: ShardReader, options: ReadOptions, market: Market) -> Iterable[pl.DataFrame]:
+def unsorted_bars(
+    reader: ShardReader, options: ReadOptions, market: Market
+) -> Iterable[pl.DataFrame]:
     """The reader's blocks of bars, or with --trades the pieces of bars that its trades make."""
     return pieces_of(reader, parse_length(options.trades), market) if options.trades else reader
 

@@ -26,15 +26,13 @@ import polars as pl
 from numpy.typing import NDArray
 
 from levpanel.estimators.series import Series
-from levpanel.executor import Direct, Executor, threads
+from levpanel.executor import Direct, Executor, Rows, threads
 from levpanel.panel.columns import company_bounds, floats
 from levpanel.quality.prices.history import follows_hole
 from levpanel.settings import LibrarySettings
 from levpanel.tables.contracts import contract, estimators
 
 T = TypeVar("T")
-Rows = Callable[[], pl.DataFrame]
-"""Loads some rows, on whichever worker needs them."""
 CompanyRows = Callable[[pl.DataFrame, str, Any], pl.DataFrame]
 """From some companies' days, a proxy and the parameters to a row for each of those companies."""
 
@@ -177,10 +175,10 @@ def for_each_company(
 def _estimate_each_company(
     table: str, function: CompanyRows, panel: Panel, parameters: Any
 ) -> list[pl.DataFrame]:
-    return [with_dayless(table, panel, panel.map(table, function, parameters))]
+    return [all_company_rows(table, panel, panel.map(table, function, parameters))]
 
 
-def with_dayless(table: str, panel: Panel, shards: Sequence[pl.DataFrame]) -> pl.DataFrame:
+def all_company_rows(table: str, panel: Panel, shards: Sequence[pl.DataFrame]) -> pl.DataFrame:
     """The shards' rows, and one for each company without days if the table has a `status`."""
     rules = contract(table)
     rows = [as_rows_of(table, panel.proxy, part) for part in shards]

@@ -16,7 +16,7 @@ from levpanel.executor import Executor
 from levpanel.experiments import figures
 from levpanel.experiments.comparison import Claim, exact
 from levpanel.experiments.design import Fitting, Outcome
-from levpanel.pipeline.run import run_steps
+from levpanel.pipeline.run import run_stages
 from levpanel.settings import Settings
 from levpanel.store.layout import published
 
@@ -46,7 +46,7 @@ def lacks(design: Design) -> str | None:
 def run(design: Design, executor: Executor, folder: Path) -> Outcome:
     job = {"store": folder / "store", "estimator": "weak-form", "strict": True, "prune": True}
     settings = validate(Settings, design.model_dump() | job)
-    rates = run_steps(settings, executor).sign_rates
+    rates = run_stages(settings, executor).sign_rates
     if not rates["n_companies"].sum():
         raise LevpanelError(
             f"No company in {design.archive} has enough days from {design.start} to {design.end}."

@@ -96,8 +96,6 @@ def _panel(design: Design) -> pl.DataFrame:
         file = Path(spec.origin).parent / "data" / "sp500" / "sp500.csv.gz"
         start, end = start or _PAPER_DATES[0], end or _PAPER_DATES[1]
     bars = read_bars(file, start=start, end=end, strict=True)
-    if bars.is_empty():
-        raise UsageError(f"{file} has no bars between the start and the end.")
     if bars["symbol"].n_unique() > 1:
         raise UsageError(
             f"{file} has several symbols. This study takes one; `levpanel run` takes many."

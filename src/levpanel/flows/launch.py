@@ -55,10 +55,10 @@ def launch(settings: Settings | Mapping[str, Any] | str | Path, attempt: Attempt
 
 def _run(chosen: Settings, attempt: Attempt) -> "RunResult":
     from levpanel.executor import Direct
-    from levpanel.pipeline.run import prepare, run_steps
+    from levpanel.pipeline.run import prepare, run_stages
 
     if chosen.direct:
-        return run_steps(chosen, Direct(), attempt=attempt)
+        return run_stages(chosen, Direct(), attempt=attempt)
 
     from levpanel.flows.server import SERVER_FAULTS, prefect_server
 

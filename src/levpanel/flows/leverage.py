@@ -22,7 +22,7 @@ from levpanel.flows.server import SERVER_FAULTS
 from levpanel.flows.tasks import Tasks
 from levpanel.pipeline.attempt import Attempt
 from levpanel.pipeline.result import RunResult
-from levpanel.pipeline.run import Prepared, run_steps
+from levpanel.pipeline.run import Prepared, run_stages
 from levpanel.settings import Settings
 
 _LONGEST_PARAMETER = 5000
@@ -33,7 +33,7 @@ _log = logging.getLogger("levpanel")
 def leverage_flow(settings: dict[str, Any]) -> RunResult:
     """Turn an archive of bars into a variance panel and leverage tables."""
     attempt, chosen, prepared = handed_over()
-    result = run_steps(chosen or validate(Settings, settings), Tasks(), prepared, attempt)
+    result = run_stages(chosen or validate(Settings, settings), Tasks(), prepared, attempt)
     try:
         _show("Sign rates", result.sign_rates, result.run_id)
         _show("Pooled leverage", result.pooled_leverage, result.run_id)

@@ -19,7 +19,7 @@ def run_tick(config: Path, flow_run: UUID | None, attempt: Attempt) -> None:
     threading.Thread(target=_stop_with_parent, daemon=True).start()
     from levpanel.executor import Direct
     from levpanel.flows.server import SERVER_FAULTS, flush
-    from levpanel.pipeline.run import run_steps
+    from levpanel.pipeline.run import run_stages
 
     try:
         if flow_run:
@@ -29,7 +29,7 @@ def run_tick(config: Path, flow_run: UUID | None, attempt: Attempt) -> None:
     except SERVER_FAULTS as error:
         _log.warning("Prefect's server fails (%s). The run goes on.", type(error).__name__)
     if not attempt.published:
-        run_evening(config, lambda settings, *more: run_steps(settings, Direct(), *more), attempt)
+        run_evening(config, lambda settings, *more: run_stages(settings, Direct(), *more), attempt)
 
 
 def _as_flow_run(config: Path, flow_run: UUID, attempt: Attempt) -> None:

@@ -14,7 +14,7 @@ from levpanel.clock import DAY
 from levpanel.compiled import compiled
 from levpanel.daily.activity import QUARTERS, day_profile, hours_score, label_hint, session_shift
 from levpanel.daily.records import Session
-from levpanel.daily.shards import blocks_of
+from levpanel.daily.shards import unsorted_bars
 from levpanel.market.sessions import BREAK_END, BREAK_START, CLOSE, OPEN, Market, market_of
 from levpanel.read.reader import ShardReader
 from levpanel.read.sources.source import Source
@@ -120,7 +120,7 @@ def read_trading(sources: Sequence[Source], given: ReadOptions, bar_length: int)
     options = given.model_copy(update={"bar_label": "start"})
     reader = ShardReader(sources, options, local_zone)
     parts = []
-    for bars in blocks_of(reader, options, Market(local_zone, None, None)):
+    for bars in unsorted_bars(reader, options, Market(local_zone, None, None)):
         zoned = [file.number for file in reader.files if file.zone not in (None, "none")]
         parts.append(_summed(bars, zoned))
     rows: Counter[str] = Counter()

@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 import polars as pl
 
 from levpanel.daily.files import Provenance
-from levpanel.executor import Executor
+from levpanel.executor import Executor, Rows
 from levpanel.ledger.changes import Changes
 from levpanel.ledger.gathering import Gatherer, UnsteadyError
 from levpanel.ledger.history import history_of
@@ -17,7 +17,6 @@ from levpanel.ledger.renewal import renew
 from levpanel.market.sessions import Market
 from levpanel.settings import ReadOptions
 from levpanel.store.parts import Bucket
-from levpanel.store.spill import Rows
 
 T = TypeVar("T")
 Keeper = Callable[[Bucket, pl.DataFrame, pl.DataFrame], T]

@@ -15,14 +15,14 @@ import polars as pl
 from levpanel.daily.days import KEY, measure_days
 from levpanel.daily.files import file_rows, length_counts
 from levpanel.daily.shards import Batch, read_shard
-from levpanel.executor import Executor, Workers
+from levpanel.executor import Executor, Rows, Workers
 from levpanel.ledger.records import Entries, Entry, entry_of
 from levpanel.ledger.survey import pack
 from levpanel.market.sessions import Market
 from levpanel.read.sources.source import Source
 from levpanel.settings import ReadOptions
 from levpanel.store.parts import Bucket
-from levpanel.store.spill import Rows, SpillBuffer
+from levpanel.store.spill import SpillBuffer
 from levpanel.tables.contracts import contract
 
 _c = pl.col

@@ -13,7 +13,7 @@ import polars as pl
 from levpanel.config import validate
 from levpanel.daily.days import KEY, DayTables
 from levpanel.daily.files import of_files
-from levpanel.executor import Serial, Workers
+from levpanel.executor import Rows, Serial, Workers
 from levpanel.ledger import versions
 from levpanel.ledger.bucket import Fresh, Keeper, Outcome, Renewal
 from levpanel.ledger.changes import Changes, changes_of
@@ -26,7 +26,7 @@ from levpanel.read.sources import containers
 from levpanel.read.sources.source import Source
 from levpanel.settings import ReadOptions
 from levpanel.store.parts import Bucket
-from levpanel.store.spill import Rows, SpillBuffer, parked
+from levpanel.store.spill import SpillBuffer, parked
 from levpanel.tables.contracts import contract
 
 T = TypeVar("T")

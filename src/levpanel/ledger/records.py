@@ -11,9 +11,9 @@ from typing import Any
 import polars as pl
 
 from levpanel.daily.files import Provenance
+from levpanel.executor import Rows
 from levpanel.read.sources.source import Source
 from levpanel.store.parts import Bucket
-from levpanel.store.spill import Rows
 from levpanel.tables.contracts import contract
 
 _VERSION = re.compile(r" \(version [0-9a-f]{8}, to [^()]*\)$")

@@ -9,11 +9,12 @@ import polars as pl
 
 from levpanel.daily.days import KEY
 from levpanel.errors import DamagedError
+from levpanel.executor import Rows
 from levpanel.ledger.records import StoredBucket
 from levpanel.ledger.takeover import LEAST_BARS
 from levpanel.store.parts import Bucket, buckets_for
 from levpanel.store.recovery import LEDGER, remedy
-from levpanel.store.spill import Rows, SpillBuffer
+from levpanel.store.spill import SpillBuffer
 from levpanel.store.writer import Writer
 from levpanel.tables.contracts import contract
 

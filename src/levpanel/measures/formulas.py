@@ -1,7 +1,4 @@
-"""Variance estimators from a day's open, high, low and close. All are daily, not annualised.
-
-To add one, write its function, and a column of that name at the end of schemas/panel.toml.
-"""
+"""Variance estimators from a day's open, high, low and close. All are daily, not annualised."""
 
 import math
 

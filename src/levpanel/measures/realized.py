@@ -1,11 +1,9 @@
 """Realized measures of one day, from the log returns r between consecutive bar closes.
 
 Variances are the day's, not yet annualised. Each measure is NaN where there are too few returns.
-To add one, give it a line in `measure`, and a column at the end of schemas/panel.toml.
 """
 
 import math
-from collections import namedtuple
 from typing import Any
 
 import numpy as np
@@ -15,8 +13,6 @@ from levpanel.compiled import compiled
 from levpanel.tables.contracts import measures
 
 MEASURES = tuple(column.name for column in measures("realized"))
-_AT: Any = namedtuple("_AT", MEASURES)(*range(len(MEASURES)))
-"""Each measure's place in MEASURES, in a form that compiled code takes as a constant."""
 _FIVE_MINUTES = 300_000
 _FEWEST_SLOW_RETURNS = 5
 """The two-scale estimator needs the day to be this many times as long as its slow scale."""
@@ -25,8 +21,8 @@ _MEAN_POWER = 2 ** (2 / 3) * math.gamma(7 / 6) / math.gamma(1 / 2)
 
 
 @compiled
-def measure(time: Ints, close: Floats, step: int, work: Floats, out: Floats) -> None:
-    """Fill `out` with MEASURES, for bars that are `step` milliseconds long."""
+def measure(time: Ints, close: Floats, bar_length: int, work: Floats, day: Any) -> None:
+    """Fill in the MEASURES of a day's record. `bar_length` is in milliseconds."""
     n = len(close) - 1
     if n < 1:
         return
@@ -39,19 +35,17 @@ def measure(time: Ints, close: Floats, step: int, work: Floats, out: Floats) -> 
         up += square if r[i] > 0 else 0.0
         third += square * r[i]
         fourth += square * square
-    out[_AT.rv] = down + up
-    out[_AT.rv5] = _by_the_clock(time, r) if step <= _FIVE_MINUTES else np.nan
-    out[_AT.bipower] = _bipower(r)
-    out[_AT.medrv] = _medrv(r)
-    out[_AT.realized_kernel] = _parzen_kernel(r, out[_AT.rv], out[_AT.rv5])
-    out[_AT.semivariance_down] = down
-    out[_AT.semivariance_up] = up
-    out[_AT.quarticity] = n / 3 * fourth
-    out[_AT.two_scale_rv] = _two_scale(r, out[_AT.rv], step)
-    out[_AT.realized_skewness] = (
-        math.sqrt(n / out[_AT.rv]) * third / out[_AT.rv] if n > 2 else np.nan
-    )
-    out[_AT.jump_z] = _jump_z(r, out[_AT.rv], out[_AT.bipower])  # last, as it uses the returns up
+    day.rv = down + up
+    day.rv5 = _by_the_clock(time, r) if bar_length <= _FIVE_MINUTES else np.nan
+    day.bipower = _bipower(r)
+    day.medrv = _medrv(r)
+    day.realized_kernel = _parzen_kernel(r, day.rv, day.rv5)
+    day.semivariance_down = down
+    day.semivariance_up = up
+    day.quarticity = n / 3 * fourth
+    day.two_scale_rv = _two_scale(r, day.rv, bar_length)
+    day.realized_skewness = math.sqrt(n / day.rv) * third / day.rv if n > 2 else np.nan
+    day.jump_z = _jump_z(r, day.rv, day.bipower)
 
 
 @compiled
@@ -124,14 +118,14 @@ def _parzen_kernel(r: Floats, rv: float, sparse: float) -> float:
 
 
 @compiled
-def _two_scale(r: Floats, rv: float, step: int) -> float:
+def _two_scale(r: Floats, rv: float, bar_length: int) -> float:
     """(slow − share × rv) / (1 − share), of Zhang, Mykland and Aït-Sahalia (2005).
 
     `slow` is the mean rv of the K grids that take every Kth close, and share = (n − K + 1) / (K n).
     K bars make five minutes, and K is at least 2. The result is scaled by n / (n − K + 1), since
     each grid misses the day's ends.
     """
-    n, k = len(r), max(2, _FIVE_MINUTES // max(step, 1))
+    n, k = len(r), max(2, _FIVE_MINUTES // max(bar_length, 1))
     k = min(k, n // _FEWEST_SLOW_RETURNS)
     if k < 2:
         return np.nan
@@ -165,15 +159,15 @@ def _jump_z(r: Floats, rv: float, bipower: float) -> float:
 
 @compiled
 def _tripower(r: Floats) -> float:
-    """Σ |rᵢ rᵢ₋₁ rᵢ₋₂|^(4/3). It uses `r` up, as the room for the terms."""
-    count = len(r) - 2
-    for i in range(count):
-        r[i] = abs(r[i] * r[i + 1] * r[i + 2])
-    for i in range(count):
-        r[i] = _four_thirds(r[i])
+    """Σ |rᵢ rᵢ₋₁ rᵢ₋₂|^(4/3), in separate loops so that the power vectorises."""
+    terms = np.empty(len(r) - 2)
+    for i in range(len(terms)):
+        terms[i] = abs(r[i] * r[i + 1] * r[i + 2])
+    for i in range(len(terms)):
+        terms[i] = _four_thirds(terms[i])
     total = 0.0
-    for i in range(count):
-        total += r[i]
+    for i in range(len(terms)):
+        total += terms[i]
     return total
 
 

@@ -87,8 +87,11 @@ class PanelBuilder:
     exclusions: pl.DataFrame
 
     @classmethod
-    def load(cls, settings: LibrarySettings) -> Self:
-        """Raise for every mistake in the settings that shows before any bar is read."""
+    def load(cls, settings: LibrarySettings, panel: pl.DataFrame | None = None) -> Self:
+        """Raise for every mistake in the settings that shows before any bar is read.
+
+        --define is tried on the columns of `panel`, if the caller has one of their own.
+        """
         options, symbols = settings.reading, settings.universe
         market = market_of(options)
         universe = None if symbols is None else load_universe(symbols, options.encoding)
@@ -99,7 +102,7 @@ class PanelBuilder:
 
             check_transform(options.transform)
         builder = cls(settings, options, market, universe, splits, exclusions)
-        builder.with_defined(contract("panel").conform())
+        builder.with_defined(contract("panel").conform() if panel is None else panel.clear())
         return builder
 
     def screen(self, tables: DayTables, context: ScreenContext) -> BucketReport:

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import polars as pl
 
 from levpanel.daily.days import DayTables
+from levpanel.executor import Rows
 from levpanel.panel.builder import PanelBuilder
 from levpanel.pipeline.windows import by_date
 from levpanel.quality.screening import BucketReport, ScreenContext, intraday_symbols
 from levpanel.store.draft import Draft, Part
 from levpanel.store.integrity import digest
 from levpanel.store.parts import Bucket
-from levpanel.store.spill import Rows
 
 FILE_COLUMNS = ["file", "zone", "reading"]
 """What a bucket's checks need to know of the files."""

@@ -10,11 +10,11 @@ import polars as pl
 
 from levpanel.errors import LevpanelError
 from levpanel.estimators.base import Panel, Step, as_rows_of, joined_tables, split
-from levpanel.executor import Workers, threads
+from levpanel.executor import Rows, Workers, threads
 from levpanel.pipeline.memo import Memo, key_of
 from levpanel.store.draft import Draft, Part
 from levpanel.store.parts import Bucket
-from levpanel.store.spill import Rows, parked
+from levpanel.store.spill import parked
 from levpanel.tables.contracts import contract
 
 _SHARD_DAYS = 100_000
@@ -50,7 +50,7 @@ class StagedPanel:
 
 
 @dataclass(frozen=True)
-class Estimates:
+class StagedEstimates:
     """The small tables of estimates, and the parts of those that have a row for each day."""
 
     tables: dict[str, pl.DataFrame]
@@ -63,7 +63,7 @@ _DayRows = dict[Bucket, list[tuple[str, Rows]]]
 
 def run_estimators(
     steps: Sequence[Step], staged: StagedPanel, memo: Memo, workers: Workers
-) -> Estimates:
+) -> StagedEstimates:
     """Run each step, unless the previous snapshot has its rows from the same days."""
     small: dict[str, dict[str, pl.DataFrame]] = defaultdict(dict)  # by proxy, and then by table
     large: dict[str, _DayRows] = defaultdict(lambda: defaultdict(list))
@@ -89,7 +89,7 @@ def run_estimators(
         shards = list(buckets.items())
         for done in workers.at_the_store(f"stage-{table}", _stage, shards, table, staged.draft):
             parts += done
-    return Estimates(tables, parts)
+    return StagedEstimates(tables, parts)
 
 
 _Results = Mapping[str, pl.DataFrame | list[tuple[Bucket, Rows]]]

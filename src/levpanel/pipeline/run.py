@@ -45,7 +45,7 @@ from levpanel.pipeline.buckets import (
     stage_days,
     stage_panel,
 )
-from levpanel.pipeline.estimates import Estimates, StagedPanel, run_estimators
+from levpanel.pipeline.estimates import StagedEstimates, StagedPanel, run_estimators
 from levpanel.pipeline.memo import Memo, key_of, versions
 from levpanel.pipeline.result import RunResult
 from levpanel.pipeline.rolling import stage_rolling
@@ -111,7 +111,7 @@ class BuiltPanel:
     companies: pl.DataFrame
 
 
-def run_steps(
+def run_stages(
     settings: Settings,
     executor: Executor,
     prepared: Prepared | None = None,
@@ -184,7 +184,7 @@ def build_panel(run: Run, days: Days, checked: Checked) -> BuiltPanel:
     return BuiltPanel(dict(zip(days.ledger.kept, built, strict=True)), companies)
 
 
-def estimate(run: Run, checked: Checked, panel: BuiltPanel) -> Estimates:
+def estimate(run: Run, checked: Checked, panel: BuiltPanel) -> StagedEstimates:
     built = list(panel.buckets.values())
     staged = StagedPanel(
         run.store.draft,
@@ -213,7 +213,7 @@ def publish(
     days: Days,
     checked: Checked,
     panel: BuiltPanel,
-    estimates: Estimates,
+    estimates: StagedEstimates,
     rolling: list[Part],
 ) -> RunResult:
     store, memo, ledger = run.store, run.memo, days.ledger

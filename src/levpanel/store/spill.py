@@ -1,21 +1,18 @@
 """Regrouping rows by bucket of symbols. Rows that outgrow memory are spilled to disk."""
 
 import uuid
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
 import polars as pl
 
+from levpanel.executor import Rows
 from levpanel.store.disk import writing
 from levpanel.store.parts import Bucket, symbol_hashes
 
 HELD_ROWS = 100_000
 _GROUP_ROWS = 4096
-
-Rows = Callable[[], pl.DataFrame]
-"""A function that loads rows. It can be sent to a worker that reaches the store."""
 
 
 @dataclass

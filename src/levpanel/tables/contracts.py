@@ -114,16 +114,13 @@ class Contract:
 
     @cached_property
     def _pandera(self) -> "pandera.DataFrameSchema":
-        """The rules on values are one check, since a check for each takes three times as long."""
+        """The rules on values are one check, since a check for each takes five times as long."""
         import pandera.polars as pandera
         import polars as pl
 
         keeps_all = pl.all_horizontal(True, *self._rules.values())
         return pandera.DataFrameSchema(
-            {
-                c.name: pandera.Column(self.schema[c.name], nullable=c.nullable)
-                for c in self.columns
-            },
+            {c.name: pandera.Column(self.schema[c.name], nullable=True) for c in self.columns},
             checks=pandera.Check(lambda data: data.lazyframe.select(keeps_all), name=_VALUES),
             unique=self.key if self.unique else None,
             strict=True,
@@ -131,12 +128,15 @@ class Contract:
 
     @cached_property
     def _rules(self) -> dict[str, "pl.Expr"]:
-        """Whether each row keeps each rule on values. A NULL keeps them all."""
+        """Whether each row keeps each rule on values. A NULL can break only IS NOT NULL."""
         import polars as pl
 
         rules = {condition: pl.sql_expr(condition) for condition in self.checks}
         for column in self.columns:
             value = pl.col(column.name)
+            if not column.nullable:
+                known = value.fill_nan(None) if column.type == "float" else value
+                rules[f"'{column.name}' IS NOT NULL"] = known.is_not_null()
             limits = (
                 (">=", value.ge, column.min),
                 ("<=", value.le, column.max),

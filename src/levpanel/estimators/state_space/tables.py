@@ -8,7 +8,7 @@ from functools import reduce
 import numpy as np
 import polars as pl
 
-from levpanel.estimators.base import Panel, Step, by_symbol, series_of, with_dayless
+from levpanel.estimators.base import Panel, Step, all_company_rows, by_symbol, series_of
 from levpanel.estimators.state_space.fit import as_columns, fit_each
 from levpanel.estimators.state_space.pooling import DateSums, date_sums, pool
 from levpanel.settings import LeverageModel, LibrarySettings
@@ -39,7 +39,7 @@ def fit_companies(days: pl.DataFrame, proxy: str, method: Method) -> pl.DataFram
 def _fit_and_pool(panel: Panel, method: Method) -> list[pl.DataFrame]:
     sectors = dict(panel.companies["symbol", "sector"].iter_rows())
     shards = panel.map("leverage", _fit_shard, method, sectors, panel.dates)
-    leverage = with_dayless("leverage", panel, [rows for rows, _ in shards])
+    leverage = all_company_rows("leverage", panel, [rows for rows, _ in shards])
     return [leverage, _pooled_rows(leverage, sectors, [sums for _, sums in shards])]
 
 

@@ -24,6 +24,11 @@ _NO_TICKERS = {"BID", "ASK", "MID", "ADJ", "RAW", "PREV", "PRICE"}
 def levels_of(name: str) -> tuple[str, str]:
     """A column's name in two parts, as in ('Open', 'AAA'). A plain one has an empty second."""
     pair = _PAIR.fullmatch(name)
+    if pair and re.search(r"['\"], ['\"]", pair[2] + pair[4]):
+        raise UnreadableError(
+            f"Its column names have over two levels, as in {name}. Keep only the symbol and the "
+            "field, as with pandas' droplevel."
+        )
     return (pair[2], pair[4]) if pair else (name, "")
 
 
