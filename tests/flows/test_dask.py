@@ -7,6 +7,7 @@ import psutil
 import pytest
 from distributed import Client
 
+from levpanel.ledger.gathering import read_shard_days
 from levpanel.simulate.archive import simulate_archive
 from levpanel.store import parts
 from levpanel.store.layout import published
@@ -17,15 +18,17 @@ from servers import PATIENCE, family, free_port, listening, running, wait_until
 DASK = [sys.executable, "-m", "dask"]
 LEVPANEL = [sys.executable, "-m", "levpanel"]
 ON_LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-pytestmark = pytest.mark.server
+pytestmark = [pytest.mark.server, pytest.mark.usefixtures("prefect_home")]
 
 
 @pytest.fixture(scope="module")
 def job(tmp_path_factory):
+    """A run with one proxy for each estimator, and the store that it gives without Dask."""
     folder = tmp_path_factory.mktemp("job")
     simulate_archive(folder / "bars", 8, 130)
-    run(folder / "bars", folder / "direct", window=125)
-    return ["run", folder / "bars", "--window", 125], folder / "direct"
+    run(folder / "bars", folder / "direct", window=125, proxy="gk", leverage_proxy="rv")
+    flags = ["--window", 125, "--proxy", "gk", "--leverage-proxy", "rv"]
+    return ["run", folder / "bars", *flags], folder / "direct"
 
 
 def test_a_cluster_gives_the_tables_of_direct_although_a_worker_is_killed(
@@ -55,8 +58,8 @@ def test_a_cluster_gives_the_tables_of_direct_although_a_worker_is_killed(
 
         def busy_workers():
             assert flow.poll() is None, "the run ended before any worker had a task"
-            tasks = client.processing().items()
-            return [where for where, keys in tasks if any("renew-days" in key for key in keys)]
+            tasks, reading = client.processing().items(), read_shard_days.__name__
+            return [where for where, keys in tasks if any(reading in key for key in keys)]
 
         busy = wait_until(busy_workers, "a task")
         workers[names[busy[0]]].kill()

@@ -7,6 +7,7 @@ import numpy as np
 
 from levpanel.arrays import Bools, Floats
 from levpanel.daily.jumps import DayBars, Move
+from levpanel.daily.records import blank_days
 from levpanel.measures.realized import MEASURES, measure
 
 _OPEN, _HIGH, _LOW, _CLOSE = range(4)
@@ -88,10 +89,10 @@ def _cut_to_close(prices: Floats, rows: Bools, farthest: Floats) -> None:
 
 def _measured(bars: DayBars) -> dict[str, float | None]:
     opens, highs, lows, closes = bars.prices.T.copy()
-    measures = np.full(len(MEASURES), np.nan)
-    measure(bars.time, closes, bars.length, np.zeros(len(closes)), measures)
+    record = blank_days(1)[0]
+    measure(bars.time, closes, bars.length, np.zeros(len(closes)), record)
     volumes = bars.volume[bars.volume >= 0]
-    values = dict(zip(MEASURES, measures.tolist(), strict=True))
+    values = {name: record[name] for name in MEASURES}
     values |= {"open": opens[0], "high": highs.max(), "low": lows.min(), "close": closes[-1]}
     values["volume"] = volumes.sum() if len(volumes) else np.nan
     known = {name: float(value) if np.isfinite(value) else None for name, value in values.items()}
