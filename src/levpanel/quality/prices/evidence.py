@@ -102,7 +102,9 @@ class DailyPrices:
         """
         moves, ranges = self.overnight[days], self.high[days] - self.low[days]
         locked = (ranges == 0) & (np.abs(moves) < PRICE_LIMIT)
-        return np.where(locked, 0, self._excess(days, moves, ranges))
+        return np.where(
+            locked, 0, self._excess(days, moves, np.maximum(ranges, self._market(days, moves)))
+        )
 
     def excess_within(self, days: Ints, moves: Floats) -> Floats:
         """The same for a move within each day. The nearby days' range stands in for its own."""
@@ -113,23 +115,25 @@ class DailyPrices:
         """The same where no bars show how the move came about, and so more must speak against it.
 
         A thin stock mostly stands still, and then crosses its whole spread. So the move is held
-        against the wide ones among the usual days too.
+        against the wide ones among the usual days too, and against the market's.
         """
         usual = self._window(days)
         usual[usual == days[:, None]] = -1
-        wide = self._excess(days, moves, _quantile(self._true_range, usual, _WIDE))
-        excess = np.minimum(self.excess_within(days, moves), wide)
+        wide = np.fmax(_quantile(self._true_range, usual, _WIDE), self._market(days, moves))
+        excess = np.minimum(self.excess_within(days, moves), self._excess(days, moves, wide))
         is_busy = self.volume[days] > BUSY * _quantile(self.volume, usual)
         return np.where(is_busy, np.minimum(excess, 1), excess)
 
     def _excess(self, days: Ints, moves: Floats, ranges: Floats) -> Floats:
-        """The expected range is the usual one times the money's surge, `ranges` or the market's."""
+        """The expected range is the usual one times the surge in money, or else `ranges`."""
         lately = _quantile(self.volume, self._around(days, np.arange(-NEARBY, 0)))
         usual_volume = np.fmax(_quantile(self.volume, self._window(days)), lately)
         surge = np.fmax(1, money_surge(self.volume[days] / usual_volume, moves))
-        market = np.where(moves < 0, self.market_fall[days], self.market_rise[days])
-        expected = np.maximum(self.usual_range(days) * surge, np.fmax(ranges, market))
+        expected = np.maximum(self.usual_range(days) * surge, np.nan_to_num(ranges))
         return np.where(surge < NEWS, np.nan_to_num(np.abs(moves) / (DAY_RANGES * expected)), 0)
+
+    def _market(self, days: Ints, moves: Floats) -> Floats:
+        return np.where(moves < 0, self.market_fall[days], self.market_rise[days])
 
     @cached_property
     def _true_range(self) -> Floats:
