@@ -82,8 +82,9 @@ def checks_page() -> str:
 `python docs/generate.py` writes this page from the table in `quality/table.py`.
 
 A check has a scope, which is the most that it can cost, and an action: note, leave out or stop.
-Each finding is a row of [`quality`](tables.md#quality), whose `kind` is the check's name. A run's
-summary counts them, and prints those in bold in full. No price is ever altered, except by
+Each finding is a row of [`quality`](tables.md#quality), whose `kind` is the check's name. The view
+[`findings`](sql.md#findings) sums them up. A run's summary counts them, and prints those in bold
+in full. No price is ever altered, except by
 `--splits` and on the day of a [step](prices.md).
 
 The summary also adds up the days and the bars that were left out, by kind. The bars of a day that

@@ -193,6 +193,7 @@ def estimate(panel: Any, **settings: Any) -> Estimates:
         panel: A pandas, Polars or Arrow frame such as `build_panel` gives. It needs the columns
             symbol, date, open and the chosen proxies, which may be any columns of annualised
             variances. No return is taken between days whose `segment` differs, if it has that.
+            Without `tick_share`, no company is found to have a coarse tick.
         settings: As the flags of a run, such as `leverage_proxy="rv5"`, or `universe` for sectors.
 
     Returns:
@@ -228,6 +229,7 @@ def estimate(panel: Any, **settings: Any) -> Estimates:
 def _as_panel(days: pl.DataFrame, columns: set[str]) -> pl.DataFrame:
     """Those columns of a caller's panel, with the types and the order of a stored one."""
     days = days if "segment" in days else days.with_columns(segment=1)
+    days = days if "tick_share" in days else days.with_columns(tick_share=None)
     if lacking := sorted(columns - set(days.columns)):
         raise UsageError(
             f"The panel has no column {', '.join(lacking)}. build_panel makes a panel from bars, "

@@ -278,7 +278,8 @@ def test_5000_companies_stay_under_10_mb(browser, store, tmp_path):
 )
 def test_the_lead_proxys_pooled_interval_decides_the_headline(rho, low, high, headline, evidence):
     ends = {"rho": -0.8, "rho_low": -0.9, "rho_high": -0.7}
-    leverage = pl.DataFrame({"symbol": ["A", "B"], "proxy": "rv", "model": "heston"} | ends)
+    fit = {"proxy": "rv", "model": "heston", "status": "ok"} | ends
+    leverage = pl.DataFrame({"symbol": ["A", "B"]} | fit)
     pooled = pooled_table(
         ("gk", None, 2, -0.8, -0.9, -0.7, 0.0),
         ("rv", None, 2, rho, low, high, 0.15),
@@ -310,7 +311,8 @@ def test_without_a_pooled_interval_the_headline_says_no_more_than_the_evidence(
     rho, half_width, p_value, headline
 ):
     ends = {"rho": rho, "rho_low": rho - half_width, "rho_high": rho + half_width}
-    leverage = pl.DataFrame({"symbol": ["A", "B"], "proxy": "rv", "model": "heston"} | ends)
+    fit = {"proxy": "rv", "model": "heston", "status": "ok"} | ends
+    leverage = pl.DataFrame({"symbol": ["A", "B"]} | fit)
     rates = pl.DataFrame(
         {
             "proxy": ["rv"],
@@ -332,7 +334,12 @@ def test_only_companies_with_two_intervals_are_compared():
     rows += [("B", "rv", -0.8, -0.9, -0.7), ("B", "gk", -0.99, None, None)]
     leverage = pl.DataFrame(rows, ["symbol", "proxy", "rho", "rho_low", "rho_high"], orient="row")
     nothing = (contract(name).conform() for name in ("sign_rates", "influence"))
-    said = verdict(leverage.with_columns(model=pl.lit("heston")), pooled_table(), *nothing, [])
+    said = verdict(
+        leverage.with_columns(model=pl.lit("heston"), status=pl.lit("ok")),
+        pooled_table(),
+        *nothing,
+        [],
+    )
     assert "for 1 of the 1 companies" in said.answers["Can the data be trusted?"][-1]
 
 
@@ -347,6 +354,8 @@ def test_only_companies_with_two_intervals_are_compared():
     ],
 )
 def test_the_findings_decide_whether_the_data_is_trusted(findings, answer, grounds):
-    kinds = {name: Kind(n, n, pl.Series(), pl.DataFrame()) for name, n in findings.items()}
+    kinds = {
+        name: Kind(pl.DataFrame({"n_findings": n, "count": n})) for name, n in findings.items()
+    }
     said = data_quality(kinds, retained_days=100)
     assert answer in said[0] and grounds in said[1]

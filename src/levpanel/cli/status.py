@@ -10,7 +10,7 @@ import click
 import polars as pl
 
 from levpanel.errors import LevpanelError, UsageError
-from levpanel.report.findings import by_kind
+from levpanel.report.findings import Kind, by_kind
 from levpanel.store.integrity import CheckedSnapshot
 from levpanel.store.layout import (
     Snapshot,
@@ -41,14 +41,15 @@ def print_status(store: Path, max_age: timedelta | None, as_json: bool) -> None:
     """Print the store's state. Raise if no run has published, or none within `max_age`."""
     require_store(store)
     snapshot = current_snapshot(store)
-    status = _status(store, snapshot)
+    kinds = by_kind(snapshot) if snapshot else {}
+    status = _status(store, snapshot, kinds)
     run, failure = status["last_run"], status["last_failure"]
     status["ok"] = bool(run) and (max_age is None or run["age_seconds"] <= max_age.total_seconds())
     if as_json:
         click.echo(json.dumps(status, indent=2, default=lambda moment: moment.isoformat()))
     else:
         if snapshot:
-            _print_run(snapshot, status)
+            _print_run(snapshot, status, kinds)
         if failure:
             since = "since the last run" if failure["since_last_run"] else "before the last run"
             click.echo(f"\nLast failure: {_when(failure['at'])}, {since}.\n  {failure['cause']}")
@@ -60,7 +61,7 @@ def print_status(store: Path, max_age: timedelta | None, as_json: bool) -> None:
         raise LevpanelError(f"The last run is {_age(run['finished_at'])} old, more than --max-age.")
 
 
-def _status(store: Path, snapshot: Snapshot | None) -> dict[str, Any]:
+def _status(store: Path, snapshot: Snapshot | None, kinds: dict[str, Kind]) -> dict[str, Any]:
     status: dict[str, Any] = {"last_run": None, "newest_date": None, "last_failure": None}
     finished = datetime.min.replace(tzinfo=UTC)
     if snapshot:
@@ -76,13 +77,13 @@ def _status(store: Path, snapshot: Snapshot | None) -> dict[str, Any]:
         }
         status["newest_date"] = snapshot.read("companies")["last_date"].max()
         status |= {"n_companies": run["n_companies"], "n_days": run["n_days"]}
-        status["findings"] = {name: kind.findings for name, kind in by_kind(snapshot).items()}
+        status["findings"] = {name: kind.findings for name, kind in kinds.items()}
     if failure := last_failure(store):
         status["last_failure"] = vars(failure) | {"since_last_run": failure.at > finished}
     return status
 
 
-def _print_run(snapshot: Snapshot, status: dict[str, Any]) -> None:
+def _print_run(snapshot: Snapshot, status: dict[str, Any], kinds: dict[str, Kind]) -> None:
     from levpanel.cli import summary  # it loads every check, which a monitor need not wait for
 
     run = status["last_run"]
@@ -91,7 +92,7 @@ def _print_run(snapshot: Snapshot, status: dict[str, Any]) -> None:
         f"{run['seconds']:.1f} s and finished {_when(run['finished_at'])}."
     )
     click.echo(f"Newest date of data: {status['newest_date']}.")
-    kinds, companies = by_kind(snapshot), snapshot.read("companies")
+    companies = snapshot.read("companies")
     summary.print_coverage(snapshot, kinds)
     behind = companies.filter(pl.col("last_date").ne_missing(pl.max("last_date")))["symbol"]
     if len(behind):

@@ -4,7 +4,6 @@ import json
 import shlex
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import click
 import polars as pl
@@ -12,10 +11,11 @@ import polars as pl
 from levpanel.cli.tables import print_table
 from levpanel.estimators.series import MIN_DAYS
 from levpanel.quality.table import CONTRADICTIONS, URGENT
-from levpanel.report.findings import Kind, amount, by_kind, left_out
+from levpanel.report.findings import Kind, amount, by_kind, left_out, place
 from levpanel.report.verdict import (
     advice_on_proxies,
     against_zero,
+    inflated_proxies,
     lead_estimate,
     lead_proxy,
     pooled_sign,
@@ -81,7 +81,7 @@ def _print_left_out(kinds: Mapping[str, Kind]) -> None:
     bars, days = left_out(kinds)
     _print_causes("company-day", days)
     if faults := [kind for name, kind in kinds.items() if name in _CONTRADICTIONS]:
-        symbols = pl.concat(kind.symbols for kind in faults).unique().sort()
+        symbols = pl.concat(kind.rows["symbol"] for kind in faults).unique().sort()
         click.echo(
             f"  Those that contradict the settings are {sum(kind.counted for kind in faults):,}, "
             f"of {len(symbols):,} of the symbols ({some(symbols)})."
@@ -98,24 +98,17 @@ def _print_causes(unit: str, by_kind: Mapping[str, int]) -> None:
 def print_findings(kinds: Mapping[str, Kind]) -> None:
     if not kinds:
         return
-    click.echo("\nFindings (the table named quality has each one in words):")
-    place = pl.coalesce(
+    click.echo("\nFindings, the most harmful first (the view named findings has them in words):")
+    worst = pl.coalesce(
         pl.concat_str("symbol", "date", separator=" ", ignore_nulls=True).replace("", None),
         pl.col("file").str.split("/").list.last(),
     )
-    rows = [(name, kind.findings, kind.first.select(place)[0, 0]) for name, kind in kinds.items()]
-    print_table(["kind", "findings", "first"], rows, "  ")
-    for name in filter(kinds.__contains__, URGENT):
+    rows = [(name, kind.findings, kind.rows.select(worst)[0, 0]) for name, kind in kinds.items()]
+    print_table(["kind", "findings", "worst"], rows, "  ")
+    for name in filter(URGENT.__contains__, kinds):
         spoils_the_run = name in ("file_set_aside", *_CONTRADICTIONS)
-        for row in kinds[name].first.head(_SHOWN).iter_rows(named=True):
-            click.echo(f"{_where(row)}: {row['detail']}", err=spoils_the_run)
-
-
-def _where(finding: Mapping[str, Any]) -> str:
-    symbol, day, file = finding["symbol"], finding["date"], finding["file"]
-    if day:
-        return f"{symbol} {day}" if symbol else f"From {day}"
-    return " in ".join(filter(None, [symbol, file]))
+        for row in kinds[name].rows.head(_SHOWN).iter_rows(named=True):
+            click.echo(f"{place(row)}: {row['detail']}", err=spoils_the_run)
 
 
 def _print_pooled(snapshot: Snapshot) -> None:
@@ -175,6 +168,8 @@ def _print_sign_rates(snapshot: Snapshot) -> None:
     ]
     header = ["proxy", "n_companies", "n_valid", "median_rho", "negative_rate", "p_value"]
     print_table(header, rows, "  ")
+    if biased := [p for p in inflated_proxies(snapshot.read("leverage")) if p in rates["proxy"]]:
+        click.echo(f"Do not quote {some(biased)}: most companies' ticks are too coarse.")
 
 
 def _print_unfitted(snapshot: Snapshot) -> None:

@@ -5,7 +5,7 @@ import numpy as np
 from levpanel.arrays import Ints
 from levpanel.clock import DAY
 from levpanel.compiled import compiled
-from levpanel.daily.records import Bars, Day, kept
+from levpanel.daily.records import Bars, Day, kept, traded
 
 CLASH = 1.02
 """Duplicates whose closes differ by more than this factor are hardly the same company's."""
@@ -63,6 +63,8 @@ def without_invalid(bars: Bars, day: Day) -> Bars:
             bars.high[row], bars.low[row] = max(high, opening, close), min(low, opening, close)
         else:
             day.invalid += 1
+            no_price = np.isnan(opening) & np.isnan(high) & np.isnan(low) & np.isnan(close)
+            day.empty += no_price and traded(bars.volume[row]) == 0
             in_order = low <= min(opening, close) and max(opening, close) <= high
             day.negative += in_order and low < high < 0  # a mark such as −1 has no range
     return kept(bars, keep)

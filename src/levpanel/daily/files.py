@@ -15,7 +15,7 @@ from levpanel.read.formats.raw import FileRecord
 from levpanel.settings import ReadOptions, length_text
 from levpanel.tables.contracts import contract
 
-REVISION = 4
+REVISION = 5
 """Raise this when the same bars would give another day, so that stores read their files again."""
 
 _USUAL = 0.2

@@ -44,7 +44,7 @@ class Rules(NamedTuple):
 _COUNTS = (
     "bars", "outside", "invalid", "duplicates", "conflicts", "clashes", "spans", "daily", "lone",
     "earliest", "latest", "span", "bar_length", "even_gaps", "shift", "label_hint", "stray_high",
-    "stray_low", "active", "no_open", "negative", "repeats", "running_volume",
+    "stray_low", "active", "no_open", "negative", "repeats", "running_volume", "stale", "empty",
 )  # fmt: skip
 VALUES = (
     "open", "high", "low", "close", "volume", "auction_volume", "shifted_share", "daily_ratio",

@@ -20,6 +20,7 @@ from levpanel.daily.lengths import (
     shortest_bars,
 )
 from levpanel.daily.records import Bars, Day, Rules, Session, blank_days, first, kept, traded
+from levpanel.daily.stale import mark_stale, may_have_stale_ends, strip_ends
 from levpanel.daily.summary import summarise
 from levpanel.market.sessions import BREAK_END, BREAK_START, CLOSE, OPEN
 from levpanel.measures.realized import measure
@@ -60,8 +61,8 @@ def day_bounds(symbol: Ints, local_time: Ints) -> Ints:
 def scan_days(given: Bars, bounds: Ints, hours: Ints, rules: Rules, out: Scanned) -> None:
     """Clean and measure each day d, which has the bars bounds[d]:bounds[d + 1] and hours[d].
 
-    A plain day has nothing to clean and no bar outside the hours. The rules for other days are most
-    of the code, so they are compiled only once there is such a day.
+    A plain day has nothing to clean, no stale end and no bar outside the hours. The rules for
+    other days are most of the code, so they are compiled only once there is such a day.
     """
     longest = int(np.diff(bounds).max(initial=0))
     room = Bars._make(np.zeros(longest, column.dtype) for column in given)
@@ -128,12 +129,13 @@ def _scan_from(
         day.bar_length = rules.bar_length or day.bar_length
         lag = 0 if day.daily else rules.lag
         day.earliest, day.latest = bars.time[0] + lag, bars.time[-1] + lag
-        if day.daily or _all_in_session(bars.time, session, rules.lag):
+        all_count = _all_in_session(bars.time, session, rules.lag) and not may_have_stale_ends(bars)
+        if day.daily or all_count:
             day.bars = len(bars.time)
         elif all_rules is None:
             return number
         else:
-            bars = _within_hours(bars, session, rules, day)
+            bars = _trading_bars(bars, session, rules, day)
         if not len(bars.time):
             continue
 
@@ -196,8 +198,24 @@ def _all_in_session(time: Ints, session: Session, lag: int) -> bool:
 
 
 @compiled
-def _within_hours(bars: Bars, session: Session, rules: Rules, day: Day) -> Bars:
-    """The bars that count, after noting what the others say of the hours."""
+def _trading_bars(bars: Bars, session: Session, rules: Rules, day: Day) -> Bars:
+    """The bars that count. Stale ends go before the hours are judged, and again within them."""
+    stale, counts = mark_stale(bars, day.bar_length), np.ones(len(bars.time), np.bool_)
+    day.stale = strip_ends(counts, stale)
+    bars, stale = kept(bars, counts), stale[counts.argmax() :]
+    day.earliest, day.latest = bars.time[0] + rules.lag, bars.time[-1] + rules.lag
+    if _all_in_session(bars.time, session, rules.lag):
+        day.bars = len(bars.time)
+        return bars
+    counts = _within_hours(bars, session, rules, day)
+    stripped = strip_ends(counts, stale)
+    day.bars, day.stale = day.bars - stripped, day.stale + stripped
+    return bars if day.lone else kept(bars, counts)  # `with_lengths` may yet find it daily
+
+
+@compiled
+def _within_hours(bars: Bars, session: Session, rules: Rules, day: Day) -> Bools:
+    """Mark the bars that the hours admit, and note what the others say of those hours."""
     size, lag = len(bars.time), rules.lag
     auction, counts = np.zeros(size, np.bool_), np.zeros(size, np.bool_)
     mark_auctions(bars.time, session, auction)
@@ -212,4 +230,4 @@ def _within_hours(bars: Bars, session: Session, rules: Rules, day: Day) -> Bars:
         counts[row] = in_session(bars.time[row], session, lag) or (auction[row] and rules.auctions)
         day.bars += counts[row]
     day.outside = size - day.bars
-    return bars if day.lone else kept(bars, counts)  # `with_lengths` may yet find it daily
+    return counts

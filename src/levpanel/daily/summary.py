@@ -6,6 +6,7 @@ from levpanel.arrays import Floats
 from levpanel.compiled import compiled
 from levpanel.daily.hours import open_time
 from levpanel.daily.records import Bars, Day, Session, traded
+from levpanel.daily.stale import has_same_prices
 
 _BARS_TO_A_FALL = 40
 """A running total may start again after lunch, or lack a bar. True volumes fall every other bar."""
@@ -45,10 +46,8 @@ def _repeats_at_the_ends(bars: Bars) -> int:
 @compiled
 def _repeats(bars: Bars, row: int) -> bool:
     """Whether a bar has the prices of the bar before, and its volume or none."""
-    same = traded(bars.volume[row]) == 0 or bars.volume[row] == bars.volume[row - 1]
-    for prices in (bars.open, bars.high, bars.low, bars.close):
-        same &= prices[row] == prices[row - 1]
-    return bool(same)
+    no_new_volume = traded(bars.volume[row]) == 0 or bars.volume[row] == bars.volume[row - 1]
+    return bool(no_new_volume and has_same_prices(bars, row))
 
 
 @compiled

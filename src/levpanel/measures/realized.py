@@ -16,6 +16,8 @@ MEASURES = tuple(column.name for column in measures("realized"))
 _FIVE_MINUTES = 300_000
 _FEWEST_SLOW_RETURNS = 5
 """The two-scale estimator needs the day to be this many times as long as its slow scale."""
+_FEWEST_MOVES = 5
+"""Of fewer changes of the close, the smallest says nothing about the tick."""
 _MEAN_POWER = 2 ** (2 / 3) * math.gamma(7 / 6) / math.gamma(1 / 2)
 """E|Z|^(4/3) of a standard normal Z."""
 
@@ -45,6 +47,7 @@ def measure(time: Ints, close: Floats, bar_length: int, work: Floats, day: Any) 
     day.quarticity = n / 3 * fourth
     day.two_scale_rv = _two_scale(r, day.rv, bar_length)
     day.realized_skewness = math.sqrt(n / day.rv) * third / day.rv if n > 2 else np.nan
+    day.tick_share = _tick_share(r, day.rv)
     day.jump_z = _jump_z(r, day.rv, day.bipower)
 
 
@@ -139,6 +142,22 @@ def _two_scale(r: Floats, rv: float, bar_length: int) -> float:
         move -= r[i]
     share = (n - k + 1) / (k * n)
     return max((total / k - share * rv) / (1 - share) * n / (n - k + 1), 0.0)
+
+
+@compiled
+def _tick_share(r: Floats, rv: float) -> float:
+    """min(n/6, m) δ² / rv, where m of the n returns are not zero, and δ is the smallest of those.
+
+    Rounding to a tick δ gives each price an error of variance δ²/12, and so each return δ²/6. But
+    it can explain no more than one tick of each move, which matters where most bars do not move.
+    """
+    tick, moves = np.inf, 0
+    for i in range(len(r)):
+        tick = min(tick, abs(r[i]) if r[i] else np.inf)
+        moves += r[i] != 0
+    if moves < _FEWEST_MOVES:
+        return np.nan
+    return min(min(len(r) / 6, moves) * tick * tick / rv, 1.0)
 
 
 @compiled

@@ -14,6 +14,7 @@ from levpanel.daily.activity import MARKS_END, MARKS_START
 from levpanel.daily.days import KEY
 from levpanel.market.sessions import CLOSE, OPEN, Market
 from levpanel.quality.check import Evidence
+from levpanel.quality.retention import is_all_stale
 from levpanel.quality.scope import OddDays, recurs
 from levpanel.read.dates import period_of
 
@@ -50,7 +51,8 @@ MISLABELLED_SHARE = 0.8
 
 _c = pl.col
 _TIMESTAMPS = _c("bars") + _c("outside")
-_IS_FULL = ~_c("is_daily") & (pl.max_horizontal("needed", FEWEST_BARS) <= _TIMESTAMPS)
+_IS_INTRADAY_TRADING = ~_c("is_daily") & ~is_all_stale()
+_IS_FULL = _IS_INTRADAY_TRADING & (pl.max_horizontal("needed", FEWEST_BARS) <= _TIMESTAMPS)
 
 
 def repeated_timestamps(evidence: Evidence) -> OddDays:
@@ -78,7 +80,7 @@ def across_midnight(evidence: Evidence) -> OddDays | None:
     next_day = (_c("symbol") == _c("symbol").shift()) & (_c("date").diff().dt.total_days() == 1)
     pause = _c("earliest") + DAY - _c("latest").shift()
     one_bar = _c("bar_length").clip(SHORTEST_PAUSE * MINUTE, LONGEST_PAUSE * MINUTE)
-    days = evidence.days.filter(_TIMESTAMPS > 0, ~_c("is_daily"))
+    days = evidence.days.filter(_TIMESTAMPS > 0, _IS_INTRADAY_TRADING)
     days = days.with_columns(odd=next_day & (pause <= one_bar))
 
     def explain(faults: pl.DataFrame) -> pl.DataFrame:

@@ -12,7 +12,7 @@ from levpanel.market.sessions import Market
 from levpanel.quality.prices.review import Review
 from levpanel.settings import ReadOptions
 
-_PLACE = {"symbol": pl.String, "date": pl.Date, "file": pl.String}
+_OPTIONAL = {"symbol": pl.String, "date": pl.Date, "file": pl.String, "size": pl.Float64}
 _NAMED = 20
 
 
@@ -97,9 +97,9 @@ class Check(Generic[Seen, Found]):
         name: The `kind` of its findings.
         scope: What a finding concerns, and so the most that it can cost.
         action: What happens to that.
-        find: Gives a row for each finding: `symbol`, `date` and `file` as far as they apply,
-            `count` unless that is 1, and each column that the message names. A contradiction's
-            gives `scope.OddDays` instead, from which those rows follow.
+        find: Gives a row for each finding: `symbol`, `date`, `file` and `size` as far as they
+            apply, `count` unless that is 1, and each column that the message names. A
+            contradiction's gives `scope.OddDays` instead, from which those rows follow.
         rule: When it is found, with the threshold and its reason.
         message: The finding in words, with columns in braces.
         urgent: It asks something of the user, so a run's summary prints it in full.
@@ -138,7 +138,7 @@ class Check(Generic[Seen, Found]):
         return rows.with_columns(
             *(
                 pl.lit(None, dtype).alias(name)
-                for name, dtype in _PLACE.items()
+                for name, dtype in _OPTIONAL.items()
                 if name not in rows
             ),
             kind=pl.lit(self.name),

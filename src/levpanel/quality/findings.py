@@ -17,7 +17,7 @@ def overall_findings(overview: Overview, faults: pl.DataFrame) -> pl.DataFrame:
     left_out = pl.format(
         "{} Left out: {} of its days, {} to {}.", "detail", "count", "first", "last"
     )
-    faults = faults.with_columns(date=None, detail=left_out)
+    faults = faults.with_columns(date=None, detail=left_out, size=None)
     return contract("quality").conform(faults, overview.summary.dayless, *found)
 
 
@@ -35,4 +35,4 @@ def quality_table(facts: Facts, overall: pl.DataFrame) -> pl.DataFrame:
 
 def _merged(findings: pl.DataFrame) -> pl.DataFrame:
     """Merge the findings that read the same, and add up their counts."""
-    return findings.group_by("kind", "symbol", "date", "file", "detail").agg(pl.sum("count"))
+    return findings.group_by(contract("quality").key).agg(pl.sum("count"), pl.max("size"))

@@ -13,13 +13,17 @@ _FEWEST_REPEATS = 10
 _c = pl.col
 _TIMESTAMPS = _c("bars") + _c("outside")
 
+FAULTY = _c("invalid") - _c("empty").fill_null(0)
+"""A day's invalid bars, less the empty rows that resampling leaves where nothing was traded."""
+
 
 def judge(days: pl.DataFrame) -> pl.DataFrame:
     """Add `dropped`, the reason why a day is not retained, to days sorted by symbol and date.
 
     A day is retained when its bars span half its session, however few they are: quiet days have
     fewer bars, and dropping them would bias every estimate. Without hours, it takes half the span
-    or half the bars of the symbol's median day. A daily bar spans all of it.
+    or half the bars of the symbol's median day. A daily bar spans all of it. Stale bars show that
+    no trade was missed, as on a day locked at its price limit, so they can make up that half.
 
     Also adds `is_daily`, `cover` (that share) and `needed` (the bars that would fill half a day).
     """
@@ -28,7 +32,7 @@ def judge(days: pl.DataFrame) -> pl.DataFrame:
     filled = _c("bars").cast(pl.Int64) * _c("bar_length")
     intraday = ~_c("is_daily") & (_c("bars") > 0)
     median_span, median_fill = (
-        x.filter(intraday).median().over("symbol") for x in (spanned, filled)
+        x.filter(intraday & ~_repeats_a_bar()).median().over("symbol") for x in (spanned, filled)
     )
     without_hours = pl.max_horizontal(spanned / median_span, filled / median_fill)
     whole = pl.coalesce("session_length", median_fill)
@@ -37,6 +41,8 @@ def judge(days: pl.DataFrame) -> pl.DataFrame:
         needed=(LEAST_COVER * whole / _c("bar_length")).ceil().cast(pl.Int64),
     )
 
+    stale_time = pl.when(_c("bars") > 1).then(_c("stale").cast(pl.Int64) * _c("bar_length"))
+    watched = _c("cover") * (1 + stale_time.fill_null(0) / spanned)
     suspended = (_c("high") == _c("low")) & (_c("volume").fill_null(0) == 0)
     no_session = (_c("bars") == 1) | (_c("volume") == 0)
     return days.with_columns(
@@ -44,7 +50,7 @@ def judge(days: pl.DataFrame) -> pl.DataFrame:
         .then(pl.lit("no_valid_bars"))
         .when(_c("bars") == 0)
         .then(pl.lit("outside_hours"))
-        .when(_c("cover") < LEAST_COVER)
+        .when(watched < LEAST_COVER)
         .then(pl.lit("short_day"))
         .when(suspended)
         .then(pl.lit("suspended_day"))
@@ -53,11 +59,17 @@ def judge(days: pl.DataFrame) -> pl.DataFrame:
     )
 
 
+def is_all_stale() -> pl.Expr:
+    """Whether a judged day was only filled in, and so says nothing about hours or sessions."""
+    return _c("dropped").is_in(["suspended_day", "repeated_day"]).fill_null(False)
+
+
 def _repeats_a_bar() -> pl.Expr:
     """Whether all of a day's bars are the same. Under 10 can be by chance, if they have volume."""
     alike = pl.coalesce(_c("repeats") == _c("bars") - 1, (_c("rv") == 0) & (_c("volume") == 0))
     untraded = _c("volume").fill_null(0) == 0
-    return alike & (_c("bars") >= pl.when(untraded).then(2).otherwise(_FEWEST_REPEATS))
+    enough = _c("bars") >= pl.when(untraded).then(2).otherwise(_FEWEST_REPEATS)
+    return (alike & enough).fill_null(False)
 
 
 def repeats_the_day_before() -> pl.Expr:

@@ -8,7 +8,8 @@ from typing import Any
 import polars as pl
 
 from levpanel.daily.activity import FAR_BETTER
-from levpanel.quality import alignment, stops
+from levpanel.daily.stale import FEWEST_COPIES
+from levpanel.quality import alignment, stops, ticks
 from levpanel.quality.check import Check, Evidence, Facts, Overview
 from levpanel.quality.checks import (
     dates,
@@ -24,7 +25,7 @@ from levpanel.quality.checks import (
 from levpanel.quality.overnight import HOLE_DAYS
 from levpanel.quality.prices import splits
 from levpanel.quality.prices.review import DISAGREEMENT
-from levpanel.quality.retention import LEAST_COVER
+from levpanel.quality.retention import FAULTY, LEAST_COVER
 from levpanel.quality.scope import OddDays
 from levpanel.read.dates import LONG_RUN, MOSTLY, TOO_LONG
 
@@ -117,10 +118,22 @@ NO_RETAINED_DAY: Check[Evidence, pl.DataFrame] = Check(
 
 FINDINGS: tuple[Check[Facts, pl.DataFrame], ...] = (
     Check(
-        "invalid_bar", "bar", "leave out", days.counted("invalid"),
+        "invalid_bar", "bar", "leave out", days.counted(FAULTY),
         rule="No trading could have given its prices. A price beyond the high or low by a "
         "millionth, as rounding leaves it, is valid.",
         message="Left out: a price is missing or not positive, or lies outside the high and low.",
+    ),
+    Check(
+        "empty_row", "bar", "note", days.counted("empty"),
+        rule="A row has a timestamp, but no price and no volume, as resampling leaves it where "
+        "nothing was traded. It is no bar, so nothing is lost.",
+        message="Passed over: rows with no price and no volume.",
+    ),
+    Check(
+        "stale_bars", "bar", "leave out", days.counted("stale"),
+        rule="Bars at a day's start or end are [filled forward](input.md#stale-bars-and-empty-rows)"
+        f": they repeat a price with no volume, or {FEWEST_COPIES} or more are copies of one bar.",
+        message="Left out: bars filled forward before the first trade or after the last.",
     ),
     Check(
         "missing_open", "bar", "note", days.counted("no_open"),
@@ -167,8 +180,8 @@ FINDINGS: tuple[Check[Facts, pl.DataFrame], ...] = (
         message="{done}: a low{when} at {ratio} times the prices around it.",
     ),
     Check(
-        "no_valid_bars", "day", "leave out", days.dropped("no_valid_bars", count="invalid"),
-        rule="Every bar is invalid.",
+        "no_valid_bars", "day", "leave out", days.without_valid_bars,
+        rule="Every bar is invalid, and not all are empty rows.",
         message="Dropped: none of its bars is valid.",
     ),
     Check(
@@ -329,6 +342,14 @@ FINDINGS: tuple[Check[Facts, pl.DataFrame], ...] = (
         message="Its prices lie near or below zero on {count} days from {first} to {last}. If they "
         "are adjusted by subtracting dividends or rolls, all its returns are too large, most of "
         "all near zero. Use prices that are raw, or adjusted by ratio.",
+    ),
+    Check(
+        "coarse_tick", "symbol", "note", ticks.with_coarse_tick, urgent=True,
+        rule=f"Its mean `tick_share` is over {ticks.COARSE:.0%}. Rounding then adds more to rv as "
+        "the price falls, which [looks like leverage](method.md#a-coarse-tick).",
+        message="Rounding to the tick makes {percent}% of its rv, which would look like leverage. "
+        "It gets no state-space fit from rv or the like, and its weak-form fits from those are "
+        "biased. Use --leverage-proxy gk or parkinson, or longer bars.",
     ),
     Check(
         "excluded_day", "day", "leave out", exclusions.excluded, counts_days=True,

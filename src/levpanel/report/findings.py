@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 import polars as pl
 
 from levpanel.quality.table import KINDS
+from levpanel.sql.database import read_findings
 from levpanel.store.layout import Snapshot
-from levpanel.tables.contracts import contract
 
-_EXAMPLES = 10
 _BUDGET_BYTES = 2_000_000
 _LISTED = (100, 30, 10, 3, 1, 0)
 """How many findings a company lists: the first of these that keeps the page within the budget."""
@@ -21,32 +20,35 @@ _LONGEST_DETAIL = 500
 
 @dataclass(frozen=True)
 class Kind:
-    """The findings of one kind."""
+    """One kind's rows of the view `findings`, the worst first."""
 
-    findings: int
-    counted: int  # the sum of their counts
-    symbols: pl.Series
-    first: pl.DataFrame  # the first few
+    rows: pl.DataFrame
+
+    @property
+    def findings(self) -> int:
+        return int(self.rows["n_findings"].sum())
+
+    @property
+    def counted(self) -> int:
+        return int(self.rows["count"].sum())
 
 
 def by_kind(snapshot: Snapshot) -> dict[str, Kind]:
-    """Summarise the findings of each kind, in alphabetical order, reading a bucket at a time."""
-    sums, firsts, key = [], [], contract("quality").key
-    for bucket in snapshot.buckets:
-        quality = snapshot.read("quality", bucket=bucket)
-        sums.append(quality.group_by("kind", "symbol").agg(pl.len(), pl.sum("count")))
-        firsts.append(quality.filter(pl.int_range(pl.len()).over("kind") < _EXAMPLES))
-    first = pl.concat(firsts).sort(key).partition_by("kind", as_dict=True)
-    totals = pl.concat(sums).sort("kind", "symbol").partition_by("kind", as_dict=True)
-    return {
-        kind: Kind(
-            int(by_symbol["len"].sum()),
-            int(by_symbol["count"].sum()),
-            by_symbol["symbol"].drop_nulls(),
-            first[(kind,)].head(_EXAMPLES),
-        )
-        for (kind,), by_symbol in totals.items()
-    }
+    """The view `findings` by kind, the most harmful first."""
+    parts = read_findings(snapshot).partition_by("kind", maintain_order=True)
+    return {rows[0, "kind"]: Kind(rows) for rows in parts}
+
+
+def place(row: Mapping[str, Any]) -> str:
+    """Say where the worst case of a row of `findings` lies, and how many others it stands for."""
+    symbol, day, others = row["symbol"], row["date"], row["n_findings"] - 1
+    if row["n_symbols"] > 1:
+        return f"{row['n_symbols']:,} symbols on {day}, such as {row['worst_symbol']}"
+    if day:
+        worst = f"{symbol} {day}" if symbol else f"From {day}"
+    else:
+        worst = " in ".join(filter(None, [symbol, row["file"]]))
+    return f"{worst} and {others:,} more" if others else worst
 
 
 class LeftOut(NamedTuple):

@@ -6,7 +6,7 @@ from pathlib import Path
 import polars as pl
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from levpanel.report.findings import by_kind
+from levpanel.report.findings import by_kind, place
 from levpanel.report.payload import page_data
 from levpanel.report.verdict import (
     QUESTIONS,
@@ -39,6 +39,7 @@ def write_report(store: Path, out: Path) -> None:
         lstrip_blocks=True,
     )
     templates.filters |= {"signed": signed, "count": "{:,}".format, "percent": "{:.0%}".format}
+    templates.filters["place"] = place
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     page = templates.get_template("page.html").render(
         verdict=verdict(leverage, pooled, rates, influence, data_quality(kinds, run["n_days"])),
@@ -50,7 +51,7 @@ def write_report(store: Path, out: Path) -> None:
         rates=rates.join(top_dates, on="proxy", how="left")
         .sort("negative_rate", "proxy", descending=True, nulls_last=True)
         .to_dicts(),
-        findings=[(kind.findings, kind.first.to_dicts()) for kind in kinds.values()],
+        kinds=kinds,
         settings={
             key: value
             for key, value in json.loads(run["settings"]).items()

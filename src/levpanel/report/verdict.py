@@ -85,9 +85,21 @@ class Verdict:
 
 
 def lead_proxy(table: pl.DataFrame, column: str) -> str | None:
-    """Choose the proxy to quote: rv, the least noisy default, or else gk, or any with values."""
+    """Choose the proxy to quote: rv, the least noisy default, or else gk, or any with values.
+
+    A proxy that a coarse tick spoils for most companies comes last.
+    """
     have = sorted(table.drop_nulls(column)["proxy"].unique())
-    return next((proxy for proxy in ("rv", "gk", *have) if proxy in have), None)
+    inflated = inflated_proxies(table) if column == "rho" else []
+    preferred = sorted((p for p in ("rv", "gk", *have) if p in have), key=inflated.__contains__)
+    return preferred[0] if preferred else None
+
+
+def inflated_proxies(leverage: pl.DataFrame) -> list[str]:
+    """The proxies that a coarse tick spoils for more companies than have an estimate."""
+    spoilt = (pl.col("status") == "coarse_tick").sum()
+    proxies = leverage.group_by("proxy").agg(inflated=spoilt > pl.count("rho"))
+    return proxies.filter("inflated")["proxy"].sort().to_list()
 
 
 def verdict(
@@ -98,9 +110,13 @@ def verdict(
     data_quality: list[str],
 ) -> Verdict:
     """Answer the three questions. `data_quality` is the checks' answer to the third."""
+    inflated = inflated_proxies(leverage)
+    rates = rates.filter(~pl.col("proxy").is_in(pl.Series(inflated, dtype=pl.String).implode()))
     proxy, rate_proxy = lead_proxy(leverage, "rho"), lead_proxy(rates, "negative_rate")
     if proxy is None and rate_proxy is None:
         why = f"No company could be fitted. That takes {MIN_DAYS} retained days whose prices move."
+        if inflated:
+            why = f"The ticks are too coarse for {' and '.join(inflated)}. Use gk or parkinson."
         answers = {QUESTIONS[0]: ["This data cannot tell.", why], QUESTIONS[2]: data_quality}
         return Verdict("No company could be fitted.", answers)
     fits = leverage.filter(pl.col("proxy") == (proxy or "")).drop_nulls("rho")
@@ -279,7 +295,7 @@ def data_quality(kinds: Mapping[str, Kind], retained_days: int) -> list[str]:
     An urgent finding calls for a look, and so does the loss of over 2% of the company-days.
     """
     bars, days = left_out(kinds)
-    urgent = [_in_words(name) for name in URGENT if name in kinds]
+    urgent = [_in_words(name) for name in kinds if name in URGENT]
     share = sum(days.values()) / max(retained_days + sum(days.values()), 1)
     if urgent:
         answer = f"Look at these findings first: {', '.join(urgent)}."

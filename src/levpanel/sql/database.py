@@ -3,6 +3,7 @@
 import glob
 import os
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import duckdb
 
@@ -11,6 +12,9 @@ from levpanel.errors import DamagedError
 from levpanel.store.layout import CURRENT, Snapshot, published, snapshot_folder
 from levpanel.tables.contracts import table_names
 from levpanel.tables.migration import declared_columns, empty_table
+
+if TYPE_CHECKING:
+    import polars as pl
 
 _DESCRIPTORS = Path("/proc/self/fd")
 _held: dict[tuple[int, int], int] = {}
@@ -55,6 +59,27 @@ def add_views(db: duckdb.DuckDBPyConnection, store: Path, prefix: str = "") -> N
         except DamagedError:  # or absent, and neither is a reason to keep the current one shut
             before = empty_table(table)
         db.execute(f'CREATE VIEW previous."{table}" AS {before}')
+    _add_bundled_views(db)
+
+
+def read_findings(snapshot: Snapshot) -> "pl.DataFrame":
+    """The view `findings` of a snapshot. Damage to a table that it does not need is no obstacle."""
+    with duckdb.connect(config={"autoinstall_known_extensions": False}) as db:
+        db.execute("SET enable_progress_bar = false")
+        for table in table_names():
+            is_needed = table in ("quality", "companies")
+            query = _query(db, snapshot, table, "") if is_needed else empty_table(table)
+            db.execute(f'CREATE VIEW "{table}" AS {query}')
+        _add_bundled_views(db)
+        try:
+            findings: pl.DataFrame = db.sql("FROM findings").pl()
+        except duckdb.Error as error:
+            message = f"{snapshot.folder / 'quality'} cannot be read: {error}"
+            raise DamagedError(message, "quality") from None
+    return findings
+
+
+def _add_bundled_views(db: duckdb.DuckDBPyConnection) -> None:
     for script in ("sign_rate.sql", "views.sql"):
         db.execute((bundled("sql") / script).read_text("utf-8"))
 

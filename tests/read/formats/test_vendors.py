@@ -67,7 +67,9 @@ VENDORS = [
     ),
     vendor(
         "tdx-gbk/*", "000002", written("%Y/%m/%d %H%M", 2), (2, 3, 4, 5), 99,
-        lambda stamp: not between("11:31", "12:59")(stamp), skip=2, code="gbk",
+        lambda stamp: not between("11:31", "12:59")(stamp)
+        and not "2017-07-14 13:01" <= str(stamp) < "2017-07-15",  # a suspension's stale bars
+        skip=2, code="gbk",
         delimiter="\t", calendar="XSHG", bar_label="end",
     ),
     vendor("yahoo-daily/*", "SBIN", first(iso), OHLC, 5792),

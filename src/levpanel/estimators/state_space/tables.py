@@ -9,8 +9,10 @@ import numpy as np
 import polars as pl
 
 from levpanel.estimators.base import Panel, Step, all_company_rows, by_symbol, series_of
-from levpanel.estimators.state_space.fit import as_columns, fit_each
+from levpanel.estimators.series import Series
+from levpanel.estimators.state_space.fit import StateSpaceFit, as_columns, fit_each
 from levpanel.estimators.state_space.pooling import DateSums, date_sums, pool
+from levpanel.quality.ticks import LIMITS, coarse_symbols
 from levpanel.settings import LeverageModel, LibrarySettings
 
 SectorSums = dict[str | None, DateSums]
@@ -28,12 +30,25 @@ def steps(settings: LibrarySettings) -> Iterator[Step]:
     method = Method(1 / settings.days_per_year, settings.leverage_model)
     tables = "leverage", "pooled_leverage"
     for proxy in settings.leverage_proxy:
-        yield Step(tables, proxy, _fit_and_pool, method, company_rows=fit_companies)
+        columns = ("tick_share",) if proxy in LIMITS else ()
+        yield Step(tables, proxy, _fit_and_pool, method, columns, company_rows=fit_companies)
 
 
 def fit_companies(days: pl.DataFrame, proxy: str, method: Method) -> pl.DataFrame:
-    fits = fit_each(series_of(days, proxy)[0], method.dt, method.model)
+    fits = _fits(days, proxy, series_of(days, proxy)[0], method)
     return by_symbol(days, as_columns(fits))
+
+
+def _fits(days: pl.DataFrame, proxy: str, series: Series, method: Method) -> list[StateSpaceFit]:
+    """Each company's fit, which has no estimates where rounding inflates the proxy."""
+    fits = fit_each(series, method.dt, method.model)
+    coarse = set(coarse_symbols(days, LIMITS[proxy])["symbol"]) if proxy in LIMITS else set()
+    return [
+        StateSpaceFit(fit.n_days, "coarse_tick")
+        if symbol in coarse and fit.status != "too_short"
+        else fit
+        for symbol, fit in zip(days["symbol"].unique(maintain_order=True), fits, strict=True)
+    ]
 
 
 def _fit_and_pool(panel: Panel, method: Method) -> list[pl.DataFrame]:
@@ -52,7 +67,7 @@ def _fit_shard(
 ) -> tuple[pl.DataFrame, SectorSums]:
     """A shard's rows of `leverage`, and what its fits add to each sector's sums by date."""
     series, known = series_of(days, proxy)
-    fits = fit_each(series, method.dt, method.model)
+    fits = _fits(days, proxy, series, method)
     rows = by_symbol(days, as_columns(fits))
     numbers = dates.search_sorted(known["date"]).to_numpy().astype(np.int64)
     companies = zip(fits, rows["symbol"], np.split(numbers, series.bounds[1:-1]), strict=True)

@@ -6,11 +6,12 @@ from levpanel.arrays import Ints
 from levpanel.daily.days import KEY
 from levpanel.market.sessions import Market
 from levpanel.quality.check import Facts, Overview, Summary
+from levpanel.quality.retention import FAULTY, is_all_stale
 
 
 def unlisted_sessions(facts: Facts) -> pl.DataFrame:
     """The days with bars on which the calendar has the exchange closed."""
-    traded = _traded(facts)
+    traded = facts.days.filter(pl.col("bars") > 0, ~is_all_stale()).select(KEY)
     return traded.filter(facts.market.is_closed(_numbers(traded["date"])))
 
 
@@ -51,7 +52,8 @@ def missing_sessions(facts: Facts) -> pl.DataFrame:
     )
     expected = lives.select("symbol", at=places).explode("at").drop_nulls()
     expected = expected.select("symbol", date=sessions.gather(expected["at"]))
-    missing = expected.join(facts.tables.days[KEY], on=KEY, how="anti")
+    present = facts.tables.days.filter(pl.sum_horizontal("bars", "outside", FAULTY) > 0)
+    missing = expected.join(present[KEY], on=KEY, how="anti")
     return missing.with_columns(
         evidence=pl.when(pl.Series(market.knows(_numbers(missing["date"]))))
         .then(pl.lit("The calendar has a session, but the archive"))

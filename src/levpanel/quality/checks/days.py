@@ -11,7 +11,7 @@ from levpanel.quality.alignment import is_shifted
 from levpanel.quality.check import Facts
 from levpanel.quality.overnight import follows_hole, gap_days, overnight_move
 from levpanel.quality.prices.splits import DOUBTFUL_MOVE
-from levpanel.quality.retention import repeats_the_day_before
+from levpanel.quality.retention import FAULTY, repeats_the_day_before
 
 LEAST_LACK = 0.05
 """The share of its session that a day must lack to be cut short. A late first trade costs less."""
@@ -21,9 +21,14 @@ _c = pl.col
 _RETAINED = _c("dropped").is_null()
 
 
-def counted(column: str) -> Callable[[Facts], pl.DataFrame]:
+def counted(column: str | pl.Expr) -> Callable[[Facts], pl.DataFrame]:
     """Finds the days on which the compiled pass has counted something in this column."""
-    return lambda facts: facts.days.filter(_c(column) > 0).with_columns(count=column)
+    return lambda facts: facts.days.with_columns(count=column).filter(_c("count") > 0)
+
+
+def without_valid_bars(facts: Facts) -> pl.DataFrame:
+    """The days whose bars are all invalid. Empty rows alone are no day."""
+    return facts.days.filter(FAULTY > 0, dropped="no_valid_bars").with_columns(count=FAULTY)
 
 
 def dropped(reason: str, count: str) -> Callable[[Facts], pl.DataFrame]:
@@ -77,7 +82,8 @@ def cut_short(facts: Facts) -> pl.DataFrame:
     usual_pause = (spanned - idle) / filled - length
     is_cut = lack > pl.max_horizontal(LEAST_LACK * whole, 1.5 * length, _PAUSES * usual_pause)
     days = facts.days.filter(_RETAINED, is_cut)
-    return days.with_columns(minutes=(lack / MINUTE).round().cast(pl.Int64), count="bars")
+    minutes = (lack / MINUTE).round().cast(pl.Int64)
+    return days.with_columns(minutes=minutes, count="bars", size=lack / whole)
 
 
 def holes(facts: Facts) -> pl.DataFrame:

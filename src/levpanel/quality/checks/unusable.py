@@ -9,6 +9,7 @@ from levpanel.daily.days import KEY
 from levpanel.market.sessions import OPEN
 from levpanel.quality.alignment import session_text
 from levpanel.quality.check import Evidence, Overview
+from levpanel.quality.retention import FAULTY
 from levpanel.read.price_columns import USUAL_REMEDY, price_remedy
 from levpanel.read.sources.source import Source
 
@@ -19,13 +20,13 @@ EXAMINED_SYMBOLS = 10
 
 _c = pl.col
 _VALID = _c("bars") + _c("outside")
-_MOSTLY_INVALID = pl.sum("invalid") > INVALID_SHARE * (_VALID + _c("invalid")).sum()
+_MOSTLY_INVALID = (FAULTY.sum() > INVALID_SHARE * (_VALID + FAULTY).sum()) | (_VALID.sum() == 0)
 
 
 def mostly_invalid(evidence: Evidence) -> pl.DataFrame:
     """The symbols most of whose bars are invalid, each with the file of its worst day."""
     symbols = evidence.days.group_by("symbol").agg(
-        date=_c("date").get(_c("invalid").arg_max()), count=pl.sum("invalid"), odd=_MOSTLY_INVALID
+        date=_c("date").get(FAULTY.arg_max()), count=pl.sum("invalid"), odd=_MOSTLY_INVALID
     )
     return _with_file(symbols.filter("odd"), evidence)
 
