@@ -42,7 +42,7 @@ WITH harm AS (
         -- Data is left out, or misread, until the user acts.
         'file_set_aside', 'repeated_stamps', 'longer_than_a_day', 'across_midnight', 'a_day_early',
         'wrong_bar_label', 'wrong_clock', 'invalid_prices', 'no_retained_day',
-        'symbol_without_data', 'stale_settings', 'incomplete_day',
+        'symbol_without_data', 'stale_settings', 'incomplete_day', 'rewritten_days',
         -- A company's estimates are biased.
         'negative_prices', 'closes_only', 'coarse_tick', 'copied_opens', 'doubtful_split',
         'wrong_bar_length', 'volume_outside_hours', 'running_volume', 'exclusion_without_data',
@@ -51,7 +51,7 @@ WITH harm AS (
         'kept_price', 'doubtful_price', 'copied_day', 'shifted_day',
         -- A price was mended, or a return is not used.
         'suspected_split', 'level_change', 'sources_disagree', 'bad_day', 'bad_price',
-        'stray_high', 'stray_low',
+        'stray_high', 'stray_low', 'seam',
         -- Days or bars are lacking.
         'hole', 'no_valid_bars', 'unreadable_row', 'invalid_bar', 'conflicting_duplicate',
         'missing_session', 'short_day', 'outside_hours', 'cut_short', 'sparse_day', 'missing_open',

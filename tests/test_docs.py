@@ -20,6 +20,7 @@ import pytest
 import levpanel
 from levpanel.cli.main import cli
 from levpanel.config import read_config, validate
+from levpanel.ledger.decision import TABLE
 from levpanel.settings import Settings
 from levpanel.simulate.archive import simulate_archive
 from levpanel.sql.queries import named_queries
@@ -148,6 +149,12 @@ def test_the_readme_lists_every_page():
 def test_the_generated_pages_are_current():
     for page, write_page in runpy.run_path(ROOT / "docs" / "generate.py")["PAGES"].items():
         assert (ROOT / "docs" / page).read_text("utf-8") == write_page()
+
+
+def test_the_manual_shows_the_decision_table():
+    page = (ROOT / "docs" / "evening-runs.md").read_text("utf-8")
+    shown = re.findall(r"(?m)^\|[^|]+\| (compute|remove|reread|keep[^|]*) \| (.*) \|$", page)
+    assert shown == [(rule.action, rule.cause) for rule in TABLE]
 
 
 def test_every_named_query_is_in_the_manual():

@@ -20,6 +20,7 @@ from polars.testing import assert_frame_equal
 from levpanel.daily.days import DayTables
 from levpanel.daily.files import Provenance
 from levpanel.executor import Direct, Workers
+from levpanel.ledger.decision import MOST_DELETED, RELEASES
 from levpanel.ledger.ingest import Ingest
 from levpanel.ledger.pruning import Pruning
 from levpanel.market.sessions import market_of
@@ -49,6 +50,7 @@ class Day:
     stop: int = BARS
     zeroed: bool = False
     bars_of: str = ""  # the symbol that they had before a correction
+    level: float = 1  # the factor by which a rewrite has adjusted its prices
 
     @property
     def key(self):
@@ -61,7 +63,7 @@ class Day:
     @cache  # noqa: B019
     def rows(self):
         bars = make_bars(self.bars_of or self.symbol, [DATES[self.date]], BARS, seed=self.date)
-        changes = pl.col("volume") + self.revision, pl.col(PRICES) * (not self.zeroed)
+        changes = pl.col("volume") + self.revision, pl.col(PRICES) * (not self.zeroed) * self.level
         return bars.with_columns(*changes, symbol=pl.lit(self.symbol))[self.start : self.stop]
 
 
@@ -146,6 +148,33 @@ class Evenings(RuleBasedStateMachine):
             self.put(name, [replace(d, revision=revision) if d is day else d for d in days])
         self.evening(run)
 
+    @rule(name=st.sampled_from(NAMES), first=st.integers(1, 4), count=st.integers(4, 7), run=run)
+    def download_with_a_hole(self, name, first, count, run):
+        self.put(name, whole := self.stretch(name, 0, len(DATES)))
+        self.evening({})
+        self.put(name, [day for day in whole if not first <= day.date < first + count])
+        self.evening(run)
+
+    @rule(file=number, dropped=st.integers(0, 2), level=st.sampled_from([1, 0.95, 100]), run=run)
+    def rewrite(self, file, dropped, level, run):
+        if name := self.chosen(file):
+            days = self.files[name]
+            first = min(day.date for day in days) + dropped
+            self.put(name, [replace(day, level=level) for day in days if day.date >= first])
+        self.evening(run)
+
+    @rule(file=number, at=number, run=run)
+    def overlap_for_one_night(self, file, at, run):
+        if name := self.chosen(file):
+            day = self.files[name][at % len(self.files[name])]
+            bad = replace(day, revision=99, level=1.004).rows()
+            bad.write_parquet(self.archive / "stray.parquet")
+            self.files["stray.parquet"] = [replace(day, revision=99, level=1.004)]
+            self.evening({})
+            (self.archive / "stray.parquet").unlink()
+            del self.files["stray.parquet"]
+        self.evening(run)
+
     @rule(run=run)
     def rename_a_symbol(self, run):
         days = self.present().get("today.parquet", [])
@@ -201,6 +230,8 @@ class Evenings(RuleBasedStateMachine):
         worse = {key for key, bars in old.items() if new.get(key, 0) < 0.9 * bars}
         assert worse <= self.may_suffer(worse, before, last_read, options, **flags)
         assert update.removed["n_days"].sum() == len(old.keys() - new.keys())
+        lacked = update.removed.filter(pl.col("cause") == RELEASES["deleted"])
+        assert (lacked.group_by("symbol").agg(pl.sum("n_days"))["n_days"] <= MOST_DELETED).all()
         if options == ReadOptions(**RIGHT):
             self.check_against_the_archive(after, options)
 
@@ -228,6 +259,9 @@ class Evenings(RuleBasedStateMachine):
         absent = ledger.files.filter(pl.col("status") != "read", pl.col("rows") > 0)
         if (absent["reading"] != Provenance.of(options).reading).any():
             return  # their days keep older settings, and are reported so
+        if ledger.holdings["withheld"].any():
+            assert "set_aside" in absent["status"] or not self.has_its_file(ledger)
+            return  # a broken download corrects nothing, and is reported so
         whole = [day for days in self.present().values() for day in days if day.is_whole]
         stored = bars_by_day(ledger)
         assert all(stored.get(day.key) == BARS for day in whole)
@@ -236,8 +270,15 @@ class Evenings(RuleBasedStateMachine):
             measured = ["symbol", "date", "bars", *PRICES, "volume", "rv"]
             assert_frame_equal(ledger.days[measured], rebuilt.days[measured], check_exact=True)
             if absent.is_empty():
-                assert_frame_equal(ledger.days, rebuilt.days, check_exact=True)
+                assert_frame_equal(
+                    ledger.days.drop("seam"), rebuilt.days.drop("seam"), check_exact=True
+                )
                 assert_frame_equal(ledger.holdings, rebuilt.holdings, check_exact=True)
+
+    def has_its_file(self, ledger):
+        """Whether the archive still has a file from which days are withheld."""
+        withheld = ledger.holdings.filter("withheld")["file"]
+        return any(withheld.str.starts_with(str(self.archive / n)).any() for n in self.present())
 
 
 def bars_by_day(ledger):

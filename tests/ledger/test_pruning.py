@@ -106,3 +106,11 @@ def test_a_day_loses_its_pruned_bars_once_its_other_file_is_back(archive):
     away.rename(disk)
     ingest(archive, store)
     assert table(store, "quality").is_empty()
+
+
+def test_files_that_still_exist_outside_a_narrowed_archive_are_spared(archive, command):
+    store = archive.parent / "store"
+    ingest(archive / "2019", store, prune=True)
+    assert symbols(archive) == "ABCD"
+    command("prune", "AAA.csv", "--yes", "--store", store)
+    assert symbols(archive) == "BCD"

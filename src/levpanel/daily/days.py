@@ -58,8 +58,8 @@ def measure_days(
     if batch.joined.height < batch.bars.height:
         holdings = _measure(batch.bars, market, rules).holdings
     return Measured(
-        batch.named(days).with_columns(incomplete=False),
-        batch.named(holdings).with_columns(counted=True),
+        batch.named(days).with_columns(incomplete=False, seam=None),
+        batch.named(holdings).with_columns(counted=True, withheld=False),
         None if bars is None else batch.named(bars),
     )
 

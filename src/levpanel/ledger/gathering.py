@@ -118,6 +118,8 @@ class Gatherer:
 
     def days_of(self, holders: pl.DataFrame) -> pl.DataFrame:
         """The days that these holders give together. Those of no first pass have no `shard`."""
+        if holders.is_empty():
+            return self.first_days.clear()
         shard = _c("shard").fill_null(-1)
         is_scattered = (shard.min().over(KEY) != shard.max().over(KEY)) | (shard < 0)
         holders = holders.with_columns(is_scattered=is_scattered)

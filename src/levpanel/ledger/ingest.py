@@ -12,14 +12,14 @@ import polars as pl
 
 from levpanel.config import validate
 from levpanel.daily.days import KEY, DayTables
-from levpanel.daily.files import of_files
+from levpanel.daily.files import Provenance, of_files
 from levpanel.executor import Rows, Serial, Workers
-from levpanel.ledger import versions
-from levpanel.ledger.bucket import Fresh, Keeper, Outcome, Renewal
 from levpanel.ledger.changes import Changes, changes_of
 from levpanel.ledger.gathering import ShardResult, UnsteadyError, first_pass
+from levpanel.ledger.holdings import lacking, moved_bars
 from levpanel.ledger.pruning import Pruning
 from levpanel.ledger.records import Entries, StoredBucket, entries_of, files_table
+from levpanel.ledger.renewal import Fresh, Keeper, Outcome, Renewal
 from levpanel.ledger.survey import Survey, survey
 from levpanel.market.sessions import Market, market_of
 from levpanel.read.sources import containers
@@ -31,6 +31,11 @@ from levpanel.tables.contracts import contract
 
 T = TypeVar("T")
 _LONG_BYTES = 300 << 20
+_BROKEN = (
+    "Its new version lacks many days between others, as a broken download does. The {:,} stored "
+    "days concerned stay as they were. Download it again, or if it is right, run once with "
+    "--overwritten replace."
+)
 _log = logging.getLogger("levpanel")
 _c = pl.col
 
@@ -41,6 +46,7 @@ class Renewed(Generic[T]):
     held: pl.DataFrame  # for each file that holds any, its `count` of days
     read: set[str]  # the files whose bars had to be read
     removed: pl.DataFrame  # see `removals`
+    rewrites: pl.DataFrame  # see `rewrites.with_seams`
     kept: dict[Bucket, T]  # what the keeper gave
 
 
@@ -48,6 +54,7 @@ class Renewed(Generic[T]):
 class Update:
     ledger: DayTables
     removed: pl.DataFrame
+    rewrites: pl.DataFrame
 
 
 @dataclass(frozen=True)
@@ -68,7 +75,7 @@ class Ingest:
         holdings, days = (pl.concat(tables) for tables in zip(*new.kept.values(), strict=True))
         if buckets > 1:
             holdings, days = holdings.sort(*KEY, "file"), days.sort(KEY)
-        return Update(DayTables(new.files, holdings, days), new.removed)
+        return Update(DayTables(new.files, holdings, days), new.removed, new.rewrites)
 
     def renew(
         self,
@@ -128,8 +135,10 @@ class Ingest:
     def _as_before(self, changes: Changes, known: Entries, found: Survey) -> SpillBuffer:
         """Where a file and its settings have both changed, the old ones show which bars stayed."""
         by_settings = defaultdict(list)
-        for name in sorted(changes.versions.keys() - changes.comparable - changes.same_bytes):
-            by_settings[known[name].reading].append(found.listed[name])
+        settings_now = Provenance.of(self.options).reading
+        for name in sorted(changes.versions.keys() - set(changes.facts["read_anew"])):
+            if known[name].reading != settings_now:
+                by_settings[known[name].reading].append(found.listed[name])
         holdings = ShardResult.empty(self.workers.scratch).holdings
         for settings, sources in by_settings.items():
             options = validate(ReadOptions, json.loads(settings))
@@ -172,7 +181,7 @@ def _with_names(holdings: Rows, names: dict[str, str]) -> pl.DataFrame:
 def _compared(
     old: list[StoredBucket], first: ShardResult, known: Entries, found: Survey
 ) -> tuple[set[str], pl.DataFrame]:
-    """What has to be known across buckets: which files held days, and `versions.renamed`.
+    """What has to be known across buckets: which files held days, and `moved_bars`.
 
     Only files that are not simply unchanged matter, and most evenings have none.
     """
@@ -186,12 +195,12 @@ def _compared(
         before = stored.holdings().filter(of_files(odd))
         holders |= set(before["file"].unique())
         if (before := before.filter(again)).height:
-            lost.append(versions.lacking(before, first.holdings.share(stored.bucket)()))
-    lacking = pl.concat(lost)
-    arrivals = [versions.renamed(lacking, lost[0], lost[0])]
-    for stored in old if lacking.height else ():
+            lost.append(lacking(before, first.holdings.share(stored.bucket)()))
+    missing = pl.concat(lost)
+    arrivals = [moved_bars(missing, lost[0], lost[0])]
+    for stored in old if missing.height else ():
         now = first.holdings.share(stored.bucket)().filter(again)
-        arrivals.append(versions.renamed(lacking, stored.holdings(), now))
+        arrivals.append(moved_bars(missing, stored.holdings(), now))
     return holders, pl.concat(arrivals)
 
 
@@ -205,20 +214,25 @@ def _summed(
     held = outcomes[0].held.clear()
     for outcome in outcomes:
         held = pl.concat([held, outcome.held]).group_by("file").sum()
-    let_go = set().union(*(outcome.let_go for outcome in outcomes))
+    due = set().union(*(outcome.due for outcome in outcomes))
     unlisted = entries.keys() - found.listed.keys()
     # A gone file is forgotten with its last day.
     forgotten = unlisted - set(held.filter(of_files(unlisted))["file"])
+    for name, count in held.filter(_c("withheld") > 0)["file", "withheld"].iter_rows():
+        entry = entries[name]
+        if entry.path in found.listed or not entry.is_version:
+            entries[name] = replace(entry, status="set_aside", detail=_BROKEN.format(count))
     files = files_table(
-        replace(entry, due=True) if name in let_go else entry
+        replace(entry, due=True) if name in due else entry
         for name, entry in entries.items()
         if name not in forgotten
     )
     read = {name for name in first.entries if entries[name].status == "read"}
     return Renewed(
         files,
-        held,
+        held.drop("withheld"),
         read.union(*(outcome.read_again for outcome in outcomes)),
         pl.concat(outcome.removed for outcome in outcomes).sort("symbol", "first_date"),
+        pl.concat(outcome.rewrites for outcome in outcomes).sort("symbol"),
         {stored.bucket: outcome.kept for stored, outcome in zip(old, outcomes, strict=True)},
     )

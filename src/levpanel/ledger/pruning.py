@@ -21,6 +21,10 @@ class Whereabouts(Enum):
         "Its folder is empty or missing, as that of an unmounted disk would be. If it is gone for "
         "good, name it to `levpanel prune`."
     )
+    OUTSIDE = (
+        "It still exists, outside this run's archives. To remove its days all the same, name it to "
+        "`levpanel prune`."
+    )
     AWAY = "Its archive is missing, or a link or folder on its way cannot be followed."
 
 
@@ -44,7 +48,7 @@ class Pruning:
     def obstacle(self, entry: Entry) -> str | None:
         """Why a file that the archive no longer lists must not be pruned, if it must not."""
         place = self._whereabouts(entry)
-        settled = place is Whereabouts.GONE or (place is Whereabouts.UNSURE and self.pattern)
+        settled = place is Whereabouts.GONE or (place is not Whereabouts.AWAY and self.pattern)
         return None if settled else place.value
 
     def _whereabouts(self, entry: Entry) -> Whereabouts:
@@ -58,8 +62,10 @@ class Pruning:
             return Whereabouts.AWAY
         nearest = next(place for place in (file, *file.parents) if os.path.lexists(place))
         try:
-            if nearest == file:  # it was overwritten, or has only left the archive
-                return Whereabouts.GONE if file.is_file() else Whereabouts.AWAY
+            if nearest == file and file.is_file():  # it was overwritten, or has left the archive
+                return Whereabouts.GONE if home else Whereabouts.OUTSIDE
+            if nearest == file:
+                return Whereabouts.AWAY
             # A bare mount point may hold a marker, such as .keep.
             is_empty = all(inside.name.startswith(".") for inside in nearest.iterdir())
         except OSError:

@@ -7,13 +7,10 @@ from levpanel.daily.days import KEY
 _c = pl.col
 
 
-def removals(before: pl.DataFrame, after: pl.DataFrame, withdrawn: pl.DataFrame) -> pl.DataFrame:
-    """A row for each run of a symbol's stored days that went for one file and cause."""
-    if withdrawn.is_empty():
-        before = after = before.clear()
-    causes = withdrawn.sort("file").unique(KEY, keep="first").select(*KEY, "file", "cause")
-    removed = causes.join(after, on=KEY, how="anti")
-    days = before.select(KEY).join(removed, on="symbol", how="semi").sort(KEY)
+def removals(stored: pl.DataFrame, removed: pl.DataFrame) -> pl.DataFrame:
+    """A row for each run of a symbol's stored days that went for one `file` and `cause`."""
+    removed = removed.select(*KEY, "file", "cause")
+    days = stored.select(KEY).join(removed, on="symbol", how="semi").sort(KEY)
     days = days.join(removed, on=KEY, how="left", maintain_order="left")
     stretches = days.with_columns(stretch=pl.struct("symbol", "file", "cause").rle_id())
     return (

@@ -11,7 +11,7 @@ from levpanel.daily.days import KEY
 from levpanel.errors import DamagedError
 from levpanel.executor import Rows
 from levpanel.ledger.records import StoredBucket
-from levpanel.ledger.takeover import LEAST_BARS
+from levpanel.ledger.wholeness import LEAST_BARS
 from levpanel.store.parts import Bucket, buckets_for
 from levpanel.store.recovery import LEDGER, remedy
 from levpanel.store.spill import SpillBuffer

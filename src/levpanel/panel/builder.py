@@ -125,6 +125,7 @@ class PanelBuilder:
         intraday: pl.Series,
         files: pl.DataFrame,
         held: pl.DataFrame,
+        rewrites: pl.DataFrame,
     ) -> Checked:
         """Screen every bucket, and stop where nothing sensible is left.
 
@@ -133,6 +134,7 @@ class PanelBuilder:
             intraday: The symbols that have intraday bars.
             files: The whole table of that name.
             held: The `count` of days that each `file` holds.
+            rewrites: The symbols whose stored days have just come back at another level.
         """
         if self.universe is not None:
             intraday = intraday.filter(intraday.is_in(self.universe["symbol"].implode()))
@@ -148,6 +150,7 @@ class PanelBuilder:
             companies["symbol"],
             self.splits,
             self.exclusions,
+            rewrites,
         )
         refuse_faults(stop_for(overview, faults), faults, self.settings)
         return Checked(
@@ -191,6 +194,7 @@ class PanelBuilder:
             intraday_symbols(tables.days),
             tables.files,
             tables.holdings.group_by("file").len("count"),
+            pl.DataFrame(),
         )
         return self.build(tables, checked.contexts[0], checked.market_days, checked.findings)
 

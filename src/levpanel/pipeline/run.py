@@ -166,7 +166,7 @@ def check_quality(run: Run, days: Days) -> Checked:
         return run.workers.at_the_store("screen-bucket", screen_days, buckets, days.job, context)
 
     intraday = pl.concat(bucket.intraday for bucket in ledger.kept.values())
-    return run.builder.check(screen_all, intraday, ledger.files, ledger.held)
+    return run.builder.check(screen_all, intraday, ledger.files, ledger.held, ledger.rewrites)
 
 
 def build_panel(run: Run, days: Days, checked: Checked) -> BuiltPanel:

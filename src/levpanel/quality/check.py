@@ -83,6 +83,7 @@ class Overview:
     wanted: pl.Series = field(default_factory=pl.Series)  # the run's symbols, with or without bars
     splits: pl.DataFrame | None = None
     exclusions: pl.DataFrame = field(default_factory=pl.DataFrame)
+    rewrites: pl.DataFrame = field(default_factory=pl.DataFrame)  # tonight's, by symbol
 
 
 Seen = TypeVar("Seen")

@@ -270,6 +270,12 @@ FINDINGS: tuple[Check[Facts, pl.DataFrame], ...] = (
         "that held it. To go by the others alone, name that file to `levpanel prune`.",
     ),
     Check(
+        "seam", "day", "note", days.seams,
+        rule="[Rewritten days](evening-runs.md#rewrites) meet days that are at the old level.",
+        message="Its prices are at {ratio} times the level of the day before, since only one of "
+        "the two was rewritten. No return is taken there.",
+    ),
+    Check(
         "missing_session", "day", "note", dates.missing_sessions,
         rule="Between its first and last date, a symbol lacks a session of the calendar or, where "
         "none knows, a date of most other symbols.",
@@ -361,6 +367,12 @@ FINDINGS: tuple[Check[Facts, pl.DataFrame], ...] = (
 """The findings that one bucket's days show."""
 
 OVERALL: tuple[Check[Overview, pl.DataFrame], ...] = (
+    Check(
+        "rewritten_days", "symbol", "note", files.rewritten, urgent=True,
+        rule="In this run, stored days have come back with all their prices at another level.",
+        message="{count} stored days, {date} to {last}, have come back at {ratio} times their "
+        "prices, as if adjusted anew or in another unit. The new prices are taken.",
+    ),
     Check(
         "similar_symbols", "symbol", "note", symbols.similar,
         rule="Symbols differ only in case, punctuation or leading zeros. Or they have the same "

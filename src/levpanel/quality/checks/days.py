@@ -50,6 +50,11 @@ def incomplete(facts: Facts) -> pl.DataFrame:
     return pl.concat([facts.days.filter("incomplete"), unmarked])
 
 
+def seams(facts: Facts) -> pl.DataFrame:
+    """The days at which rewritten prices meet others."""
+    return facts.days.drop_nulls("seam").with_columns(ratio=_c("seam").round_sig_figs(4))
+
+
 def shifted(facts: Facts) -> pl.DataFrame:
     """The retained days whose trading lies off the hours: too few to prove a fault."""
     return facts.days.filter(is_shifted(facts.market), _RETAINED)

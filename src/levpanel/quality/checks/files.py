@@ -42,3 +42,9 @@ def with_unreadable_rows(overview: Overview) -> pl.DataFrame:
 def partly_read(overview: Overview) -> pl.DataFrame:
     """The files that have more than the table that was read."""
     return overview.files.filter(_c("status") == "read", _c("note").is_not_null())["file", "note"]
+
+
+def rewritten(overview: Overview) -> pl.DataFrame:
+    """The symbols whose stored days this run's files have brought back at another level."""
+    rewrites = overview.rewrites
+    return rewrites.with_columns(_c("ratio").round_sig_figs(4)) if rewrites.height else rewrites

@@ -56,7 +56,7 @@ class DailyPrices:
     """Retained days in order of symbol and date, with log prices that are adjusted for --splits.
 
     Attributes:
-        joined: Whether each day follows a day of its symbol, with no hole between them.
+        joined: Whether each day follows a day of its symbol, with no hole or seam between them.
         market_fall, market_rise: The other symbols' mean move from their close to the day's low,
             and to its high. They are 0 where there are too few others.
     """
@@ -84,7 +84,7 @@ class DailyPrices:
         prices = [(days[name] / factors).log() for name in PRICES]
         columns = [*prices, days["volume"] * factors, *others]
         company = days["symbol"].rle_id().to_numpy().astype(np.int64)
-        joined = (terms["follow"] == 1).to_numpy(writable=True)
+        joined = ((terms["follow"] == 1) & ~days["new_level"]).to_numpy(writable=True)
         return cls(company, joined, *(column.to_numpy(writable=True) for column in columns))
 
     @cached_property

@@ -85,7 +85,10 @@ def review(
     days: pl.DataFrame, splits: pl.DataFrame | None, market: pl.DataFrame, apply: bool
 ) -> Review:
     """Review judged days in order of symbol and date. `market` has all symbols' `market_moves`."""
-    days = _with_opens(days).with_columns(new_level=False)
+    is_retained = _c("dropped").is_null()
+    seams = _c("seam").is_not_null().cum_sum()  # that of a dropped day falls to the next
+    after_seam = seams > pl.when(is_retained).then(seams).forward_fill().shift(fill_value=0)
+    days = _with_opens(days).with_columns(new_level=after_seam.fill_null(False))
     rows = days["dropped"].is_null().arg_true()
     retained = days if len(rows) == days.height else days[rows]
     found = _Findings(retained, splits, market)
@@ -138,7 +141,7 @@ class _Findings:
         self.verdicts: list[Verdict] = []
         self.mended: dict[int, Mended] = {}
         self.bad: set[int] = set()
-        self.new_levels: set[int] = set()
+        self.new_levels = set(days["new_level"].arg_true())
         self._days, self._factors = days, later_splits(days, splits)
         self._is_open = ~vouched_for(days, splits)
         self._suspects = self._suspect_days()
@@ -174,7 +177,7 @@ class _Findings:
 
     def _as_far_as_known(self) -> pl.DataFrame:
         """The days' prices. Those that format 2 stored are taken less their known wrong bars."""
-        days = self._days.select(*KEY, *PRICES, "volume")
+        days = self._days.select(*KEY, *PRICES, "volume", "new_level")
         for day, suspect in self._suspects.items():
             if isinstance(suspect, StoredLevels) and (whole := suspect.mend([], {})):
                 for name in PRICES:

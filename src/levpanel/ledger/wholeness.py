@@ -1,4 +1,4 @@
-"""When a stored day, whose bars cannot all be read again, gives way to what the files now hold."""
+"""Whether the files at hand give a day about as whole as it is stored."""
 
 import polars as pl
 
@@ -16,36 +16,25 @@ MOST_SPOILT = 0.02
 
 _c = pl.col
 _FACTS = (
-    "bars",
-    "span",
-    "earliest",
-    "latest",
-    "is_daily",
-    "retained",
-    "cover",
-    "active",
-    "invalid",
+    "bars", "span", "earliest", "latest", "is_daily", "retained", "cover", "active", "invalid",
     "no_open",
-)
+)  # fmt: skip
 
 
-def compare(stored: pl.DataFrame, offered: pl.DataFrame, enclosed: pl.DataFrame) -> pl.DataFrame:
-    """Add verdicts to the key of each offered day. `stored` has all the store's days.
+def compare(stored: pl.DataFrame, offered: pl.DataFrame) -> pl.DataFrame:
+    """Hold each offered day against its stored one. `stored` has all the bucket's days.
 
-    `as_whole`: it has about the stored day's bars and span, and is retained if that is. The span
-    does not matter on the days `enclosed`, which lie in the middle of their file.
-
-    `gives_way`: that, or it is retained where the stored day is not.
-
-    `outranked`: it is a daily bar beside stored intraday ones, and so would not count anyway.
+    Returns:
+        The day's key, and whether it is `as_whole`, with about the stored day's bars and span;
+        `better`, in being retained where that is not; `shorter`; and `outranked`, as a daily bar is
+        by intraday ones. The span does not matter where `offered` says that the day is `enclosed`.
     """
-    if offered.is_empty():
-        return offered[KEY].with_columns(as_whole=False, gives_way=False, outranked=False)
+    enclosed, offered = offered.select(*KEY, "enclosed"), offered.select(stored.columns)
     history = stored.join(offered, on="symbol", how="semi")
     afterwards = pl.concat([history.join(offered, on=KEY, how="anti"), offered]).sort(KEY)
-    new = _facts(afterwards).join(offered, on=KEY, how="semi")
-    both = new.join(_facts(history), on=KEY, suffix="_stored")
-    both = both.join(enclosed.unique().with_columns(enclosed=True), on=KEY, how="left")
+    new = _judged(afterwards).join(offered, on=KEY, how="semi")
+    both = new.join(_judged(history), on=KEY, suffix="_stored")
+    both = both.join(enclosed, on=KEY)
 
     shared_time = pl.min_horizontal("latest", "latest_stored") - pl.max_horizontal(
         "earliest", "earliest_stored"
@@ -56,10 +45,10 @@ def compare(stored: pl.DataFrame, offered: pl.DataFrame, enclosed: pl.DataFrame)
         (_c("bars") >= LEAST_BARS * _c("bars_stored"))
         & (_c("active") >= LEAST_BARS * _c("active_stored").fill_null(0))
         & (lost <= MOST_SPOILT * _c("bars_stored"))
-        & (spans | _c("enclosed").is_not_null())
+        & (spans | _c("enclosed"))
     )
-    is_filler = _c("active") < LEAST_BARS * _c("bars")
-    covers |= spans & (_c("span") > MUCH_LONGER * _c("span_stored")) & ~is_filler
+    is_stale = _c("active") < LEAST_BARS * _c("bars")
+    covers |= spans & (_c("span") > MUCH_LONGER * _c("span_stored")) & ~is_stale
     fills_the_day = _c("is_daily") | (_c("cover") >= LEAST_BARS).fill_null(False)
     as_whole = pl.when("is_daily_stored").then(fills_the_day).otherwise(covers)
     lost_opens = _c("no_open") - _c("no_open_stored").fill_null(0)
@@ -69,10 +58,11 @@ def compare(stored: pl.DataFrame, offered: pl.DataFrame, enclosed: pl.DataFrame)
     return both.select(
         *KEY,
         as_whole=as_whole,
-        gives_way=as_whole | (_c("retained") & ~_c("retained_stored")),
+        better=_c("retained") & ~_c("retained_stored"),
+        shorter=_c("bars") < _c("bars_stored"),
         outranked=_c("is_daily") & ~_c("is_daily_stored"),
     )
 
 
-def _facts(days: pl.DataFrame) -> pl.DataFrame:
+def _judged(days: pl.DataFrame) -> pl.DataFrame:
     return judge(days).with_columns(retained=_c("dropped").is_null()).select(*KEY, *_FACTS)
