@@ -1,7 +1,7 @@
 """Moving times in milliseconds between UTC and a time zone, whatever the machine's zone is."""
 
 import re
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -86,6 +86,11 @@ def _rules(zone: str) -> tzinfo:
         return ZoneInfo(zone)
     except (KeyError, ValueError, OSError):
         raise UnreadableError(f"Its timestamps name the unknown zone {zone!r}.") from None
+
+
+def latest_today() -> date:
+    """Today's date where the day begins first, at UTC+14. A later date lies in the future."""
+    return (datetime.now(UTC) + timedelta(hours=14)).date()
 
 
 def clock_text(milliseconds: float) -> str:

@@ -1,6 +1,7 @@
 """From flags and TOML files to settings, with messages that say what to mend."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -53,11 +54,16 @@ def read_config(file: Path) -> dict[str, Any]:
     return anchored({key.replace("-", "_"): value for key, value in table.items()}, file.parent)
 
 
+def is_address(place: str | Path) -> bool:
+    """True for s3://bucket and the like, also where Path has made one slash of the two."""
+    return "://" in str(place) or bool(re.match(r"[A-Za-z][A-Za-z\d]+:/", str(place)))
+
+
 def anchored(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """The same settings with their relative paths made absolute, counting from `folder`."""
 
     def anchor(place: Any) -> Any:
-        if not isinstance(place, str | Path) or "://" in str(place):
+        if not isinstance(place, str | Path) or is_address(place):
             return place
         if not str(place).strip():
             raise UsageError(EMPTY_PATH)

@@ -1,5 +1,6 @@
 """The failures that a user can mend. Each message names the place, the cause and the remedy."""
 
+import errno
 import shlex
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -87,6 +88,19 @@ class DamagedError(LevpanelError):
     def __init__(self, message: str, table: str = "") -> None:
         super().__init__(message)
         self.table = table
+
+
+OUT_OF_MEMORY = (
+    "The machine ran out of memory. Free some, or use fewer threads, each of which holds its own "
+    "share of the data, as with POLARS_MAX_THREADS=1."
+)
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """True for Python's, the system's or DuckDB's error. DuckDB is too slow to import for this."""
+    is_the_systems = isinstance(error, OSError) and error.errno == errno.ENOMEM
+    is_duckdbs = type(error).__name__ == "OutOfMemoryException"
+    return isinstance(error, MemoryError) or is_the_systems or is_duckdbs
 
 
 def first_line(error: BaseException) -> str:

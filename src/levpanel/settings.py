@@ -284,9 +284,7 @@ class LibrarySettings(ReadOptions):
 
     draws: int = _setting(999, "N", "Draws of the sign-flip test; 0 turns it off.", ge=0, le=99_999)
     seed: int = _setting(0, "N", "The seed of those draws.", ge=0)
-    strict: bool = _setting(
-        False, "", "Publish nothing if a file is set aside or a symbol is left out."
-    )
+    strict: bool = _setting(False, "", "Publish nothing where the exit code would be 3.")
 
     @field_validator("proxy", "leverage_proxy")
     @classmethod
@@ -355,6 +353,7 @@ class Settings(LibrarySettings):
     overwritten: Literal["replace", "append"] | None = _setting(
         None, "", "A changed file is the whole truth, or never removes a day. Default: by the day."
     )
+    keep: int = _setting(6, "N", "Snapshots to keep, the current one included.", ge=1)
     direct: bool = _setting(False, "", "Run the same steps without Prefect.")
     dask: str | None = _setting(None, "ADDRESS|local", "Run the shards on this Dask cluster.")
 

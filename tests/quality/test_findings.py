@@ -123,8 +123,9 @@ def test_flat_and_penny_stocks_do_not_share_a_history():
 
 
 @pytest.mark.parametrize("first", [date(2060, 12, 27), date(1959, 12, 21)])
-def test_beyond_a_calendar_the_other_symbols_give_the_sessions(first):
+def test_beyond_a_calendar_the_other_symbols_give_the_sessions(first, monkeypatch):
     """Calendars are loaded from 1960 to 2060. These weeks straddle an end."""
+    monkeypatch.setattr("levpanel.read.normaliser.latest_today", lambda: date(2061, 2, 1))
     dates = [day for day in weekdays(12, first) if (day.month, day.day) not in [(1, 1), (12, 25)]]
     unknown = [day for day in dates if not 1960 <= day.year <= 2060]
     lacked = unknown[2]

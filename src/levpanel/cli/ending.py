@@ -17,6 +17,7 @@ import click
 from levpanel.cli.options import OWN_PROCESS
 from levpanel.errors import LevpanelError
 from levpanel.pipeline.attempt import STOPPED, Attempt, cause_of
+from levpanel.store.requirements import check_platform
 
 if TYPE_CHECKING:
     from levpanel.pipeline.result import RunResult
@@ -24,19 +25,22 @@ if TYPE_CHECKING:
 GRACE_SECONDS = 5
 """After a signal, the run has 5 seconds to tidy up. The next run tidies what is left."""
 _EXIT_SECONDS = 10
-_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+_SIGNALS = [number for number in signal.Signals if number.name in ("SIGINT", "SIGTERM", "SIGHUP")]
 
 
-def conclude(work: Callable[[Attempt], object], report: "Callable[[RunResult], None]") -> NoReturn:
-    """Do work that publishes at most once, report on it, and exit."""
+def conclude(
+    work: "Callable[[Attempt], RunResult | None]", report: "Callable[[RunResult], None]"
+) -> NoReturn:
+    """Do work that publishes at most once, report on what it has published, and exit."""
+    check_platform()
     attempt, code = Attempt(), 1
     if owns_process := click.get_current_context().obj == OWN_PROCESS:
         _end_on_signals(attempt)
     try:
-        work(attempt)
+        result = work(attempt)
         if attempt.published:
             report(attempt.published)
-        code = 0
+        code = result.exit_code if result else 0
     except BaseException as error:
         if attempt.published:
             why = cause_of(error) if isinstance(error, Exception) else "a signal came"

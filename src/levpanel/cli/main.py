@@ -25,7 +25,7 @@ from levpanel.cli.options import (
     store_option,
 )
 from levpanel.config import anchored, read_config, validate
-from levpanel.errors import LevpanelError, UsageError
+from levpanel.errors import OUT_OF_MEMORY, LevpanelError, UsageError, is_out_of_memory
 from levpanel.recipes import read_unicode
 from levpanel.settings import ReadOptions, Settings
 
@@ -45,8 +45,14 @@ class _Commands(click.Group):
         except LevpanelError as error:
             click.echo(f"Error: {error}", err=True)
             ctx.exit(error.exit_code)
-        except OSError as error:
-            click.echo(f"Error: {error.filename or 'I/O'}: {error.strerror or error}.", err=True)
+        except Exception as error:
+            if is_out_of_memory(error):
+                click.echo(f"Error: {OUT_OF_MEMORY}", err=True)
+            elif isinstance(error, OSError):
+                place = error.filename or "I/O"
+                click.echo(f"Error: {place}: {error.strerror or error}.", err=True)
+            else:
+                raise
             ctx.exit(1)
 
 

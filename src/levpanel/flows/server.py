@@ -26,6 +26,7 @@ from levpanel.errors import LevpanelError
 
 SERVER_FAULTS = (httpx.HTTPError,)
 HISTORY_DAYS = 30
+FLOW_NAMES = ["levpanel-run", "levpanel-evening", "levpanel-experiment"]
 _START_SECONDS, _STOP_SECONDS, _FLUSH_SECONDS = 300, 15, 30
 _CLIENT_LIMITS = {"PREFECT_CLIENT_MAX_RETRIES": 2, "PREFECT_API_REQUEST_TIMEOUT": 20}
 """With Prefect's defaults, each request to a server that has died takes a minute to fail."""
@@ -51,7 +52,7 @@ class Server:
         oldest = datetime.now(UTC) - timedelta(days=HISTORY_DAYS)
         with get_client(sync_client=True) as client:
             for run in client.read_flow_runs(
-                flow_filter=FlowFilter.model_validate({"name": {"like_": "levpanel-"}}),
+                flow_filter=FlowFilter.model_validate({"name": {"any_": FLOW_NAMES}}),
                 flow_run_filter=FlowRunFilter.model_validate(
                     {"expected_start_time": {"before_": oldest}}
                 ),

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from levpanel.errors import LevpanelError, LockedError
+from levpanel.errors import OUT_OF_MEMORY, LevpanelError, LockedError, is_out_of_memory
 from levpanel.store.lock import record_failure
 
 if TYPE_CHECKING:
@@ -49,6 +49,8 @@ class Attempt:
         except BaseException as error:
             if self._store and not self.published and not isinstance(error, LockedError):
                 record_failure(self._store, cause_of(error))
+            if is_out_of_memory(error):
+                raise LevpanelError(OUT_OF_MEMORY) from error
             raise
 
     def give_up(self) -> None:
@@ -60,4 +62,6 @@ class Attempt:
 def cause_of(error: BaseException) -> str:
     if isinstance(error, LevpanelError):
         return str(error)
+    if is_out_of_memory(error):
+        return OUT_OF_MEMORY
     return f"{type(error).__name__}: {error}" if isinstance(error, Exception) else STOPPED

@@ -9,6 +9,7 @@ import polars as pl
 
 from levpanel.errors import UsageError
 from levpanel.simulate.archive import simulate_archive
+from levpanel.store.requirements import check_file_system
 from levpanel.store.writer import open_for_writing
 
 SYMBOLS, DAYS = 12, 504
@@ -17,6 +18,7 @@ _log = logging.getLogger("levpanel")
 
 def prepare_demo(root: Path) -> tuple[dict[str, Any], pl.DataFrame]:
     """Simulate the archive unless it is there. Returns its settings and true parameters."""
+    check_file_system(root)
     archive, draft = root / "demo-archive", root / ".demo-archive"
     with open_for_writing(root) as store:
         if store.previous and not archive.exists():

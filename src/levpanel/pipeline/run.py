@@ -15,7 +15,8 @@ other only what crosses buckets. Nothing that a reader can see changes before th
 import json
 import logging
 import platform
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
@@ -27,7 +28,7 @@ import polars as pl
 import levpanel
 from levpanel.daily.files import of_files
 from levpanel.estimators.base import chosen_steps
-from levpanel.executor import Executor, Workers
+from levpanel.executor import Direct, Executor, Workers
 from levpanel.ledger.ingest import Ingest, Renewed
 from levpanel.ledger.pruning import Pruning
 from levpanel.ledger.removals import as_record
@@ -55,11 +56,13 @@ from levpanel.read.sources.listing import check_archive, list_archives
 from levpanel.read.sources.source import Source
 from levpanel.settings import Settings
 from levpanel.store.draft import Part
-from levpanel.store.layout import snapshot_folder
+from levpanel.store.layout import Snapshot, is_store, snapshot_folder
+from levpanel.store.lock import locked
 from levpanel.store.parts import Bucket
 from levpanel.store.recovery import known_places
+from levpanel.store.requirements import check_file_system, check_platform
 from levpanel.store.spill import parked
-from levpanel.store.writer import Writer, open_for_writing
+from levpanel.store.writer import Writer, open_for_dry_run, open_for_writing
 from levpanel.tables.contracts import contract
 
 _log = logging.getLogger("levpanel")
@@ -73,8 +76,14 @@ class Prepared(NamedTuple):
 
 
 def prepare(settings: Settings) -> Prepared:
-    """Raise for every mistake that shows before any work."""
+    """Raise for every mistake that shows before any work, and if another run holds the store."""
+    check_file_system(settings.store)
     builder = PanelBuilder.load(settings)
+    with locked(settings.store) if is_store(settings.store) else nullcontext():
+        return _with_archives(settings, builder)
+
+
+def _with_archives(settings: Settings, builder: PanelBuilder) -> Prepared:
     if (known := known_places(settings.store)) is not None:
         for archive in settings.archive:
             check_archive(archive, known)
@@ -118,26 +127,47 @@ def run_stages(
     attempt: Attempt | None = None,
 ) -> RunResult:
     """Go through the stages. `prepared` is the result of `prepare`, if the caller has it."""
-    started, (builder, pruning) = _now(), prepared or prepare(settings)
-    with open_for_writing(settings.store) as store:
-        draft, stage = store.draft, executor.call
-        workers = Workers(executor, draft.scratch, executor.everywhere(draft.is_reachable))
-        stored, memo = read_stored(store), Memo(store)
-        run = Run(settings, builder, store, stored, workers, memo, attempt or Attempt(), started)
+    started, prepared = _now(), prepared or prepare(settings)
+    with open_for_writing(settings.store, settings.keep) as store:
+        return _stages(settings, executor, prepared, store, attempt or Attempt(), started)
 
-        with memo.timed("days"):
-            listed = stage("list-files", list_files, run)
-            days = stage("renew-days", renew_days, run, listed, pruning)
-        with memo.timed("checks"):
-            checked = stage("check-quality", check_quality, run, days)
-        with memo.timed("panel"):
-            panel = stage("build-panel", build_panel, run, days, checked)
-        estimates = stage("estimate", estimate, run, checked, panel)
-        rolling = []
-        if settings.window:
-            with memo.timed("rolling"):
-                rolling = stage("roll-windows", roll_windows, run, days, checked, panel)
-        return stage("publish", publish, run, days, checked, panel, estimates, rolling)
+
+@contextmanager
+def dry_run(settings: Settings) -> Iterator[tuple[RunResult, Snapshot]]:
+    """Yield what a run would publish, and discard it. The store is only read."""
+    check_platform()
+    started, prepared = _now(), _with_archives(settings, PanelBuilder.load(settings))
+    with open_for_dry_run(settings.store) as store:
+        result = _stages(settings, Direct(), prepared, store, Attempt(), started)
+        yield result, Snapshot(store.draft.folder)
+
+
+def _stages(
+    settings: Settings,
+    executor: Executor,
+    prepared: Prepared,
+    store: Writer,
+    attempt: Attempt,
+    started: datetime,
+) -> RunResult:
+    draft, stage = store.draft, executor.call
+    workers = Workers(executor, draft.scratch, executor.everywhere(draft.is_reachable))
+    stored, memo = read_stored(store), Memo(store)
+    run = Run(settings, prepared.builder, store, stored, workers, memo, attempt, started)
+
+    with memo.timed("days"):
+        listed = stage("list-files", list_files, run)
+        days = stage("renew-days", renew_days, run, listed, prepared.pruning)
+    with memo.timed("checks"):
+        checked = stage("check-quality", check_quality, run, days)
+    with memo.timed("panel"):
+        panel = stage("build-panel", build_panel, run, days, checked)
+    estimates = stage("estimate", estimate, run, checked, panel)
+    rolling = []
+    if settings.window:
+        with memo.timed("rolling"):
+            rolling = stage("roll-windows", roll_windows, run, days, checked, panel)
+    return stage("publish", publish, run, days, checked, panel, estimates, rolling)
 
 
 def list_files(run: Run) -> Mapping[str, Source]:

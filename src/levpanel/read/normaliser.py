@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from levpanel.arrays import Bools, Ints
-from levpanel.clock import DAY, MINUTE, clock_text
+from levpanel.clock import DAY, MINUTE, clock_text, latest_today
 from levpanel.errors import UnreadableError
 from levpanel.read.dates import with_dates
 from levpanel.read.formats.raw import Block, FileRecord
@@ -56,6 +56,8 @@ class Normaliser:
         values = self._values(block)
         local_time = timestamps.in_zone(self.zone, self.options.timezone)
         readable = timestamps.offset != UNREADABLE
+        is_ahead = readable & (timestamps.local >= _year_ahead())
+        readable &= ~is_ahead
         named = "symbol" in frame.columns
         symbol = (
             self._numbered(frame["symbol"]) if named else np.full(len(local_time), -1, np.int32)
@@ -83,7 +85,8 @@ class Normaliser:
             timestamps.offset[rows] == DATE_ONLY,
             self.options.stated_length,
         )
-        _count_rows(block, frame, parts, readable, values["close"], bars["local_time"].to_numpy())
+        local_time = bars["local_time"].to_numpy()
+        _count_rows(block, frame, parts, readable, is_ahead, values["close"], local_time)
         if self.options.bar_label == "end":
             bars = _within_their_bars(bars)
         return bars.select(BARS.names())
@@ -133,6 +136,11 @@ class Normaliser:
             file.symbol_reason = why_symbol(path, self.options.symbol, *dates)
             file.symbol_in_path = True
         return file.symbol
+
+
+def _year_ahead() -> int:
+    """The first local time that is refused. A date over a year ahead is a mistyped one."""
+    return ((latest_today() - date(1970, 1, 1)).days + 366) * DAY
 
 
 def _dated(block: Block) -> pl.DataFrame:
@@ -196,6 +204,7 @@ def _count_rows(
     frame: pl.DataFrame,
     parts: list[slice],
     readable: Bools,
+    is_ahead: Bools,
     close: pl.Series,
     local_time: Ints,
 ) -> None:
@@ -211,7 +220,9 @@ def _count_rows(
             file.rows, done = file.rows + rows, done + rows
         if lost is not None and lost[part].any():
             file.unreadable_rows += int(lost[part].sum())
-            file.detail = file.detail or _example(frame, part.start + int(lost[part].argmax()))
+            row = part.start + int(lost[part].argmax())
+            why = ", which is over a year ahead" if is_ahead[row] else ""
+            file.detail = file.detail or _example(frame, row) + why
 
 
 def _within_their_bars(bars: pl.DataFrame) -> pl.DataFrame:

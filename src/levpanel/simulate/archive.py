@@ -18,6 +18,8 @@ from levpanel.simulate.trading import MARKET_SHARE, Trading, mix_shocks, shock_s
 Company = Heston | LogNormal | Market
 
 FIRST_DATE = date(2021, 1, 4)
+MOST_DAYS_AFTER = 1500
+"""A longer archive begins before FIRST_DATE, since a run refuses dates that lie far ahead."""
 BARS = 390
 OVERNIGHT = 0.25
 MODELS = ("heston", "lognormal", "market")
@@ -40,7 +42,8 @@ def simulate_archive(
     Args:
         folder: A new or empty folder.
         symbols: The number of companies.
-        days: The number of sessions, from 4 January 2021.
+        days: The number of sessions, from 4 January 2021. Over 1,500 begin earlier, so as to end
+            on 2 October 2026 as those do, and so their dates move.
         seed: The seed of all random draws.
         model: `heston`, `lognormal` or `market`.
 
@@ -84,7 +87,7 @@ def simulate_archive(
 
 
 def _timestamps(days: int) -> pl.Series:
-    dates = np.busday_offset([FIRST_DATE], np.arange(days))
+    dates = np.busday_offset([FIRST_DATE], np.arange(days) - max(days - MOST_DAYS_AFTER, 0))
     opens = pl.Series(dates).dt.combine(time(9, 30)).to_numpy()
     minutes = opens[:, None] + np.arange(BARS) * np.timedelta64(1, "m")
     return pl.Series(minutes.ravel()).dt.replace_time_zone("America/New_York")

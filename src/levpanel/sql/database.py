@@ -9,6 +9,7 @@ import duckdb
 
 from levpanel.bundled import bundled
 from levpanel.errors import DamagedError
+from levpanel.sql.guard import with_guard
 from levpanel.store.layout import CURRENT, Snapshot, published, snapshot_folder
 from levpanel.tables.contracts import table_names
 from levpanel.tables.migration import declared_columns, empty_table
@@ -30,7 +31,8 @@ def connect(store: str | Path) -> duckdb.DuckDBPyConnection:
     Returns:
         A connection that stays on the snapshot that is current now, for the next four runs. Its
         schema `previous` has the tables of the snapshot that this one was built on, which are
-        empty after the first run.
+        empty after the first run. It reads and writes other files as any connection does, but
+        refuses a COPY or EXPORT over a store's.
 
     Raises:
         LevpanelError: The folder is no store, or no run has published to it.
@@ -41,7 +43,7 @@ def connect(store: str | Path) -> duckdb.DuckDBPyConnection:
     """
     db = duckdb.connect(config={"autoinstall_known_extensions": False})
     add_views(db, Path(store))
-    return db
+    return with_guard(db)
 
 
 def add_views(db: duckdb.DuckDBPyConnection, store: Path, prefix: str = "") -> None:

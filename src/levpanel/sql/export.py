@@ -11,9 +11,8 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from levpanel.errors import UsageError
-from levpanel.store.layout import CURRENT, FAILURE, HISTORY, LOCK, MARKER, SNAPSHOTS
+from levpanel.store.layout import belongs_to_store
 
-_STORE_FILES = (SNAPSHOTS, CURRENT, MARKER, HISTORY, FAILURE, LOCK)
 _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 
 
@@ -21,7 +20,7 @@ _FORMULA_STARTS = tuple("=+-@＝＋－＠")
 def saving(file: Path, store: Path) -> Iterator[Path]:
     """Yield a draft that replaces `file` once it is complete, so that a failure loses nothing."""
     target = file.resolve()
-    if any(target.is_relative_to((store / name).resolve()) for name in _STORE_FILES):
+    if belongs_to_store(target, store):
         raise UsageError(f"--out {file} lies among the store's own files. Choose another place.")
     if target.exists() and not target.is_file():
         raise UsageError(f"--out {file} is not a file.")

@@ -1,5 +1,6 @@
 """Writes that survive a crash, and JSON records whose checksum shows damage."""
 
+import errno
 import hashlib
 import json
 import os
@@ -9,6 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from levpanel.errors import LevpanelError
+
+UNSUPPORTED = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
+"""The errors by which a file system says that it lacks an operation."""
 
 
 def with_checksum(content: Mapping[str, Any]) -> dict[str, Any]:
@@ -43,17 +47,23 @@ def write_json(file: Path, content: object) -> None:
 
 def replace_json(file: Path, content: object) -> None:
     """Replace a JSON file atomically, by renaming a hidden file of the same name."""
-    draft = file.with_name(f".{file.name}")
-    write_json(draft, content)
-    draft.rename(file)
+    write_json(draft_of(file), content)
+    draft_of(file).rename(file)
     sync(file.parent)
 
 
+def draft_of(file: Path) -> Path:
+    return file.with_name(f".{file.name}")
+
+
 def sync(folder: Path) -> None:
-    """Sync a folder, so that the names in it survive a power cut."""
+    """Sync a folder, so that its names survive a power cut. Some file systems, as SMB, cannot."""
     descriptor = os.open(folder, os.O_RDONLY)
     try:
         os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (*UNSUPPORTED, errno.EBADF):
+            raise
     finally:
         os.close(descriptor)
 

@@ -15,7 +15,7 @@ from levpanel.store import parts
 from levpanel.store.disk import writing
 from levpanel.store.integrity import CheckedSnapshot, checksum, digest
 from levpanel.store.parts import Bucket
-from levpanel.tables.contracts import contract
+from levpanel.tables.contracts import contract, table_names
 
 SCRATCH = ".scratch"
 _WHOLE = Bucket()
@@ -44,6 +44,10 @@ class Draft:
     def scratch(self) -> Path:
         """The folder for files that are not published."""
         return self.folder / SCRATCH
+
+    def create(self) -> None:
+        for folder in (self.scratch, *(self.folder / name for name in table_names())):
+            folder.mkdir(parents=True)
 
     def is_reachable(self) -> bool:
         return os.access(self.scratch, os.W_OK)

@@ -3,6 +3,7 @@
 levpanel.json                     the newest format that has been published here
 history.json                      which snapshots were current, and the last run's number
 failure.json                      when and why a run last failed
+accepted.json                     the trouble that `levpanel accept` has made known
 current -> snapshots/000007       a relative link, so that a store can move
 snapshots/000007/TABLE/*.parquet  see `parts`
 snapshots/000007/manifest.json    checksums and digests, by which a run knows what it can reuse
@@ -17,6 +18,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from levpanel.config import is_address
 from levpanel.errors import DamagedError, LevpanelError, UsageError
 from levpanel.read.sources.source import STORE_MARKER
 from levpanel.store.disk import read_checked, replace_json, with_checksum
@@ -33,6 +35,7 @@ _BATCH_ROWS = 1 << 17
 MARKER = STORE_MARKER
 HISTORY = "history.json"
 FAILURE = "failure.json"
+ACCEPTED = "accepted.json"
 CURRENT = "current"
 SNAPSHOTS = "snapshots"
 NEXT = ".next"
@@ -40,6 +43,8 @@ NEXT = ".next"
 REPLACED = ".replaced"
 """The prefix of a snapshot that was set aside for a restored backup of the same number."""
 LOCK, HOLDER, NEW_MARKER = ".lock", ".holder", ".levpanel.json"
+PROBE = ".probe"
+"""The prefix of the short-lived link by which a run tries the file system."""
 _HARMLESS = {LOCK, HOLDER, NEW_MARKER, ".DS_Store", ".gitkeep", "lost+found"}
 
 
@@ -205,13 +210,19 @@ def is_store(root: Path) -> bool:
 
     Any other path raises, as does a store of a newer format: levpanel must not write there.
     """
+    if is_address(root):
+        raise UsageError(
+            "--store is an address, but a store needs a file system with links and locks. Give it "
+            "a local folder. To have the tables at the address, copy STORE/current after each run."
+        )
     marker = root / MARKER
     if root.exists() and not root.is_dir():
         raise UsageError(f"--store {root} is a file, and a store is a folder.")
     if not marker.exists():
         if (root / MANIFEST).exists():
             raise UsageError(f"{root} is one snapshot of a store. Give --store the store's folder.")
-        others = sorted({p.name for p in root.iterdir()} - _HARMLESS) if root.exists() else []
+        names = {path.name for path in root.iterdir()} if root.exists() else set()
+        others = sorted(name for name in names - _HARMLESS if not name.startswith(PROBE))
         if others and MARKER not in others:
             raise LevpanelError(
                 f"{root} is not a levpanel store: it holds other things, such as {others[0]}. "
@@ -224,6 +235,12 @@ def is_store(root: Path) -> bool:
             "Upgrade levpanel to open it."
         )
     return True
+
+
+def belongs_to_store(path: Path, root: Path) -> bool:
+    """True if the path leads to one of a store's files. A user may keep others in its folder."""
+    names = SNAPSHOTS, CURRENT, MARKER, HISTORY, FAILURE, ACCEPTED, LOCK
+    return any(path.resolve().is_relative_to((root / name).resolve()) for name in names)
 
 
 def stated_format(root: Path) -> int:

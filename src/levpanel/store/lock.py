@@ -16,12 +16,13 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from levpanel.errors import LevpanelError, LockedError
-from levpanel.store.disk import read_json, replace_json
+from levpanel.store.disk import draft_of, read_json, replace_json
 from levpanel.store.layout import FAILURE, HOLDER, LOCK, is_store
 
 _WAIT_SECONDS = 0.3
 """A writer waits this long, since `status` takes the lock briefly to see if a run is alive."""
 _LONGEST_CAUSE = 2000
+_FULL = "The run failed, and could not even write down why. The store's disk was probably full."
 
 
 @contextmanager
@@ -55,7 +56,7 @@ class Failure:
 
 
 def record_failure(root: Path, cause: str, at: datetime | None = None) -> None:
-    """Record why a run failed. If the store cannot be written, only the exit code tells."""
+    """Record why a run failed. On a full disk, the record's empty draft stays and tells of it."""
     record = {"at": (at or datetime.now(UTC)).isoformat(), "cause": cause[:_LONGEST_CAUSE]}
     with suppress(OSError, ValueError, LevpanelError):
         if is_store(root):
@@ -63,6 +64,8 @@ def record_failure(root: Path, cause: str, at: datetime | None = None) -> None:
 
 
 def recorded_failure(root: Path) -> Failure | None:
+    with suppress(OSError):
+        return Failure(datetime.fromtimestamp(draft_of(root / FAILURE).stat().st_mtime, UTC), _FULL)
     record = read_json(root / FAILURE)
     with suppress(KeyError, TypeError, ValueError):
         return Failure(datetime.fromisoformat(record["at"]).astimezone(UTC), str(record["cause"]))
@@ -83,7 +86,8 @@ def _killed(root: Path) -> Failure | None:
         holder, status = (root / HOLDER).read_text("utf-8", "replace"), (root / HOLDER).stat()
         since, recorded = datetime.fromtimestamp(status.st_mtime, UTC), recorded_failure(root)
         if recorded is None or recorded.at < since:
-            return Failure(since, f"The run was killed, or its machine went down: {holder}.")
+            cause = "The run was killed, as for lack of memory, or its machine went down"
+            return Failure(since, f"{cause}: {holder or 'its disk was full, too'}.")
     return None
 
 

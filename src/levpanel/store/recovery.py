@@ -36,19 +36,16 @@ _log = logging.getLogger("levpanel")
 def known_places(root: Path) -> list[str] | None:
     """List the last run's archives and the files that the store knows.
 
-    The result is None if their tables are damaged. Raises LockedError if a run holds the store.
+    The result is None if their tables are damaged.
     """
-    if not is_store(root):
+    if not is_store(root) or (current := current_snapshot(root)) is None:
         return []
-    with locked(root):
-        if (current := current_snapshot(root)) is None:
-            return []
-        checked = CheckedSnapshot(current.folder)
-        try:
-            settings = json.loads(checked.read("runs", ["settings"])[-1].item())
-            return [*settings["archive"], *checked.read("files", ["file"])["file"]]
-        except DamagedError:
-            return None
+    checked = CheckedSnapshot(current.folder)
+    try:
+        settings = json.loads(checked.read("runs", ["settings"])[-1].item())
+        return [*settings["archive"], *checked.read("files", ["file"])["file"]]
+    except DamagedError:
+        return None
 
 
 def remedy(root: Path, damaged: Snapshot) -> str:

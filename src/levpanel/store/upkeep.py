@@ -23,8 +23,6 @@ from levpanel.store.layout import (
     write_history,
 )
 
-PROMISED_RUNS = 4
-"""A reader can stay on its snapshot, and on the one that it was built on, for this many runs."""
 DRAFT = ".draft"
 _DISCARDED, _MOVING_LINK = ".discarded", ".current"
 _log = logging.getLogger("levpanel")
@@ -71,12 +69,16 @@ def point_at(root: Path, run_id: int) -> None:
     sync(root)
 
 
-def retire(root: Path, published: int) -> None:
-    """Count a publish, and remove the snapshots that are no longer promised to any reader."""
+def retire(root: Path, published: int, keep: int) -> None:
+    """Count a publish, and remove the snapshots that are no longer promised to any reader.
+
+    The promise is for the last `keep` - 1 that were current, and for those that they were built on.
+    Without a rollback, that makes `keep` in all.
+    """
     kept, before = layout.kept_snapshots(root), read_history(root)
     idle = {run_id: before.idle.get(run_id, 0) + 1 for run_id in kept} | {published: 0}
-    recent = {run_id for run_id in kept if idle[run_id] <= PROMISED_RUNS}
-    promised = recent | {kept[run_id].built_on for run_id in recent}
+    recent = {run_id for run_id in kept if idle[run_id] < keep - 1}
+    promised = {published} | recent | {kept[run_id].built_on for run_id in recent}
     write_history(root, SnapshotHistory(published, published, idle))
     for run_id in kept.keys() - promised:
         for folder in [*layout.replaced_folders(root, run_id), kept[run_id].folder]:

@@ -7,10 +7,12 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import polars as pl
 
 from levpanel.errors import DamagedError
+from levpanel.settings import Settings
 from levpanel.store import layout, upkeep
 from levpanel.store.disk import replace_json, sync, writing
 from levpanel.store.draft import Draft, Part
@@ -22,17 +24,19 @@ from levpanel.store.parts import WHOLE_TABLE
 from levpanel.store.recovery import LEDGER, recovered_runs, remedy
 from levpanel.tables.contracts import contract, table_names
 
+_KEEP: int = Settings.model_fields["keep"].default
 _log = logging.getLogger("levpanel")
 
 
 @dataclass(frozen=True)
 class Writer:
-    """A store that this process holds."""
+    """A store that this process holds. It keeps `keep` snapshots."""
 
     root: Path
     previous: CheckedSnapshot | None
     run_id: int
     draft: Draft
+    keep: int = _KEEP
 
     def read(self, table: str, columns: list[str] | None = None) -> pl.DataFrame:
         """Read and check a table of the previous snapshot.
@@ -55,9 +59,7 @@ class Writer:
         root, draft = self.root, self.draft.folder
         final = layout.snapshot_folder(root, self.run_id)
         with writing(root):
-            write_manifest(
-                draft, self._manifest(list(parts)) | {"buckets": buckets, "steps": steps}
-            )
+            self._complete(list(parts), buckets, steps)
             shutil.rmtree(self.draft.scratch)
             sync(draft)
             with _upgrading(root):
@@ -68,13 +70,13 @@ class Writer:
                 (root / NEXT).replace(root / CURRENT)
         try:
             sync(root)
-            upkeep.retire(root, self.run_id)
+            upkeep.retire(root, self.run_id, self.keep)
         except OSError as error:
             _log.warning("The snapshot is published, but tidying up after it failed: %s", error)
         return Snapshot(final)
 
-    def _manifest(self, parts: list[Part]) -> dict[str, object]:
-        """A table without rows gets an empty part, so that readers find its columns."""
+    def _complete(self, parts: list[Part], buckets: int, steps: Mapping[str, str]) -> None:
+        """Write the manifest. A table without rows gets an empty part, to show its columns."""
         for table in set(table_names()) - {part.table for part in parts}:
             parts.append(self.draft.put(table, WHOLE_TABLE, contract(table).conform()))
         digests: dict[str, dict[str, str]] = {table: {} for table in table_names()}
@@ -85,11 +87,20 @@ class Writer:
         for table in table_names():
             sync(self.draft.folder / table)
         built_on = self.previous.run_id if self.previous else None
-        return {"run_id": self.run_id, "built_on": built_on, "tables": digests, "files": checksums}
+        content = {"run_id": self.run_id, "built_on": built_on, "buckets": buckets, "steps": steps}
+        write_manifest(self.draft.folder, content | {"tables": digests, "files": checksums})
+
+
+class DryWriter(Writer):
+    """A store that is only read. Its draft lies elsewhere, and never becomes current."""
+
+    def publish(self, parts: Iterable[Part], buckets: int, steps: Mapping[str, str]) -> Snapshot:
+        self._complete(list(parts), buckets, steps)
+        return Snapshot(self.draft.folder)
 
 
 @contextmanager
-def open_for_writing(root: Path) -> Iterator[Writer]:
+def open_for_writing(root: Path, keep: int = _KEEP) -> Iterator[Writer]:
     """Hold the store, creating it if need be. Whatever an earlier crash left is tidied away."""
     with writing(root):
         layout.is_store(root)
@@ -107,12 +118,23 @@ def open_for_writing(root: Path) -> Iterator[Writer]:
         draft = Draft(root.absolute() / SNAPSHOTS / f"{upkeep.DRAFT}-{uuid.uuid4().hex}", previous)
         try:
             with writing(root):
-                for folder in (draft.scratch, *(draft.folder / name for name in table_names())):
-                    folder.mkdir(parents=True)
-            yield Writer(root, previous, upkeep.last_run(root) + 1, draft)
+                draft.create()
+            yield Writer(root, previous, upkeep.last_run(root) + 1, draft, keep)
         finally:
             with suppress(OSError):
                 upkeep.discard_drafts(root)
+
+
+@contextmanager
+def open_for_dry_run(root: Path) -> Iterator[DryWriter]:
+    """Read the store as any reader does, without its lock, and draft in a temporary folder."""
+    current = layout.current_snapshot(root) if layout.is_store(root) else None
+    previous = CheckedSnapshot(current.folder) if current else None
+    run_id = max(upkeep.last_run(root), current.run_id if current else 0) + 1
+    with TemporaryDirectory(prefix="levpanel-") as folder:
+        draft = Draft(layout.snapshot_folder(Path(folder), run_id), previous)
+        draft.create()
+        yield DryWriter(root, previous, run_id, draft)
 
 
 @contextmanager
