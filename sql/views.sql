@@ -40,6 +40,7 @@ CREATE VIEW findings AS
 WITH harm AS (
     SELECT [
         -- Data is left out, or misread, until the user acts.
+        'missing_archive', 'no_valid_day',
         'file_set_aside', 'repeated_stamps', 'longer_than_a_day', 'across_midnight', 'a_day_early',
         'wrong_bar_label', 'wrong_clock', 'invalid_prices', 'no_retained_day',
         'symbol_without_data', 'stale_settings', 'incomplete_day', 'rewritten_days',
@@ -53,6 +54,7 @@ WITH harm AS (
         'suspected_split', 'level_change', 'sources_disagree', 'bad_day', 'bad_price',
         'stray_high', 'stray_low', 'seam',
         -- Days or bars are lacking.
+        'stopped_symbol',
         'hole', 'no_valid_bars', 'unreadable_row', 'invalid_bar', 'conflicting_duplicate',
         'missing_session', 'short_day', 'outside_hours', 'cut_short', 'sparse_day', 'missing_open',
         -- No trading is lost, or the user has asked for it.

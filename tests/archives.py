@@ -127,8 +127,10 @@ def panel_of(folder, bars, fits=False, **settings):
 
 
 def assert_same_tables(store, other, besides=()):
+    """Only `runs` and a finding's `first_run` tell of the way by which a store got there."""
     for name in set(table_names()) - {"runs", *besides}:
-        assert_frame_equal(table(store, name), table(other, name), check_exact=True)
+        ours, theirs = (table(s, name).drop("first_run", strict=False) for s in (store, other))
+        assert_frame_equal(ours, theirs, check_exact=True)
 
 
 def publish(writer, tables=None):

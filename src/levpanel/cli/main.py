@@ -3,6 +3,7 @@
 import atexit
 import gc
 import io
+import json
 import logging
 import os
 import sys
@@ -64,8 +65,8 @@ class _Commands(click.Group):
 def cli() -> None:
     """Turn intraday equity archives into daily variance panels and leverage estimates.
 
-    Exit codes: 0 done, 1 failed and nothing published, 2 wrong usage, 3 published with some
-    files set aside or some symbols' days left out.
+    Exit codes: 0 done, 1 failed and nothing published, 2 wrong usage, 3 published with
+    trouble that is not accepted: a missing archive, files set aside, or symbols' days left out.
     """
 
 
@@ -99,7 +100,9 @@ def demo(store: Path, direct: bool) -> None:
 @cli.command()
 @click.argument("archive", nargs=-1)
 @settings_options(Settings)
-def run(config: Path | None, **flags: Any) -> None:
+@click.option("--dry-run", is_flag=True, help="Show what would change, and publish nothing.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object, for programs.")
+def run(config: Path | None, dry_run: bool, as_json: bool, **flags: Any) -> None:
     """Read an archive, fit each company, and publish the tables.
 
     Each ARCHIVE is a folder, a file, a glob or an address such as s3://bucket/bars. Only new and
@@ -108,13 +111,42 @@ def run(config: Path | None, **flags: Any) -> None:
     from levpanel.cli.ending import conclude
     from levpanel.flows.launch import launch
 
-    conclude(partial(launch, merged(config, flags)), _print_run)
+    try:
+        values = merged(config, flags)
+        if dry_run:
+            conclude(lambda _: _dry_run(values, as_json), _print_run)
+        conclude(partial(launch, values), _print_run_as_json if as_json else _print_run)
+    except LevpanelError as error:
+        if as_json:
+            failure = {"published": False, "exit_code": error.exit_code, "error": str(error)}
+            click.echo(json.dumps(failure, indent=2))
+        raise
+
+
+def _dry_run(values: dict[str, Any], as_json: bool) -> "RunResult":
+    settings = validate(Settings, anchored(values, Path.cwd()))
+    from levpanel.cli.summary import print_dry_run, print_run_as_json
+    from levpanel.pipeline.run import dry_run
+
+    with dry_run(settings) as (result, snapshot):
+        if as_json:
+            print_run_as_json(result, snapshot, is_dry=True)
+        else:
+            print_dry_run(result.store, snapshot)
+    return result
 
 
 def _print_run(result: "RunResult") -> None:
     from levpanel.cli.summary import print_run
 
     print_run(result.store)
+
+
+def _print_run_as_json(result: "RunResult") -> None:
+    from levpanel.cli.summary import print_run_as_json
+    from levpanel.store.layout import Snapshot, snapshot_folder
+
+    print_run_as_json(result, Snapshot(snapshot_folder(result.store, result.run_id)))
 
 
 @cli.command()
@@ -194,17 +226,52 @@ def inspect(archive: tuple[str, ...], config: Path | None, save: Path | None, **
     help="Check every table of every kept snapshot instead. Exits 1 if the current one is damaged.",
 )
 @click.option("--max-age", metavar="AGE", help="Exit 1 if the last run is older, as in 36h or 4d.")
+@click.option("--max-data-age", metavar="AGE", help="Exit 1 if the newest day of data is older.")
+@click.option(
+    "--strict", is_flag=True, help="Exit 1 also after a failed run, or on trouble not accepted."
+)
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object, for monitors.")
-def status(store: Path, verify: bool, max_age: str | None, as_json: bool) -> None:
+def status(
+    store: Path,
+    verify: bool,
+    max_age: str | None,
+    max_data_age: str | None,
+    strict: bool,
+    as_json: bool,
+) -> None:
     """Show a store's freshness, coverage, findings and last failure."""
-    from levpanel.cli.status import parse_age, print_status, print_verification
+    from levpanel.cli.status import Limits, parse_age, print_status, print_verification
 
-    if verify and (max_age or as_json):
+    if verify and (max_age or max_data_age or strict or as_json):
         raise UsageError("--verify goes alone. Ask for --max-age or --json in a second command.")
     if verify:
         print_verification(store)
     else:
-        print_status(store, None if max_age is None else parse_age(max_age), as_json)
+        ages = parse_age(max_age, "--max-age"), parse_age(max_data_age, "--max-data-age")
+        print_status(store, Limits(*ages, strict), as_json)
+
+
+@cli.command()
+@click.argument("pattern", required=False, metavar="[PATTERN]")
+@store_option
+@click.option("--list", "only_list", is_flag=True, help="Show the trouble, and change nothing.")
+@click.option("--undo", is_flag=True, help="Take the acceptance back.")
+def accept(pattern: str | None, store: Path, only_list: bool, undo: bool) -> None:
+    """Make standing trouble known, so that exit code 3 means something new.
+
+    PATTERN is a symbol, a file, a folder or a kind of finding, and may be a glob. The default is
+    all the trouble of the current snapshot.
+    """
+    from levpanel.cli.status import print_acceptances
+    from levpanel.store.trouble import matching_trouble, set_accepted
+
+    if only_list and undo:
+        raise UsageError("Give --list or --undo, not both.")
+    trouble = matching_trouble(store, pattern)
+    if trouble.height and not only_list:
+        set_accepted(store, trouble, not undo)
+        trouble = trouble.with_columns(accepted=not undo)
+    print_acceptances(trouble)
 
 
 @cli.command()

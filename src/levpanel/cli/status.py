@@ -1,19 +1,21 @@
-"""What `levpanel status` and `levpanel rollback` print, for people and for monitors."""
+"""What `levpanel status`, `accept` and `rollback` print, for people and for monitors."""
 
-import json
 import re
-from datetime import UTC, datetime, timedelta
+from collections import Counter
+from dataclasses import dataclass
+from datetime import UTC, datetime, time, timedelta
 from pathlib import Path
 from typing import Any
 
 import click
 import polars as pl
 
+from levpanel.cli import summary
+from levpanel.cli.tables import print_table
 from levpanel.errors import LevpanelError, UsageError
-from levpanel.report.findings import Kind, by_kind
+from levpanel.report.outcome import Outcome
 from levpanel.store.integrity import CheckedSnapshot
 from levpanel.store.layout import (
-    Snapshot,
     current_snapshot,
     kept_snapshots,
     published,
@@ -31,41 +33,54 @@ _AGE = re.compile(
 _COUNTS = ("files_read", "files_set_aside", "files_gone", "days_left_out", "days_removed")
 
 
-def parse_age(text: str) -> timedelta:
+@dataclass(frozen=True)
+class Limits:
+    """What makes `status` exit 1, besides a store without a snapshot."""
+
+    run_age: timedelta | None
+    data_age: timedelta | None
+    strict: bool
+
+
+def parse_age(text: str | None, flag: str) -> timedelta | None:
+    if text is None:
+        return None
     if not (match := _AGE.fullmatch(text.strip().lower())):
-        raise UsageError(f"--max-age {text} is not an age such as 90min, 36h or 4d.")
+        raise UsageError(f"{flag} {text} is not an age such as 90min, 36h or 4d.")
     return timedelta(**{_UNITS[match[2][0]]: float(match[1])})
 
 
-def print_status(store: Path, max_age: timedelta | None, as_json: bool) -> None:
-    """Print the store's state. Raise if no run has published, or none within `max_age`."""
+def print_status(store: Path, limits: Limits, as_json: bool) -> None:
+    """Print the store's state. Raise if no run has published, or a limit is passed."""
     require_store(store)
     snapshot = current_snapshot(store)
-    kinds = by_kind(snapshot) if snapshot else {}
-    status = _status(store, snapshot, kinds)
-    run, failure = status["last_run"], status["last_failure"]
-    status["ok"] = bool(run) and (max_age is None or run["age_seconds"] <= max_age.total_seconds())
-    if as_json:
-        click.echo(json.dumps(status, indent=2, default=lambda moment: moment.isoformat()))
+    outcome = Outcome.of(store, snapshot) if snapshot else None
+    status = _status(store, outcome)
+    failure = status["last_failure"]
+    if outcome:
+        errors, warnings = _overdue(status, limits), _warnings(outcome, failure)
     else:
-        if snapshot:
-            _print_run(snapshot, status, kinds)
+        errors = [f"{store} has no current snapshot. The next run that finishes makes one."]
+        warnings = []
+    problems = errors + warnings
+    if as_json:
+        summary.print_json(status | {"ok": not problems, "problems": problems})
+    else:
+        if outcome:
+            click.echo(f"Needs attention. {' '.join(problems)}" if problems else "OK.")
+            _print_run(outcome, status["last_run"])
         if failure:
             since = "since the last run" if failure["since_last_run"] else "before the last run"
             click.echo(f"\nLast failure: {_when(failure['at'])}, {since}.\n  {failure['cause']}")
-    if not run:
-        raise LevpanelError(
-            f"{store} has no current snapshot. The next run that finishes makes one."
-        )
-    if not status["ok"]:
-        raise LevpanelError(f"The last run is {_age(run['finished_at'])} old, more than --max-age.")
+    if fatal := problems if limits.strict else errors:
+        raise LevpanelError(" ".join(fatal))
 
 
-def _status(store: Path, snapshot: Snapshot | None, kinds: dict[str, Kind]) -> dict[str, Any]:
+def _status(store: Path, outcome: Outcome | None) -> dict[str, Any]:
     status: dict[str, Any] = {"last_run": None, "newest_date": None, "last_failure": None}
     finished = datetime.min.replace(tzinfo=UTC)
-    if snapshot:
-        run = snapshot.read("runs").row(-1, named=True)
+    if outcome:
+        run = outcome.run
         finished = run["finished_at"].replace(tzinfo=UTC)
         status["last_run"] = {
             "run_id": run["run_id"],
@@ -75,30 +90,60 @@ def _status(store: Path, snapshot: Snapshot | None, kinds: dict[str, Kind]) -> d
             "seconds": (run["finished_at"] - run["started_at"]).total_seconds(),
             **{name: run[name] for name in _COUNTS},
         }
-        status["newest_date"] = snapshot.read("companies")["last_date"].max()
-        status |= {"n_companies": run["n_companies"], "n_days": run["n_days"]}
-        status["findings"] = {name: kind.findings for name, kind in kinds.items()}
+        status |= outcome.as_json()
     if failure := last_failure(store):
         status["last_failure"] = vars(failure) | {"since_last_run": failure.at > finished}
     return status
 
 
-def _print_run(snapshot: Snapshot, status: dict[str, Any], kinds: dict[str, Kind]) -> None:
-    from levpanel.cli import summary  # it loads every check, which a monitor need not wait for
+def _overdue(status: dict[str, Any], limits: Limits) -> list[str]:
+    """A sentence for each age that is over its limit. A day's age counts from its end in UTC."""
+    now, finished = datetime.now(UTC), status["last_run"]["finished_at"]
+    sentences, newest = [], status["newest_date"]
+    if limits.run_age is not None and now - finished > limits.run_age:
+        sentences.append(f"The last run is {_age(finished)} old, more than --max-age.")
+    if limits.data_age is not None:
+        if newest is None:
+            sentences.append("Every day of the panel lies in the future.")
+        elif now - (end := datetime.combine(newest, time.max, UTC)) > limits.data_age:
+            sentences.append(
+                f"The newest day, {newest}, is {_age(end)} old, more than --max-data-age."
+            )
+    return sentences
 
-    run = status["last_run"]
+
+def _warnings(outcome: Outcome, failure: dict[str, Any] | None) -> list[str]:
+    sentences = []
+    if failure and failure["since_last_run"]:
+        sentences.append("A run has failed since the last one that published.")
+    if counts := Counter(outcome.unaccepted["kind"]):
+        listed = ", ".join(f"{count:,} {kind}" for kind, count in counts.items())
+        sentences.append(f"There is trouble that is not accepted: {listed}.")
+    return sentences
+
+
+def _print_run(outcome: Outcome, run: dict[str, Any]) -> None:
     click.echo(
         f"Last run: number {run['run_id']}, by levpanel {run['version']}, took "
         f"{run['seconds']:.1f} s and finished {_when(run['finished_at'])}."
     )
-    click.echo(f"Newest date of data: {status['newest_date']}.")
-    companies = snapshot.read("companies")
-    summary.print_coverage(snapshot, kinds)
-    behind = companies.filter(pl.col("last_date").ne_missing(pl.max("last_date")))["symbol"]
-    if len(behind):
-        counts = f"{len(behind):,} of {len(companies):,}"
-        click.echo(f"Without the latest date: {counts} ({summary.some(behind)}).")
-    summary.print_findings(kinds)
+    click.echo(f"Newest date of data: {outcome.newest_date or 'none'}.")
+    summary.print_coverage(outcome)
+    summary.print_behind(outcome)
+    summary.print_news(outcome)
+    summary.print_trouble(outcome)
+
+
+def print_acceptances(trouble: pl.DataFrame) -> None:
+    """List rows of `read_trouble`."""
+    rows = [
+        ("yes" if row["accepted"] else "no", row["first_run"], row["kind"], summary.subject(row))
+        for row in trouble.iter_rows(named=True)
+    ]
+    if rows:
+        print_table(["accepted", "since run", "kind", "of"], rows)
+    else:
+        click.echo("There is no trouble.")
 
 
 def _when(moment: datetime) -> str:

@@ -2,16 +2,19 @@
 
 import json
 import shlex
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 import polars as pl
 
 from levpanel.cli.tables import print_table
 from levpanel.estimators.series import MIN_DAYS
-from levpanel.quality.table import CONTRADICTIONS, URGENT
-from levpanel.report.findings import Kind, amount, by_kind, left_out, place
+from levpanel.quality.table import CONTRADICTIONS, SPOILING, TROUBLE, URGENT
+from levpanel.report.findings import Kind, amount, left_out, place
+from levpanel.report.outcome import Outcome
 from levpanel.report.verdict import (
     advice_on_proxies,
     against_zero,
@@ -25,16 +28,22 @@ from levpanel.report.verdict import (
 from levpanel.sql.database import connect
 from levpanel.store.layout import CURRENT, Snapshot, published
 
+if TYPE_CHECKING:
+    from levpanel.pipeline.result import RunResult
+
 _SHOWN = 5
 _SECTORS_SHOWN = 12
+_RUN_KEYS = (
+    "run_id", "files_read", "files_unchanged", "files_set_aside", "files_gone", "days_removed",
+    "faulty_symbols", "days_left_out",
+)  # fmt: skip
 _CONTRADICTIONS = [check.name for check in CONTRADICTIONS]
 
 
 def print_run(store: Path, truth: pl.DataFrame | None = None) -> None:
     """Summarise the current snapshot. `truth` has each symbol's true rho, in a simulation."""
     snapshot = published(store)
-    print_coverage(snapshot, kinds := by_kind(snapshot))
-    print_findings(kinds)
+    _print_changes(Outcome.of(store, snapshot))
     _print_pooled(snapshot)
     _print_leverage(store)
     _print_models(snapshot)
@@ -56,12 +65,48 @@ def number(value: float | None, form: str = ".3f") -> str:
     return "" if value is None else format(value, form)
 
 
-def print_coverage(snapshot: Snapshot, kinds: Mapping[str, Kind]) -> None:
-    run = snapshot.read("runs").row(-1, named=True)
-    first, last = (
-        snapshot.read("companies").select(pl.min("first_date"), pl.max("last_date")).row(0)
-    )
+def print_dry_run(store: Path, snapshot: Snapshot) -> None:
+    click.echo("This is what a run would publish.")
+    _print_changes(Outcome.of(store, snapshot))
+    _print_pooled(snapshot)
+    click.echo("\nThis was a dry run, so nothing was changed.")
+
+
+def print_run_as_json(result: "RunResult", snapshot: Snapshot, is_dry: bool = False) -> None:
+    outcome = Outcome.of(result.store, snapshot)
+    bars, days = left_out(outcome.kinds)
+    record = {
+        "published": not is_dry,
+        "exit_code": result.exit_code,
+        "store": str(result.store),
+        **{name: outcome.run[name] for name in _RUN_KEYS},
+        "removals": json.loads(outcome.run["removals"]),
+        "left_out": {"days": days, "bars": bars},
+        **outcome.as_json(),
+        "pooled_leverage": result.pooled_leverage.to_dicts(),
+        "sign_rates": result.sign_rates.to_dicts(),
+    }
+    print_json(record)
+
+
+def print_json(record: Mapping[str, Any]) -> None:
+    click.echo(json.dumps(record, indent=2, default=lambda moment: moment.isoformat()))
+
+
+def _print_changes(outcome: Outcome) -> None:
+    print_coverage(outcome)
+    if outcome.before:
+        print_behind(outcome)
+    print_news(outcome)
+    print_trouble(outcome, spoiling_to_stderr=True)
+
+
+def print_coverage(outcome: Outcome) -> None:
+    run = outcome.run
+    first, last = outcome.companies.select(pl.min("first_date"), pl.max("last_date")).row(0)
     span = f", {first} to {last}" if first else ""
+    if last != outcome.newest_date:
+        span += ", which lies in the future"
     companies = amount(run["n_companies"], "company", "companies")
     click.echo(f"Panel: {amount(run['n_days'], 'company-day')} of {companies}{span}.")
     counts = (
@@ -69,12 +114,23 @@ def print_coverage(snapshot: Snapshot, kinds: Mapping[str, Kind]) -> None:
         for n in ("read", "unchanged", "set_aside", "gone")
     )
     click.echo(f"Files: {', '.join(counts)}.")
+    if outcome.before:
+        change = f"{outcome.days_gained:+,} company-days" if outcome.days_gained else "no more days"
+        click.echo(f"Since run {outcome.before['run_id']}: {change} in the panel.")
     if removed := run["days_removed"]:
         click.echo(f"Removed: {amount(removed, 'company-day')}. The view removals has each one.")
         for row in json.loads(run["removals"])[:_SHOWN]:
             dates = " to ".join(dict.fromkeys([row["first_date"], row["last_date"]]))
             click.echo(f"  {row['symbol']} {dates}: {row['cause']} ({row['file']}).")
-    _print_left_out(kinds)
+    _print_left_out(outcome.kinds)
+
+
+def print_behind(outcome: Outcome) -> None:
+    companies, newest = outcome.companies, outcome.newest_date
+    behind = companies.filter((pl.col("last_date") < pl.lit(newest, pl.Date)).fill_null(True))
+    if behind.height:
+        counts = f"{behind.height:,} of {companies.height:,}"
+        click.echo(f"Without the latest date: {counts} ({some(behind['symbol'])}).")
 
 
 def _print_left_out(kinds: Mapping[str, Kind]) -> None:
@@ -95,20 +151,66 @@ def _print_causes(unit: str, by_kind: Mapping[str, int]) -> None:
         click.echo(f"Left out: {amount(total, unit)} ({causes}).")
 
 
-def print_findings(kinds: Mapping[str, Kind]) -> None:
-    if not kinds:
-        return
-    click.echo("\nFindings, the most harmful first (the view named findings has them in words):")
+def print_news(outcome: Outcome) -> None:
+    """Print the findings that are new, and count the others in a line."""
+    new = outcome.new_kinds
+    if new:
+        _print_findings("New findings" if outcome.before else "Findings", new)
+    elif outcome.before:
+        click.echo("\nNo new findings.")
+    standing = Counter({name: kind.findings for name, kind in outcome.kinds.items()})
+    standing -= Counter({name: kind.findings for name, kind in new.items()})
+    if standing:
+        kinds = some([f"{count:,} {name}" for name, count in standing.items()])
+        click.echo(f"From earlier runs: {amount(standing.total(), 'finding')} ({kinds}).")
+
+
+def _print_findings(title: str, kinds: Mapping[str, Kind]) -> None:
+    click.echo(f"\n{title}, the most harmful first (the view named findings has them in words):")
     worst = pl.coalesce(
         pl.concat_str("symbol", "date", separator=" ", ignore_nulls=True).replace("", None),
         pl.col("file").str.split("/").list.last(),
     )
     rows = [(name, kind.findings, kind.rows.select(worst)[0, 0]) for name, kind in kinds.items()]
     print_table(["kind", "findings", "worst"], rows, "  ")
-    for name in filter(URGENT.__contains__, kinds):
-        spoils_the_run = name in ("file_set_aside", *_CONTRADICTIONS)
-        for row in kinds[name].rows.head(_SHOWN).iter_rows(named=True):
-            click.echo(f"{place(row)}: {row['detail']}", err=spoils_the_run)
+    for name, kind in kinds.items():
+        if name in URGENT and name not in TROUBLE:
+            for row in kind.rows.head(_SHOWN).iter_rows(named=True):
+                click.echo(f"{place(row)}: {row['detail']}")
+
+
+def print_trouble(outcome: Outcome, spoiling_to_stderr: bool = False) -> None:
+    """Print the trouble that is not accepted, the newest first, and name what is mended."""
+    unaccepted, mended = outcome.unaccepted, outcome.mended
+    if mended.height or outcome.trouble.height:
+        click.echo()
+    newest_first = unaccepted.sort("first_run", descending=True, maintain_order=True)
+    for (first_run, kind), rows in newest_first.group_by("first_run", "kind", maintain_order=True):
+        since = f"Trouble since run {first_run}" if first_run else "Old trouble"
+        lines = [f"{'New trouble' if first_run == outcome.run['run_id'] else since}, {kind}:"]
+        lines += (f"  {subject(row)}: {row['detail']}" for row in rows.head(_SHOWN).to_dicts())
+        if rows.height > _SHOWN:
+            lines.append(f"  and {rows.height - _SHOWN:,} more")
+        click.echo("\n".join(lines), err=spoiling_to_stderr and kind in SPOILING)
+    if unaccepted.height:
+        store = shlex.quote(str(outcome.store))
+        click.echo(f"Mend it or, if it is known, run: levpanel accept --store {store}")
+    for title, rows in (
+        ("Accepted", outcome.trouble.filter("accepted")),
+        ("No longer found", mended),
+    ):
+        if rows.height:
+            names = [
+                f"{r['kind']} of {r['symbol'] or Path(r['file']).name}" for r in rows.to_dicts()
+            ]
+            click.echo(f"{title}: {some(names)}.")
+
+
+def subject(finding: Mapping[str, Any]) -> str:
+    """Say what a row of `quality` is about."""
+    if finding["date"]:
+        return f"{finding['symbol']} {finding['date']}"
+    return " in ".join(filter(None, [finding["symbol"], finding["file"]]))
 
 
 def _print_pooled(snapshot: Snapshot) -> None:

@@ -95,6 +95,15 @@ def evening_flow(config: str) -> State[Any]:
         f"{result.files_set_aside} set aside, {result.days_left_out} days left out."
     )
     get_run_logger().info(message)
-    if result.files_set_aside:
-        return Completed(name="FilesSetAside", message=message)
-    return Completed(name="DaysLeftOut" if result.days_left_out else "Completed", message=message)
+    return Completed(name=_state_name(result), message=message)
+
+
+def _state_name(result: RunResult) -> str:
+    """Name the state after the gravest trouble that is not accepted, for automations."""
+    if "missing_archive" in result.trouble:
+        return "ArchiveMissing"
+    if "file_set_aside" in result.trouble:
+        return "FilesSetAside"
+    if result.exit_code:
+        return "DaysLeftOut"
+    return "NeedsAttention" if result.trouble else "Completed"

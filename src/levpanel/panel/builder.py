@@ -15,6 +15,7 @@ from typing import NamedTuple, Self
 import polars as pl
 
 from levpanel.daily.days import DayTables
+from levpanel.errors import LevpanelError
 from levpanel.market.exclusions import listed_days, load_exclusions
 from levpanel.market.sessions import Market, market_of
 from levpanel.market.splits import load_splits
@@ -25,7 +26,7 @@ from levpanel.panel.selection import (
     companies_of,
     exclude_days,
     refuse_choice,
-    refuse_faults,
+    refuse_trouble,
 )
 from levpanel.quality.check import Facts, Overview
 from levpanel.quality.checks.dates import sessions_of
@@ -126,6 +127,7 @@ class PanelBuilder:
         files: pl.DataFrame,
         held: pl.DataFrame,
         rewrites: pl.DataFrame,
+        missing_archives: Sequence[str] = (),
     ) -> Checked:
         """Screen every bucket, and stop where nothing sensible is left.
 
@@ -135,6 +137,7 @@ class PanelBuilder:
             files: The whole table of that name.
             held: The `count` of days that each `file` holds.
             rewrites: The symbols whose stored days have just come back at another level.
+            missing_archives: Those of a run's archives that are not there.
         """
         if self.universe is not None:
             intraday = intraday.filter(intraday.is_in(self.universe["symbol"].implode()))
@@ -151,8 +154,10 @@ class PanelBuilder:
             self.splits,
             self.exclusions,
             rewrites,
+            missing_archives,
         )
-        refuse_faults(stop_for(overview, faults), faults, self.settings)
+        if stop := stop_for(overview, faults):
+            raise LevpanelError(stop.message)
         return Checked(
             companies,
             summary.symbols.filter(pl.col("kept") > 0)["symbol"],
@@ -196,6 +201,8 @@ class PanelBuilder:
             tables.holdings.group_by("file").len("count"),
             pl.DataFrame(),
         )
+        if self.settings.strict:
+            refuse_trouble(checked.findings)
         return self.build(tables, checked.contexts[0], checked.market_days, checked.findings)
 
     def remaining(

@@ -9,8 +9,8 @@ import polars as pl
 from levpanel.daily.days import KEY
 from levpanel.errors import LevpanelError, UsageError, did_you_mean
 from levpanel.market.exclusions import listed_days
-from levpanel.quality.screening import Stop
 from levpanel.quality.stops import describe_faults
+from levpanel.quality.table import SPOILING
 from levpanel.settings import LibrarySettings, ReadOptions
 from levpanel.tables.contracts import contract
 
@@ -39,13 +39,14 @@ def refuse_set_aside(
         raise LevpanelError(f"There are no bars in {', '.join(archive)}.{why}")
 
 
-def refuse_faults(stop: Stop | None, faults: pl.DataFrame, settings: LibrarySettings) -> None:
-    if stop:
-        raise LevpanelError(stop.message)
-    if faults.height and settings.strict:
-        raise LevpanelError(
-            f"Nothing was published, because of --strict:\n{describe_faults(faults)}"
-        )
+def refuse_trouble(findings: pl.DataFrame) -> None:
+    """Stop, for --strict, if any of these findings would make the exit code 3."""
+    spoiling = findings.filter(pl.col("kind").is_in(SPOILING))
+    of_files = pl.col("symbol").is_null()
+    lines = [causes(spoiling.filter(of_files)), describe_faults(spoiling.filter(~of_files))]
+    if spoiling.height:
+        why = "\n".join(filter(None, lines))
+        raise LevpanelError(f"Nothing was published, because of --strict:\n{why}")
 
 
 def check_columns(files: pl.DataFrame, options: ReadOptions) -> None:

@@ -4,22 +4,27 @@ Each function reads the draft and adds to it. Only dates, sums and a row for eac
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import polars as pl
 
 from levpanel.daily.days import DayTables
+from levpanel.errors import DamagedError
 from levpanel.executor import Rows
 from levpanel.panel.builder import MarketDays, PanelBuilder
 from levpanel.pipeline.windows import by_date
+from levpanel.quality.findings import with_first_run
 from levpanel.quality.screening import BucketReport, ScreenContext, intraday_symbols
 from levpanel.store.draft import Draft, Part
 from levpanel.store.integrity import digest
 from levpanel.store.parts import Bucket
+from levpanel.tables.contracts import contract
 
 FILE_COLUMNS = ["file", "zone", "reading"]
 """What a bucket's checks need to know of the files."""
+_DATED = ["kind", "symbol", "date", "file", "first_run"]
 
 
 class StagedDays(NamedTuple):
@@ -43,6 +48,16 @@ class Job:
     draft: Draft
     files: Rows
     builder: PanelBuilder
+    run_id: int
+
+    def earlier_findings(self, bucket: Bucket) -> pl.DataFrame:
+        """The previous snapshot's, whatever its buckets were. If they are damaged, all are new."""
+        previous, (low, high) = self.draft.previous, bucket.hashes
+        with suppress(DamagedError):
+            if previous:
+                shared = (b for b in previous.buckets if b.hashes[0] <= high and low <= b.hashes[1])
+                return pl.concat(previous.read("quality", _DATED, old) for old in shared)
+        return contract("quality").conform()
 
     def tables(self, bucket: Bucket) -> DayTables:
         holdings, days = (self.draft.read(table, bucket) for table in ("holdings", "days"))
@@ -91,6 +106,7 @@ def stage_panel(
     panel, quality, screened, _ = job.builder.build(
         job.tables(bucket), context, market_days, findings
     )
+    quality = with_first_run(quality, job.earlier_findings(bucket), job.run_id)
     spans = {"first_date": pl.min("date"), "last_date": pl.max("date"), "n_days": pl.len()}
     return BucketPanel(
         job.draft.stage("panel", panel, bucket) + job.draft.stage("quality", quality, bucket),

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import polars as pl
 
+from levpanel.quality.table import SPOILING
+
 
 @dataclass(frozen=True, repr=False)
 class RunResult:
@@ -13,6 +15,7 @@ class RunResult:
     Attributes:
         faulty_symbols: How many symbols have days that contradict the settings.
         days_left_out: How many such days there are.
+        trouble: The kinds of trouble that stand and are not accepted, such as `file_set_aside`.
     """
 
     store: Path
@@ -25,10 +28,11 @@ class RunResult:
     pooled_leverage: pl.DataFrame = field(default_factory=pl.DataFrame)
     faulty_symbols: int = 0
     days_left_out: int = 0
+    trouble: tuple[str, ...] = ()
 
     @property
     def exit_code(self) -> int:
-        return 3 if self.files_set_aside or self.faulty_symbols else 0
+        return 3 if set(self.trouble) & set(SPOILING) else 0
 
     def __repr__(self) -> str:
         lines = [
@@ -38,6 +42,8 @@ class RunResult:
         ]
         if self.faulty_symbols:
             lines.append(f"Days that contradict the settings: {self.days_left_out:,}")
+        if self.trouble:
+            lines.append(f"Trouble: {', '.join(self.trouble)}")
         universe = (row for row in self.pooled_leverage.to_dicts() if row["sector"] is None)
         pooled = [row for row in universe if row["rho"] is not None]
         if pooled:

@@ -16,7 +16,7 @@ import json
 import logging
 import platform
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import partial
@@ -27,6 +27,7 @@ import polars as pl
 
 import levpanel
 from levpanel.daily.files import of_files
+from levpanel.errors import DamagedError
 from levpanel.estimators.base import chosen_steps
 from levpanel.executor import Direct, Executor, Workers
 from levpanel.ledger.ingest import Ingest, Renewed
@@ -34,7 +35,12 @@ from levpanel.ledger.pruning import Pruning
 from levpanel.ledger.removals import as_record
 from levpanel.ledger.stored import Stored, read_stored
 from levpanel.panel.builder import Checked, PanelBuilder
-from levpanel.panel.selection import check_columns, companies_table, refuse_set_aside
+from levpanel.panel.selection import (
+    check_columns,
+    companies_table,
+    refuse_set_aside,
+    refuse_trouble,
+)
 from levpanel.pipeline.attempt import Attempt
 from levpanel.pipeline.buckets import (
     FILE_COLUMNS,
@@ -51,8 +57,9 @@ from levpanel.pipeline.memo import Memo, key_of, versions
 from levpanel.pipeline.result import RunResult
 from levpanel.pipeline.rolling import stage_rolling
 from levpanel.pipeline.windows import windows_of
+from levpanel.quality.findings import with_first_run
 from levpanel.quality.screening import BucketReport, ScreenContext
-from levpanel.read.sources.listing import check_archive, list_archives
+from levpanel.read.sources.listing import check_archive, exists, list_archives
 from levpanel.read.sources.source import Source
 from levpanel.settings import Settings
 from levpanel.store.draft import Part
@@ -62,6 +69,7 @@ from levpanel.store.parts import Bucket
 from levpanel.store.recovery import known_places
 from levpanel.store.requirements import check_file_system, check_platform
 from levpanel.store.spill import parked
+from levpanel.store.trouble import only_trouble, stored_trouble, with_accepted
 from levpanel.store.writer import Writer, open_for_dry_run, open_for_writing
 from levpanel.tables.contracts import contract
 
@@ -180,12 +188,13 @@ def renew_days(run: Run, listed: Mapping[str, Source], pruning: Pruning | None) 
     ingest = Ingest(builder.options, builder.market, run.workers, settings.overwritten, pruning)
     ledger = ingest.renew(stored.files, dict(listed), stored.by_bucket, partial(stage_days, draft))
     stored.check_rebuilt(list(ledger.kept), ledger.files)
-    refuse_set_aside(ledger.files, ledger.held.height > 0, settings.strict, settings.archive)
+    refuse_set_aside(ledger.files, ledger.held.height > 0, strict=False, archive=settings.archive)
     # Names that an earlier run has accepted stay right when their files have gone.
     earlier = (json.loads(text).get("columns") for text in stored.files["reading"].unique())
     if settings.columns not in earlier:
         check_columns(ledger.files, builder.options)
-    return Days(ledger, Job(draft, parked(ledger.files[FILE_COLUMNS], draft.scratch), builder))
+    files = parked(ledger.files[FILE_COLUMNS], draft.scratch)
+    return Days(ledger, Job(draft, files, builder, run.store.run_id))
 
 
 def check_quality(run: Run, days: Days) -> Checked:
@@ -196,7 +205,24 @@ def check_quality(run: Run, days: Days) -> Checked:
         return run.workers.at_the_store("screen-bucket", screen_days, buckets, days.job, context)
 
     intraday = pl.concat(bucket.intraday for bucket in ledger.kept.values())
-    return run.builder.check(screen_all, intraday, ledger.files, ledger.held, ledger.rewrites)
+    missing = [archive for archive in run.settings.archive if not exists(archive)]
+    checked = run.builder.check(
+        screen_all, intraday, ledger.files, ledger.held, ledger.rewrites, missing
+    )
+    if run.settings.strict:
+        refuse_trouble(_unaccepted(run, days, checked))
+    return checked
+
+
+def _unaccepted(run: Run, days: Days, checked: Checked) -> pl.DataFrame:
+    """This run's trouble, less what the user has accepted."""
+    trouble, store = only_trouble(checked.findings), run.store
+    earlier = trouble.clear()
+    with suppress(DamagedError):
+        if store.previous and trouble.height:
+            earlier = stored_trouble(store.previous)
+    trouble = with_first_run(trouble, earlier, store.run_id)
+    return with_accepted(store.root, trouble, days.ledger.files).filter(accepted=False)
 
 
 def build_panel(run: Run, days: Days, checked: Checked) -> BuiltPanel:
@@ -266,6 +292,7 @@ def publish(
         sign_rates=tables["sign_rates"],
         leverage=tables["leverage"],
         pooled_leverage=tables["pooled_leverage"],
+        trouble=tuple(_unaccepted(run, days, checked)["kind"].unique(maintain_order=True)),
         **counts,
     )
     with run.attempt.publishing(result, snapshot_folder(store.root, store.run_id)):

@@ -52,6 +52,7 @@ class Summary:
         listed: Each `entry` of --exclude that matches a day.
         invalid: The symbols whose bars are mostly invalid.
         dayless: A finding for each other symbol without a retained day.
+        deliveries: See `feed.deliveries`.
     """
 
     symbols: pl.DataFrame
@@ -61,6 +62,7 @@ class Summary:
     listed: pl.DataFrame
     invalid: pl.DataFrame
     dayless: pl.DataFrame
+    deliveries: pl.DataFrame
 
     @classmethod
     def total(cls, parts: Sequence[Self]) -> Self:
@@ -84,6 +86,7 @@ class Overview:
     splits: pl.DataFrame | None = None
     exclusions: pl.DataFrame = field(default_factory=pl.DataFrame)
     rewrites: pl.DataFrame = field(default_factory=pl.DataFrame)  # tonight's, by symbol
+    missing_archives: Sequence[str] = ()
 
 
 Seen = TypeVar("Seen")

@@ -15,7 +15,7 @@ from levpanel.daily.days import KEY, DayTables
 from levpanel.market.sessions import Market
 from levpanel.quality.alignment import SETTINGS
 from levpanel.quality.check import Evidence, Overview, Summary
-from levpanel.quality.checks import histories, unusable
+from levpanel.quality.checks import feed, histories, unusable
 from levpanel.quality.prices.evidence import market_moves
 from levpanel.quality.retention import judge
 from levpanel.quality.scope import FEW_SYMBOLS, FaultyFiles, faulty_files, locate
@@ -156,6 +156,7 @@ def bucket_report(
         listed=listed.unique().to_frame("entry"),
         invalid=unusable.mostly_invalid(evidence),
         dayless=NO_RETAINED_DAY.worded(NO_RETAINED_DAY.find(evidence)),
+        deliveries=feed.deliveries(evidence),
     )
     dates = _c("dates").list
     faults = screened.faults.with_columns(first=dates.first(), last=dates.last()).drop("dates")

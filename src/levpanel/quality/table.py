@@ -15,6 +15,7 @@ from levpanel.quality.checks import (
     dates,
     days,
     exclusions,
+    feed,
     files,
     histories,
     prices,
@@ -388,6 +389,13 @@ OVERALL: tuple[Check[Overview, pl.DataFrame], ...] = (
         message="{cause}",
     ),
     Check(
+        "stopped_symbol", "symbol", "note", feed.stopped,
+        rule=f"It lacks the archive's newest {feed.STOPPED_DATES} dates or more. A late file costs "
+        "fewer, and dates in the future do not count.",
+        message="It has no bars on the {count} dates since, up to {newest}. It was delisted or "
+        "renamed, or its feed has stopped.",
+    ),
+    Check(
         "split_without_data", "symbol", "note", symbols.unused_splits,
         rule="A symbol in --splits has no bars.",
         message="--splits lists it, but the archive has no such symbol.",
@@ -400,8 +408,8 @@ OVERALL: tuple[Check[Overview, pl.DataFrame], ...] = (
     ),
     Check(
         "unreadable_row", "bar", "leave out", files.with_unreadable_rows,
-        rule="A row has a price but no readable timestamp or symbol. If most are so, the file is "
-        "set aside.",
+        rule="A row has a price but no readable timestamp or symbol, or a date over a year ahead. "
+        "If most are so, the file is set aside.",
         message="Left out: rows with no readable timestamp or symbol, such as {example}.",
     ),
     Check(
@@ -409,6 +417,13 @@ OVERALL: tuple[Check[Overview, pl.DataFrame], ...] = (
         rule="It is damaged, truncated or ambiguous. Days that it gave before stay, and the exit "
         "code is 3.",
         message="{cause}",
+    ),
+    Check(
+        "no_valid_day", "file", "note", feed.without_valid_day, urgent=True,
+        rule="It can be read, but has no valid bar at all, or none on the archive's newest date, "
+        "as when a night's prices are all zero.",
+        message="It gave no valid day{since}: its prices are missing, zero or out of order. Fetch "
+        "it again.",
     ),
     Check(
         "file_passed_over", "file", "leave out", files.passed_over,
@@ -433,6 +448,13 @@ OVERALL: tuple[Check[Overview, pl.DataFrame], ...] = (
         message="It cannot be read again, so its days stay as they were read, with {reading}.",
     ),
     Check(
+        "missing_archive", "archive", "note", feed.missing_archives, urgent=True,
+        rule="An archive that the store knows is not there, or its glob matches nothing. The exit "
+        "code is 3.",
+        message="The archive is missing, so nothing new came from it. Its days stay. Check its "
+        "disk, or take it out of the settings.",
+    ),
+    Check(
         "beyond_calendar", "archive", "note", dates.beyond_calendar, urgent=True,
         rule="Bars lie before the calendar's start or past its end. It is one finding for all "
         "those dates.",
@@ -455,3 +477,10 @@ KINDS: tuple[Check[Any, Any], ...] = (
 
 URGENT = tuple(check.name for check in KINDS if check.urgent or check in CONTRADICTIONS)
 """The kinds that a run's summary prints in full."""
+
+
+SPOILING = ("missing_archive", "file_set_aside", *(check.name for check in CONTRADICTIONS))
+"""The kinds that make the exit code 3, and stop a run under --strict, until they are accepted."""
+
+TROUBLE = (*SPOILING, "no_valid_day", "invalid_prices", "stopped_symbol")
+"""The kinds that every summary and `status` repeat until they are mended or accepted."""

@@ -33,9 +33,9 @@ class Kind:
         return int(self.rows["count"].sum())
 
 
-def by_kind(snapshot: Snapshot) -> dict[str, Kind]:
+def by_kind(snapshot: Snapshot, only_new: bool = False) -> dict[str, Kind]:
     """The view `findings` by kind, the most harmful first."""
-    parts = read_findings(snapshot).partition_by("kind", maintain_order=True)
+    parts = read_findings(snapshot, only_new).partition_by("kind", maintain_order=True)
     return {rows[0, "kind"]: Kind(rows) for rows in parts}
 
 

@@ -64,13 +64,18 @@ def add_views(db: duckdb.DuckDBPyConnection, store: Path, prefix: str = "") -> N
     _add_bundled_views(db)
 
 
-def read_findings(snapshot: Snapshot) -> "pl.DataFrame":
-    """The view `findings` of a snapshot. Damage to a table that it does not need is no obstacle."""
+def read_findings(snapshot: Snapshot, only_new: bool = False) -> "pl.DataFrame":
+    """The view `findings` of a snapshot, or of the findings that its run was the first to make.
+
+    Damage to a table that the view does not need is no obstacle.
+    """
     with duckdb.connect(config={"autoinstall_known_extensions": False}) as db:
         db.execute("SET enable_progress_bar = false")
         for table in table_names():
             is_needed = table in ("quality", "companies")
             query = _query(db, snapshot, table, "") if is_needed else empty_table(table)
+            if table == "quality" and only_new:
+                query = f"FROM ({query}) WHERE first_run = {snapshot.run_id}"
             db.execute(f'CREATE VIEW "{table}" AS {query}')
         _add_bundled_views(db)
         try:
