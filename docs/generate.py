@@ -84,7 +84,7 @@ def checks_page() -> str:
 A check has a scope, which is the most that it can cost, and an action: note, leave out or stop.
 Each finding is a row of [`quality`](tables.md#quality), whose `kind` is the check's name. The view
 [`findings`](sql.md#findings) sums them up. A run's summary counts them, and prints those in bold
-in full. No price is ever altered, except by
+in full while they are [new](evening-runs.md#what-is-new). No price is ever altered, except by
 `--splits` and on the day of a [step](prices.md).
 
 The summary also adds up the days and the bars that were left out, by kind. The bars of a day that
@@ -101,7 +101,8 @@ wrote it where neither `--calendar` nor `--hours` gives a zone.
 
 Where a symbol's data contradicts the settings, its days stay in `days`, but enter no panel, fit or
 rolling window. The run goes on with the other symbols and ends with exit code 3. With `--strict` it
-publishes nothing and ends with 1.
+publishes nothing and ends with 1. Both hold until the finding is
+[accepted](evening-runs.md#trouble).
 
 {_checks(*table.CONTRADICTIONS)}
 

@@ -6,8 +6,14 @@ import sqlite3
 import subprocess
 import sys
 from contextlib import closing
+from pathlib import Path
 
+import polars as pl
 import pytest
+import yaml
+
+from levpanel.pipeline.result import RunResult
+from levpanel.quality.table import TROUBLE
 
 from archives import ingest, make_bars, table, write
 from servers import PATIENCE
@@ -101,6 +107,38 @@ def test_thousands_of_paths_own_credentials_and_old_history(tmp_path, process, p
             assert db.execute(f"SELECT DISTINCT flow_run_id FROM {name}").fetchall() == [run_id]
 
 
+def test_the_old_runs_of_a_users_own_flow_are_not_trimmed(job, process, prefect_home):
+    assert process(*job).returncode == 3
+    with closing(sqlite3.connect(prefect_home / "prefect.db")) as db:
+        with db:
+            db.execute("UPDATE flow_run SET expected_start_time = '2020-01-01 00:00:00.000000'")
+            db.execute("UPDATE flow SET name = 'nightly-levpanel-export'")
+        assert process(*job).returncode == 3
+        assert db.execute("SELECT count(*) FROM flow_run").fetchone() == (2,)
+
+
+def test_every_flow_of_levpanels_is_trimmed():
+    from levpanel.flows.experiment import experiment_flow
+    from levpanel.flows.leverage import evening_flow, leverage_flow
+    from levpanel.flows.server import FLOW_NAMES
+
+    assert set(FLOW_NAMES) == {flow.name for flow in (experiment_flow, evening_flow, leverage_flow)}
+
+
+def test_the_shipped_automation_expects_each_state_of_trouble():
+    from prefect.events.schemas.automations import AutomationCore
+
+    from levpanel.flows.leverage import _state_name
+
+    def event(*trouble):
+        result = RunResult(Path(), 1, 0, 0, 0, pl.DataFrame(), pl.DataFrame(), trouble=trouble)
+        return f"prefect.flow-run.{_state_name(result)}"
+
+    text = (Path(__file__).parents[2] / "flows" / "alert.yaml").read_text("utf-8")
+    expected = AutomationCore.model_validate(yaml.safe_load(text)).trigger.expect
+    assert set(map(event, TROUBLE)) <= expected and event() not in expected
+
+
 def test_max_age_exits_1_when_the_last_run_is_older(job, command):
     ingest(job[1], job[3])
     for age, code in {"36h": 0, "2 days": 0, "0s": 1, "soon": 2}.items():
@@ -114,6 +152,7 @@ def test_status_has_the_newest_date_and_the_last_failure(job, command):
     assert command(*job, "--direct", "--strict").exit_code == 1
     assert not status()["ok"] and "--strict" in status()["last_failure"]["cause"]
     ingest(job[1], job[3])
+    assert not status()["ok"] and command("accept", "--store", job[3]).exit_code == 0
     assert (status()["ok"], status()["newest_date"]) == (True, "2021-03-05")
     assert not status()["last_failure"]["since_last_run"]
     assert command(*job, "--direct", "--calendar", "NONE").exit_code == 2

@@ -220,3 +220,9 @@ def test_the_command_writes_each_model_and_heston_by_default(tmp_path, command):
         closes[model] = tuple(pl.read_parquet(folder / "*/*.parquet")["close"])
     assert closes[None] == closes["heston"]
     assert len(set(closes.values())) == len(MODELS)
+
+
+def test_a_long_archive_begins_earlier_instead_of_ending_in_the_future(tmp_path):
+    simulate_archive(tmp_path, 1, 1530)
+    months = sorted(file.stem for file in tmp_path.glob("symbol=*/*.parquet"))
+    assert (months[0], months[-1]) == ("2020-11", "2026-10")

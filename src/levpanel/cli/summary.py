@@ -115,7 +115,8 @@ def print_coverage(outcome: Outcome) -> None:
     )
     click.echo(f"Files: {', '.join(counts)}.")
     if outcome.before:
-        change = f"{outcome.days_gained:+,} company-days" if outcome.days_gained else "no more days"
+        gained = outcome.days_gained
+        change = f"{'-' if gained < 0 else '+'}{amount(abs(gained), 'company-day')}"
         click.echo(f"Since run {outcome.before['run_id']}: {change} in the panel.")
     if removed := run["days_removed"]:
         click.echo(f"Removed: {amount(removed, 'company-day')}. The view removals has each one.")

@@ -94,6 +94,8 @@ def evening_flow(config: str) -> State[Any]:
         f"Published run {result.run_id} to {result.store}: {result.files_read} files read, "
         f"{result.files_set_aside} set aside, {result.days_left_out} days left out."
     )
+    if result.trouble:
+        message += f" Trouble that is not accepted: {', '.join(result.trouble)}."
     get_run_logger().info(message)
     return Completed(name=_state_name(result), message=message)
 

@@ -29,7 +29,7 @@ def connect(store: str | Path) -> duckdb.DuckDBPyConnection:
         store: The folder that runs publish to.
 
     Returns:
-        A connection that stays on the snapshot that is current now, for the next four runs. Its
+        A connection that stays on the snapshot that is current now, by default for four runs. Its
         schema `previous` has the tables of the snapshot that this one was built on, which are
         empty after the first run. It reads and writes other files as any connection does, but
         refuses a COPY or EXPORT over a store's.

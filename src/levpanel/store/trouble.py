@@ -5,12 +5,13 @@ mended and has come back. That of a file also names the file's size, so it does 
 broken download. Acceptances lie beside the snapshots, and outlast a rollback.
 """
 
+from contextlib import suppress
 from fnmatch import fnmatchcase
 from pathlib import Path
 
 import polars as pl
 
-from levpanel.errors import UsageError
+from levpanel.errors import DamagedError, UsageError
 from levpanel.quality.findings import IDENTITY, with_subject
 from levpanel.quality.table import TROUBLE
 from levpanel.store.disk import read_checked, replace_json, with_checksum
@@ -50,8 +51,10 @@ def with_accepted(root: Path, trouble: pl.DataFrame, files: pl.DataFrame) -> pl.
 
 def read_trouble(root: Path, snapshot: Snapshot) -> pl.DataFrame:
     """The snapshot's trouble, `with_accepted`."""
-    trouble = stored_trouble(snapshot)
-    files = snapshot.read("files") if trouble.height else contract("files").conform()
+    trouble, files = stored_trouble(snapshot), contract("files").conform()
+    if trouble.height:
+        with suppress(DamagedError):  # which must not keep `status` from showing the rest
+            files = snapshot.read("files", ["file", "size"])
     return with_accepted(root, trouble, files)
 
 
