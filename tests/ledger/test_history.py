@@ -242,7 +242,7 @@ def test_a_wrong_symbol_harms_no_gone_file_and_leaves_nothing_behind(evening, tm
     assert mistaken[:6].equals(before[:6])
     assert findings(tmp_path / "store", "stale_settings")["count"].to_list() == [6]
     assert evening({}).equals(before)
-    assert set(table(tmp_path / "store", "quality")["kind"]) == {"file_gone"}
+    assert set(table(tmp_path / "store", "quality")["kind"]) == {"file_gone", "stopped_symbol"}
 
 
 def test_a_mended_setting_leaves_no_misread_day_though_the_file_has_grown(evening):

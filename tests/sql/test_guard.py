@@ -35,6 +35,7 @@ def db(store, monkeypatch):
         lambda db: db.execute("COPY panel TO ('störe/' || 'levpanel.json')"),
         lambda db: db.cursor().execute("COPY panel TO 'störe/snapshots/000001/panel/new.parquet'"),
         lambda db: db.execute("COPY panel TO 'störe' (PARTITION_BY symbol, OVERWRITE)"),
+        lambda db: (db.execute("FROM panel").fetchone(), db.execute(f"COPY panel TO '{PART}'")),
         lambda db: db.execute("EXPORT DATABASE 'störe/current'"),
     ],
 )
@@ -57,5 +58,5 @@ def test_it_is_a_duckdb_connection_that_finds_the_callers_frames(db):
     joined = "SELECT count(*) AS copy FROM panel JOIN query USING (symbol)"
     assert isinstance(db, duckdb.DuckDBPyConnection)
     for connection in db, db.cursor():
-        assert connection.execute(joined).fetchone() == (5 * query.height,)
-        assert connection.sql(joined).fetchall() == [(5,)]
+        assert connection.sql(joined).fetchall() == [(5 * query.height,)]
+        assert connection.execute(joined).fetchone() == (5,)

@@ -81,7 +81,7 @@ def _destinations(db: GuardedConnection, statement: str, parameters: Any) -> Ite
                 yield term.strip('"')
             else:
                 with suppress(duckdb.Error):  # the statement itself will say what is wrong
-                    yield from _texts(db.sql(f"SELECT {term}").fetchall())
+                    yield from _texts(db.execute(f"SELECT {term}").fetchall())
             return
         before += "() " if term[0] == "(" else f"{term} "
 
