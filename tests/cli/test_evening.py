@@ -19,6 +19,7 @@ from archives import (
     ingest,
     make_bars,
     new_york,
+    scaled,
     table,
     weekdays,
     write,
@@ -98,6 +99,13 @@ def test_the_summary_shows_what_is_new_and_counts_the_rest(bars, evening):
     assert standing.startswith(": 1 finding (1 invalid_bar).")
     assert "Since run 1: +1 company-day in" in text and "latest date: 1 of 2 (BBB)" in text
     assert "No new findings." in evening().stdout
+
+
+def test_a_second_rewrite_of_the_same_days_is_new_too(bars, evening):
+    evening()
+    for factor in 0.5, 0.25:
+        write(bars / "AAA.parquet", scaled(make_bars("AAA", DATES[:5]), True, factor))
+        assert "have come back at 0.5 times" in evening().stdout
 
 
 # Accepting

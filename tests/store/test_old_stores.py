@@ -42,7 +42,7 @@ import levpanel
 from levpanel.panel import builder
 from levpanel.sql.queries import named_queries
 from levpanel.store import layout, parts, spill
-from levpanel.store.layout import FAILURE, FORMAT, published, stated_format
+from levpanel.store.layout import FAILURE, FORMAT, NEXT, published, stated_format
 from levpanel.store.writer import open_for_writing
 from levpanel.tables import migration
 from levpanel.tables.contracts import Column, contract, table_names
@@ -253,8 +253,9 @@ def test_the_format_is_raised_before_the_link_moves_and_only_if_it_does(
 ):
     before, stated = contents(store), []
 
-    def full_disk(*_):
-        stated.append(stated_format(store))
+    def full_disk(link, *_):
+        if link.name == NEXT:
+            stated.append(stated_format(store))
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     monkeypatch.setattr(Path, "symlink_to", full_disk)

@@ -194,8 +194,7 @@ def print_trouble(outcome: Outcome, spoiling_to_stderr: bool = False) -> None:
             lines.append(f"  and {rows.height - _SHOWN:,} more")
         click.echo("\n".join(lines), err=spoiling_to_stderr and kind in SPOILING)
     if unaccepted.height:
-        store = shlex.quote(str(outcome.store))
-        click.echo(f"Mend it or, if it is known, run: levpanel accept --store {store}")
+        click.echo("Mend the trouble, or make it known with `levpanel accept`.")
     for title, rows in (
         ("Accepted", outcome.trouble.filter("accepted")),
         ("No longer found", mended),

@@ -4,7 +4,7 @@ import polars as pl
 
 from levpanel.daily.days import KEY
 from levpanel.quality.check import Facts, Overview
-from levpanel.quality.table import FINDINGS, INVALID_PRICES, OVERALL
+from levpanel.quality.table import EVENTS, FINDINGS, INVALID_PRICES, OVERALL
 from levpanel.tables.contracts import contract
 
 IDENTITY = ["kind", "symbol", "date", "subject"]
@@ -43,7 +43,8 @@ def with_subject(findings: pl.DataFrame) -> pl.DataFrame:
 
 def with_first_run(findings: pl.DataFrame, earlier: pl.DataFrame, run_id: int) -> pl.DataFrame:
     """Give each finding the `first_run` that it has among the `earlier` ones, or else `run_id`."""
-    known = with_subject(earlier).group_by(IDENTITY).agg(pl.min("first_run"))
+    standing = earlier.filter(~pl.col("kind").is_in(EVENTS))
+    known = with_subject(standing).group_by(IDENTITY).agg(pl.min("first_run"))
     dated = with_subject(findings.drop("first_run")).join(
         known, on=IDENTITY, how="left", nulls_equal=True, maintain_order="left"
     )

@@ -484,3 +484,7 @@ SPOILING = ("missing_archive", "file_set_aside", *(check.name for check in CONTR
 
 TROUBLE = (*SPOILING, "no_valid_day", "invalid_prices", "stopped_symbol")
 """The kinds that every summary and `status` repeat until they are mended or accepted."""
+
+
+EVENTS = ("rewritten_days",)
+"""The kinds that tell what a single run met, and so are new each time."""

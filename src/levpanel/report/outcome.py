@@ -32,7 +32,6 @@ class Outcome:
         newest_date: The panel's last date that does not lie in the future.
     """
 
-    store: Path
     run: dict[str, Any]
     before: dict[str, Any] | None
     companies: pl.DataFrame
@@ -47,7 +46,6 @@ class Outcome:
         *earlier, run = snapshot.read("runs").tail(2).to_dicts()
         companies, trouble = snapshot.read("companies"), read_trouble(store, snapshot)
         return cls(
-            store,
             run,
             earlier[0] if earlier else None,
             companies,

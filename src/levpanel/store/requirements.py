@@ -30,7 +30,8 @@ def check_file_system(root: Path) -> None:
     is_store(root)
     folder = next(path for path in (root.absolute(), *root.absolute().parents) if path.exists())
     with _needing(root, "symbolic links"):
-        (link := folder / f"{PROBE}-{uuid.uuid4().hex}").symlink_to(PROBE)
+        link = folder / f"{PROBE}-{uuid.uuid4().hex}"
+        link.symlink_to(PROBE)
         link.unlink()
     with _needing(root, "locks"), tempfile.TemporaryFile(dir=folder, prefix=PROBE) as file:
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
