@@ -122,7 +122,7 @@ def test_accepted_trouble_is_quiet_until_the_acceptance_is_undone(bars, evening,
     assert accept("--list").stdout.splitlines()[-1].split()[0] == "yes"
     quiet = evening("--strict")
     assert quiet.exit_code == 0 and "Accepted: file_set_aside of BBB.parquet" in quiet.stdout
-    assert status("--strict").stdout.startswith("OK.")
+    assert "Nothing needs attention." in status("--strict").stdout
 
     assert accept("--undo").exit_code == 0
     assert (evening().exit_code, evening("--strict").exit_code) == (3, 1)
@@ -199,7 +199,7 @@ def test_a_night_of_zero_prices_is_trouble(appended, bars, store, evening, statu
     assert "New trouble, no_valid_day" in evening().stdout
     assert findings(store, "no_valid_day")["file"].to_list() == [str(file)]
     shown = status()
-    assert shown.exit_code == 0 and shown.stdout.startswith("Needs attention.")
+    assert shown.exit_code == 0 and "Needs attention." in shown.stdout
 
 
 @pytest.mark.parametrize(("days", "found"), [(8, []), (7, [("BBB", DATES[6], 5, 1)])])

@@ -67,8 +67,7 @@ def print_status(store: Path, limits: Limits, as_json: bool) -> None:
         summary.print_json(status | {"ok": not problems, "problems": problems})
     else:
         if outcome:
-            click.echo(f"Needs attention. {' '.join(problems)}" if problems else "OK.")
-            _print_run(outcome, status["last_run"])
+            _print_run(outcome, status["last_run"], problems)
         if failure:
             since = "since the last run" if failure["since_last_run"] else "before the last run"
             click.echo(f"\nLast failure: {_when(failure['at'])}, {since}.\n  {failure['cause']}")
@@ -122,11 +121,12 @@ def _warnings(outcome: Outcome, failure: dict[str, Any] | None) -> list[str]:
     return sentences
 
 
-def _print_run(outcome: Outcome, run: dict[str, Any]) -> None:
+def _print_run(outcome: Outcome, run: dict[str, Any], problems: list[str]) -> None:
     click.echo(
         f"Last run: number {run['run_id']}, by levpanel {run['version']}, took "
         f"{run['seconds']:.1f} s and finished {_when(run['finished_at'])}."
     )
+    click.echo(f"Needs attention. {' '.join(problems)}" if problems else "Nothing needs attention.")
     click.echo(f"Newest date of data: {outcome.newest_date or 'none'}.")
     summary.print_coverage(outcome)
     summary.print_behind(outcome)
