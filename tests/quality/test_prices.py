@@ -210,6 +210,17 @@ def test_the_user_can_vouch_for_a_whole_day(tmp_path):
     assert_as_if(build_panel(bars, splits=splits).panel, bars)
 
 
+def test_a_day_that_the_user_vouches_for_stays_among_wrong_ones(tmp_path):
+    bars = scaled(as_daily(BARS), ROW.is_between(29, 31), 0.5)
+    built = build_panel(bars, splits=write(tmp_path / "splits.csv", f"AAA,{EVENT},1"))
+    assert kinds(built.quality) == {("bad_day", DATES[29]), ("bad_day", DATES[31])}
+
+
+def test_an_absurd_level_on_the_last_day_enters_no_variance():
+    bars = scaled(BARS[: LAST + 1], ROW > LAST - 10, 1 / 11)
+    assert build_panel(bars).panel["rv"][30] < 1.1 * build_panel(BARS).panel["rv"][30]
+
+
 @pytest.mark.parametrize("skipped", [1, 5])
 def test_no_overnight_return_spans_a_missing_session(skipped):
     days = as_daily(BARS).filter(~ROW.is_between(5, 4 + skipped), ROW < 20)

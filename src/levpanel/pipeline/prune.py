@@ -29,8 +29,8 @@ class Plan:
 def plan_pruning(store: Path, pattern: str | None) -> Plan:
     snapshot = published(store)
     last = json.loads(snapshot.read("runs", ["settings"])[-1].item())
-    own = {"store": store.absolute(), "direct": True, "dask": None, "overwritten": None}
-    settings = validate(Settings, last | own | {"strict": False})
+    here = {"store": store.absolute(), "direct": True, "dask": None, "overwritten": None}
+    settings = validate(Settings, last | here | {"strict": False})
     files = snapshot.read("files")
     if pattern and pattern.startswith(("./", "../", "~")):
         pattern = str(Path(pattern).expanduser().resolve())
@@ -52,7 +52,7 @@ def plan_pruning(store: Path, pattern: str | None) -> Plan:
 
     goes = pl.col("file").is_in(list(obstacles.keys() - spared.keys()))
     buckets = (snapshot.read("holdings", [*KEY, "file"], bucket) for bucket in snapshot.buckets)
-    days = pl.concat(own.with_columns(only=goes.all().over(KEY)).filter(goes) for own in buckets)
+    days = pl.concat(rows.with_columns(only=goes.all().over(KEY)).filter(goes) for rows in buckets)
     going = days.group_by("file").agg(
         days=pl.len(), only=pl.sum("only"), first=pl.min("date"), last=pl.max("date")
     )

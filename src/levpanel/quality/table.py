@@ -25,7 +25,7 @@ from levpanel.quality.checks import (
 )
 from levpanel.quality.overnight import HOLE_DAYS
 from levpanel.quality.prices import splits
-from levpanel.quality.prices.review import DISAGREEMENT
+from levpanel.quality.prices.verdicts import DISAGREEMENT
 from levpanel.quality.retention import FAULTY, LEAST_COVER
 from levpanel.quality.scope import OddDays
 from levpanel.read.dates import LONG_RUN, MOSTLY, TOO_LONG

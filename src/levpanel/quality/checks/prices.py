@@ -9,7 +9,7 @@ from levpanel.clock import clock_text
 from levpanel.daily.days import KEY
 from levpanel.quality.check import Facts
 from levpanel.quality.prices.classifier import likely_ratio
-from levpanel.quality.prices.review import Kind
+from levpanel.quality.prices.verdicts import Kind
 
 _ALWAYS_REPORTED = ["stray_high", "stray_low", "suspected_split", "doubtful_price"]
 """The kinds that keep their name under --bad-prices keep. The others become `kept_price`."""

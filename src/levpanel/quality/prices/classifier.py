@@ -164,7 +164,7 @@ def _changes_unit(jump: Jump, prices: DailyPrices) -> bool:
     if abs(jump.size) > CHANGE_OF_UNIT:
         return True
     slack = _BAR_SLACK if jump.point else OVERNIGHT_SLACK * abs(jump.size)
-    if not (jump.excess > 1 and likely_ratio(jump.size, slack)):
+    if not (jump.excess > 1 and (likely_ratio(jump.size, slack) or abs(jump.size) > ABSURD)):
         return False
     day, size = np.array([jump.day]), np.array([jump.size])
     return not jump.point or bool(prices.excess_within(day, size)[0] > 1)
