@@ -61,7 +61,8 @@ def test_every_state_space_fit_has_an_estimate_or_a_reason(store):
     assert fits.height == 100
     for status, rho, low in fits["status", "rho", "rho_low"].rows():
         assert (low is not None) == (status in ("ok", "no_mean_reversion"))
-        assert (rho is not None) == (status != "not_converged")
+        assert (rho is not None) == (status not in ("not_converged", "coarse_tick"))
+    assert set(fits.filter(status="coarse_tick")["proxy"]) <= {"rv"}
 
 
 def test_sklearn_gives_the_table_to_the_digit(data, tmp_path, command):

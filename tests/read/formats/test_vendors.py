@@ -72,7 +72,7 @@ VENDORS = [
         skip=2, code="gbk",
         delimiter="\t", calendar="XSHG", bar_label="end",
     ),
-    vendor("yahoo-daily/*", "SBIN", first(iso), OHLC, 5792),
+    vendor("yahoo-daily/*", "SBIN", first(iso), OHLC, 5799),
     vendor("investing-daily/NVIDIA*", "NVIDIA", written("%m/%d/%Y"), (2, 3, 4, 1), 2517),
     vendor("investing-daily/S&P*", "S&P 500", written("%m/%d/%Y"), (2, 3, 4, 1), 2517),
 ]  # fmt: skip
