@@ -56,6 +56,10 @@ def status(command, store):
     return lambda *flags: command("status", "--store", store, *flags)
 
 
+def since(day):
+    return pl.col("timestamp").dt.date() >= DATES[day]
+
+
 def cut(file, size=900):
     write(file, file.read_bytes()[:size])
 
@@ -66,6 +70,28 @@ def contents(folder):
 
 
 # What is new
+
+
+def test_a_sliding_download_is_news_only_once_but_its_deletion_is_news(bars, store):
+    for first in range(4):
+        write(bars / "AAA.parquet", make_bars("AAA", DATES[: first + 5]).filter(since(first)))
+        ingest(bars, store)
+    assert findings(store, "file_gone")["first_run"].to_list() == [2, 2, 2]
+    (bars / "AAA.parquet").unlink()
+    ingest(bars, store)
+    assert sorted(findings(store, "file_gone")["first_run"]) == [2, 2, 2, 5]
+
+
+def test_a_damaged_file_is_still_damaged_when_its_archive_comes_back(bars, evening, store):
+    evening()
+    cut(bars / "AAA.parquet")
+    evening()
+    away = bars.rename(bars.with_name("away"))
+    evening()
+    away.rename(bars)
+    assert evening().exit_code == 3
+    assert findings(store, "file_set_aside")["file"].to_list() == [str(bars / "AAA.parquet")]
+    assert table(store, "panel").height == 10
 
 
 def test_a_standing_finding_keeps_its_first_run_also_in_other_buckets(bars, store, monkeypatch):

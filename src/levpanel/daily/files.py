@@ -1,6 +1,7 @@
 """The table `files`: what reading each file found, what was decided about it, and why."""
 
 import json
+import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -17,6 +18,9 @@ from levpanel.tables.contracts import contract
 
 REVISION = 5
 """Raise this when the same bars would give another day, so that stores read their files again."""
+
+VERSION_SUFFIX = re.compile(r" \(version [0-9a-f]{8}, to [^()]*\)$")
+"""What follows the path in the name of an overwritten file's earlier version."""
 
 _USUAL = 0.2
 """A length counts as a file's where this share of a symbol's days in it have that length. The odd

@@ -67,7 +67,7 @@ def changes_of(
     }
     entries = found.unchanged | fresh
     lost = [name for name in known.keys() - entries.keys() if name in holders]
-    entries |= {name: replace(known[name], status="gone") for name in lost}
+    entries |= {name: _gone(known[name]) for name in lost}
     changed = [name for name, entry in fresh.items() if name in holders and entry.status == "read"]
     versions = {name: known[name].version_name(entries) for name in changed}
     entries |= {new: replace(known[old], file=new, status="gone") for old, new in versions.items()}
@@ -107,6 +107,11 @@ def changes_of(
         proves_deletions=overwritten is None,
         prunes_withheld=bool(pruning and pruning.shown is not None),
     )
+
+
+def _gone(entry: Entry) -> Entry:
+    """A file that was set aside must not pass for a sound one if it comes back unchanged."""
+    return replace(entry, status="gone", due=entry.due or entry.status == "set_aside")
 
 
 def _spared(entry: Entry, obstacle: str) -> Entry:

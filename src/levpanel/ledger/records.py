@@ -1,6 +1,5 @@
 """The ledger: the files that the store knows, their days, and which file holds which day."""
 
-import re
 import sys
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
@@ -10,13 +9,11 @@ from typing import Any
 
 import polars as pl
 
-from levpanel.daily.files import Provenance
+from levpanel.daily.files import VERSION_SUFFIX, Provenance
 from levpanel.executor import Rows
 from levpanel.read.sources.source import Source
 from levpanel.store.parts import Bucket
 from levpanel.tables.contracts import contract
-
-_VERSION = re.compile(r" \(version [0-9a-f]{8}, to [^()]*\)$")
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,7 +43,7 @@ class Entry:
     reasons: str | None = None
     note: str | None = None
     due: bool = False
-    """The store has let go of some of its days, so it must be read even if it has not changed."""
+    """It must be read even if it has not changed, as when the store has let go of some days."""
 
     @property
     def source(self) -> Source:
@@ -55,7 +52,7 @@ class Entry:
     @property
     def path(self) -> str:
         """Where it lay. An overwritten version has a name of its own, but its successor's path."""
-        return _VERSION.sub("", self.file)
+        return VERSION_SUFFIX.sub("", self.file)
 
     @property
     def is_version(self) -> bool:

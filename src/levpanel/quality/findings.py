@@ -3,6 +3,7 @@
 import polars as pl
 
 from levpanel.daily.days import KEY
+from levpanel.daily.files import VERSION_SUFFIX
 from levpanel.quality.check import Facts, Overview
 from levpanel.quality.table import EVENTS, FINDINGS, INVALID_PRICES, OVERALL
 from levpanel.tables.contracts import contract
@@ -37,8 +38,14 @@ def quality_table(facts: Facts, overall: pl.DataFrame) -> pl.DataFrame:
 
 
 def with_subject(findings: pl.DataFrame) -> pl.DataFrame:
-    """Add `subject`, the file of a finding that has no symbol. A symbol's files come and go."""
-    return findings.with_columns(subject=pl.when(pl.col("symbol").is_null()).then("file"))
+    """Add `subject`, the file of a finding that has no symbol. A symbol's files come and go.
+
+    A sliding download leaves one more gone version every evening. That is no news, so all those
+    of one file have one subject.
+    """
+    versions = pl.col("file").str.replace(VERSION_SUFFIX.pattern, " (versions)")
+    file = pl.when(kind="file_gone").then(versions).otherwise("file")
+    return findings.with_columns(subject=pl.when(pl.col("symbol").is_null()).then(file))
 
 
 def with_first_run(findings: pl.DataFrame, earlier: pl.DataFrame, run_id: int) -> pl.DataFrame:
