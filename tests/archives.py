@@ -8,6 +8,7 @@ import polars as pl
 from polars.testing import assert_frame_equal
 
 import levpanel
+from levpanel.quality.table import EVENTS
 from levpanel.simulate.trading import shock_shape, trade
 from levpanel.tables.contracts import contract, table_names
 
@@ -127,10 +128,16 @@ def panel_of(folder, bars, fits=False, **settings):
 
 
 def assert_same_tables(store, other, besides=()):
-    """Only `runs` and a finding's `first_run` tell of the way by which a store got there."""
+    """Only `runs`, `first_run` and the last run's events tell of the way a store got there."""
+
+    def state(store, name):
+        rows = table(store, name)
+        if name == "quality":
+            return rows.drop("first_run", strict=False).filter(~pl.col("kind").is_in(EVENTS))
+        return rows
+
     for name in set(table_names()) - {"runs", *besides}:
-        ours, theirs = (table(s, name).drop("first_run", strict=False) for s in (store, other))
-        assert_frame_equal(ours, theirs, check_exact=True)
+        assert_frame_equal(state(store, name), state(other, name), check_exact=True)
 
 
 def publish(writer, tables=None):
