@@ -105,7 +105,8 @@ grouped AS (
         kind,
         shared_date,
         CASE WHEN shared_date IS NULL THEN symbol END,
-        CASE WHEN kind = 'file_set_aside' THEN file END  -- each has a cause and a remedy of its own
+        -- Each file that is not read has a cause of its own.
+        CASE WHEN kind IN ('file_set_aside', 'file_passed_over') THEN file END
 )
 SELECT
     kind,

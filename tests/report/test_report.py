@@ -194,6 +194,7 @@ def test_a_company_shows_its_findings_and_a_rare_kind_among_thousands(
     rows += [("hole", "SIM0002", date(2001, 2, 3), None, 1, "A gap.")]
     rows += [("excluded_day", "SIM0003", None, None, 1200, MARKUP)]
     rows += [("file_gone", None, None, "a.csv", 1, "Of no company.")]
+    rows = [(*row, None, 1) for row in rows]  # no size, and all from the first run
     quality = pl.DataFrame(rows, contract("quality").schema, orient="row")
     quality.write_parquet(copy / "current/quality/part-0.parquet")
     with opened(browser, copy, width) as page:
@@ -255,7 +256,7 @@ def test_5000_companies_stay_under_10_mb(browser, store, tmp_path):
     detail = pl.format("Finding {} of {}, in words that no other finding has.", "n", "symbol")
     many = many.select(
         "symbol", kind=pl.lit("hole"), date="last_date", file=None, count="n", detail=detail
-    )
+    ).with_columns(size=None, first_run=1)
     contract("quality").conform(many).write_parquet(large / "current/quality/part-0.parquet")
     with opened(browser, large) as page:
         assert "40 hole" in page.inner_text("#findings-note")
