@@ -275,6 +275,13 @@ def test_a_file_whose_dates_are_all_far_ahead_is_set_aside(bars, store):
     assert "over a year ahead" in findings(store, "file_set_aside")["detail"].item()
 
 
+def test_an_archive_that_lies_wholly_ahead_is_read(tmp_path, store):
+    dates = [date.today() + timedelta(days) for days in (700, 707, 708)]
+    write(tmp_path / "scenario" / "AAA.parquet", make_bars("AAA", dates))
+    assert ingest(tmp_path / "scenario", store).exit_code == 0
+    assert table(store, "panel")["date"].to_list() == dates
+
+
 # --json, --dry-run and --keep
 
 

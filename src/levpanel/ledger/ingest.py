@@ -22,6 +22,7 @@ from levpanel.ledger.records import Entries, StoredBucket, entries_of, files_tab
 from levpanel.ledger.renewal import Fresh, Keeper, Outcome, Renewal
 from levpanel.ledger.survey import Survey, survey
 from levpanel.market.sessions import Market, market_of
+from levpanel.read.normaliser import year_ahead
 from levpanel.read.sources import containers
 from levpanel.read.sources.source import Source
 from levpanel.settings import ReadOptions
@@ -98,6 +99,9 @@ class Ingest:
             while True:
                 steady = (source for source in found.to_read if source.name not in unsteady)
                 first = first_pass(steady, self.options, self.market, self.workers)
+                if mistyped := _mistyped(first.entries, known):
+                    unsteady |= mistyped
+                    continue
                 first.entries.update(unsteady)
                 old = old or [
                     _moved(stored, found.moved) for stored in by_bucket(first.days.height)
@@ -166,6 +170,25 @@ def _renew_bucket(
     rows: tuple[StoredBucket, Fresh], renewal: Renewal[T]
 ) -> Outcome[T] | UnsteadyError:
     return renewal(*rows, Serial())
+
+
+def _mistyped(read: Entries, known: Entries) -> Entries:
+    """Set aside the files that lie over a year ahead, unless all do, as a simulation's may."""
+    limit = year_ahead()
+    if not any(e.first_date and e.first_date < limit for e in (*read.values(), *known.values())):
+        return {}
+    return {
+        name: replace(
+            entry,
+            status="set_aside",
+            detail=f"It has bars of {entry.last_date}, which is over a year ahead. Mend the year.",
+            rows=0,
+            first_date=None,
+            last_date=None,
+        )
+        for name, entry in read.items()
+        if entry.status == "read" and entry.last_date and entry.last_date >= limit
+    }
 
 
 def _moved(stored: StoredBucket, names: dict[str, str]) -> StoredBucket:

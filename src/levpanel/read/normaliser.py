@@ -56,15 +56,15 @@ class Normaliser:
         values = self._values(block)
         local_time = timestamps.in_zone(self.zone, self.options.timezone)
         readable = timestamps.offset != UNREADABLE
-        is_ahead = readable & (timestamps.local >= _year_ahead())
+        edges = accumulate(block.lengths, initial=0)
+        parts = [slice(a, b) for a, b in pairwise(edges)]
+        is_ahead = _mistyped(timestamps.local, readable, parts)
         readable &= ~is_ahead
         named = "symbol" in frame.columns
         symbol = (
             self._numbered(frame["symbol"]) if named else np.full(len(local_time), -1, np.int32)
         )
 
-        edges = accumulate(block.lengths, initial=0)
-        parts = [slice(a, b) for a, b in pairwise(edges)]
         for file, part in zip(block.files, parts, strict=True):
             if not readable[part].any():
                 continue
@@ -138,9 +138,18 @@ class Normaliser:
         return file.symbol
 
 
-def _year_ahead() -> int:
-    """The first local time that is refused. A date over a year ahead is a mistyped one."""
-    return ((latest_today() - date(1970, 1, 1)).days + 366) * DAY
+def year_ahead() -> date:
+    """The first date that is refused, unless the whole archive lies as far ahead."""
+    return latest_today() + timedelta(366)
+
+
+def _mistyped(local: Ints, readable: Bools, parts: list[slice]) -> Bools:
+    """The rows over a year ahead, in files that have others. The ledger judges a whole file."""
+    is_ahead: Bools = readable & (local >= (year_ahead() - date(1970, 1, 1)).days * DAY)
+    for part in parts if is_ahead.any() else ():
+        if np.array_equal(is_ahead[part], readable[part]):
+            is_ahead[part] = False
+    return is_ahead
 
 
 def _dated(block: Block) -> pl.DataFrame:
